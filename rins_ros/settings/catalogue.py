@@ -1,0 +1,111 @@
+"""Every parameter of the estimator, its node and the bridge, once. ROS, the CLI and the docs read this."""
+
+from rins_ros.settings.parameter import Parameter as P
+
+_ZERO = (0.0, 0.0, 0.0)
+_IDENTITY = (1.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 1.0)
+
+
+def _time_offset(sensor: str) -> P:
+    return P(f"{sensor}.time_offset", 0.0, "s", "Added to each stamp; negative if stamps are late.", -5, 5)
+
+
+def _rotation(sensor: str) -> P:
+    meaning = "Roll, pitch and yaw of the sensor in the body frame."
+    return P(f"{sensor}.rotation", _ZERO, "rad", meaning, -6.3, 6.3, length=3)
+
+
+# fmt: off
+PARAMETERS = (
+    P("anchors.<id>", None, "m", "Position of an anchor. The id is text.", length=3),
+    P("tag.offset", _ZERO, "m", "The antenna in the body frame.", -5, 5, length=3),
+    P("volume.min", None, "m", "Low corner of the space that the vehicle stays in; z is the floor.", length=3),
+    P("volume.max", None, "m", "High corner of that space.", length=3),
+    P("volume.enabled", True, "", "Use the volume."),
+
+    P("initial.position", None, "m", "Take-off position.", length=3),
+    P("initial.yaw", None, "rad", "Take-off heading, counter-clockwise from x.", -6.3, 6.3),
+    P("initial.position_sigma", 0.05, "m", "How well initial.position is known.", 1e-4, 10),
+    P("initial.yaw_sigma", 0.05, "rad", "How well initial.yaw is known.", 1e-4, 3.2),
+    P("initial.duration", 0.3, "s", "IMU data gathered for tilt and gyroscope bias before starting.", 0.05, 30),
+
+    P("filter.model", "blended", "", "Process model.", choices=("blended", "thesis", "strapdown")),
+    P("filter.step", 0.035, "s", "Least time between corrections; 0 corrects at every IMU sample.", 0, 0.1),
+    P("filter.lag", 0.5, "s", "How late a measurement may arrive and still be fused.", 0, 5),
+    P("filter.hypotheses", 32, "", "Most hypotheses alive at once; 1 needs a start pose.", 1, 256),
+    P("filter.phases", True, "", "Tell rest, flight and landing apart; if off, the vehicle always flies."),
+    P("filter.robust", True, "", "Weigh outliers down and allow for the curvature of ranges."),
+    P("filter.recover", True, "", "Detect divergence and reset."),
+    P("observability.constraints", True, "", "Keep information out of unobservable directions."),
+
+    _rotation("imu"),
+    _time_offset("imu"),
+    P("imu.gyro_noise", 2e-3, "rad/s/√Hz", "Gyroscope noise without vibration.", 1e-7, 1),
+    P("imu.accel_noise", 0.01, "m/s²/√Hz", "Accelerometer noise without vibration.", 1e-6, 10),
+    P("imu.gyro_bias_walk", 5e-5, "rad/s/√s", "Drift of the gyroscope bias.", 1e-9, 1),
+    P("imu.accel_bias_walk", 2e-3, "m/s²/√s", "Drift of the accelerometer bias.", 1e-9, 1),
+    P("imu.gyro_bias_sigma", 0.05, "rad/s", "Gyroscope bias at power-on.", 1e-6, 1),
+    P("imu.accel_bias_sigma", 0.2, "m/s²", "Accelerometer bias at power-on.", 1e-6, 5),
+    P("imu.gyro_rate_noise", 2e-3, "1/√Hz", "Extra gyroscope noise per rad/s, for scale and axis errors.", 0, 1),
+    P("imu.learn_vibration", True, "", "Raise the IMU noise to the vibration that is measured."),
+
+    P("drag.coefficients", (0.3, 0.3, 0.0), "1/s", "Rotor drag; only the thesis model uses z.", 0, 5, length=3),
+    P("drag.learn", True, "", "Estimate the x and y coefficients and the drag offset in flight."),
+    P("drag.coefficient_sigma", 0.1, "1/s", "How well the coefficients are known.", 1e-6, 2),
+    P("drag.noise", 0.09, "m/s²/√Hz", "Sideways force that drag does not explain.", 1e-6, 10),
+    P("drag.offset_sigma", 0.3, "m/s²", "Steady sideways force, as from a thrust axis off the IMU's z.", 1e-6, 5),
+    P("drag.offset_walk", 5e-3, "m/s²/√s", "Drift of that force, as from draughts.", 1e-9, 1),
+    P("thesis.accel_noise", 0.1, "m/s²/√Hz", "Thesis model: accelerometer noise, vibration included.", 1e-6, 10),
+    P("thesis.thrust_noise", 0.1, "m/s²/√Hz", "Thesis model: vertical force that thrust does not explain.", 1e-6, 10),
+    P("thesis.thrust_walk", 2.0, "m/s²/√s", "Thesis model: how fast thrust changes.", 1e-6, 100),
+
+    P("range.sigma", 0.05, "m", "Noise of a range.", 1e-4, 10),
+    P("range.sigmas.<id>", None, "m", "Noise of one anchor's ranges, in place of range.sigma.", 1e-4, 10),
+    P("range.biases.<id>", None, "m", "How much one anchor reads long; subtracted.", -10, 10),
+    P("range.bias_ratio", 0.5, "", "Each anchor's wandering bias, as a multiple of its noise; 0 for none.", 0, 20),
+    P("range.bias_time", 20.0, "s", "How long that bias lasts.", 0.5, 1e5),
+    P("range.max", 300.0, "m", "Longer ranges are dropped as absurd.", 1, 1e5),
+    _time_offset("range"),
+
+    P("mag.enabled", True, "", "Use the magnetometer when it is there."),
+    P("mag.field", None, "any", "The field in the world frame; if unset, it is learned.", -1e12, 1e12, length=3),
+    P("mag.fusion", "heading", "", "Fuse the heading alone, or the whole vector.", choices=("heading", "vector")),
+    P("mag.sigma", 0.03, "", "Noise per axis, as a share of the field's strength.", 1e-5, 1),
+    P("mag.offset_sigma", 0.03, "rad", "How well the heading of mag.field is known.", 1e-6, 3.2),
+    P("mag.offset_walk", 2e-3, "rad/√s", "Drift of the field's heading.", 1e-9, 1),
+    P("mag.hard_iron", _ZERO, "as read", "Subtracted from each reading.", -1e12, 1e12, length=3),
+    P("mag.soft_iron", _IDENTITY, "", "Row-major matrix applied after mag.hard_iron.", -100, 100, length=9),
+    _rotation("mag"),
+    _time_offset("mag"),
+
+    P("height.enabled", True, "", "Use the downward rangefinder when it is there."),
+    P("height.sigma", 0.05, "m", "Noise of the rangefinder.", 1e-4, 10),
+    P("height.min", 0.35, "m", "Shorter readings are dropped, as many sensors stick at their minimum.", 0, 10),
+    P("height.offset_sigma", 0.15, "m", "Unknown offset of the sensor and the floor.", 1e-6, 100),
+    _time_offset("height"),
+
+    P("pressure.enabled", True, "", "Use the barometer when it is there."),
+    P("pressure.sigma", 0.5, "m", "Noise of the barometric height.", 1e-3, 100),
+    P("pressure.offset_walk", 0.05, "m/√s", "Drift of the barometric height.", 1e-9, 10),
+    _time_offset("pressure"),
+
+    P("trust.position_sigma", 0.5, "m", "The estimate is not trusted beyond this sigma on any axis.", 1e-3, 1e3),
+    P("trust.yaw_sigma", 0.35, "rad", "Nor beyond this heading sigma.", 1e-3, 4),
+
+    P("frames.map", "map", "", "The anchors' frame."),
+    P("frames.body", "base_link", "", "The body frame; in a namespace, NAMESPACE/base_link unless set."),
+    P("tf.enabled", True, "", "Publish /tf."),
+    P("tf.odometry_topic", "", "", "Another source's Odometry; if set, /tf carries map to its odom frame."),
+    P("autopilot.rate", 0.0, "Hz", "Rate of ~/autopilot/odometry, trusted estimates only; 0 for none.", 0, 1000),
+    P("autopilot.map_frame", "map", "", "Its frame; mavros must know this name with _ned added."),
+    P("autopilot.body_frame", "base_link", "", "Its child frame; mavros must know this name with _frd added."),
+    P("path.length", 600, "", "Most poses in ~/path, at five a second.", 1, 20000),
+)
+# fmt: on
+
+BRIDGE_PARAMETERS = (
+    P("port", "", "", "The tag's serial port; if empty, the one SEGGER J-Link that is plugged in."),
+    P("latency", 0.02, "s", "Taken off the time of reception to give a range's stamp.", 0, 1),
+    P("set_update_rate", False, "", "Write 10 Hz, moving and at rest, to the tag's flash if it differs."),
+    P("record", "", "", "A file to which the raw serial stream is appended."),
+)
