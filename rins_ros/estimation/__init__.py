@@ -1,0 +1,1 @@
+"""Samples in, estimates out. Nothing here knows ROS or files; start at `estimator.py`."""

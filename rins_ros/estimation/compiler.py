@@ -1,0 +1,98 @@
+"""Numba where it is installed, plain Python elsewhere, from the same source."""
+
+from __future__ import annotations
+
+import gc
+import hashlib
+import os
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+try:
+    import numba
+
+    COMPILED = not numba.config.DISABLE_JIT  # type: ignore[attr-defined,unused-ignore]
+except ImportError:
+    COMPILED = False
+
+
+def _cache_folder() -> Path | None:
+    """A writable folder of this user's, named after the sources.
+
+    Numba itself would miss a change in a function that a cached one calls from another file.
+    """
+    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
+    version = hashlib.sha256(sources).hexdigest()[:16]
+    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    for root in (
+        Path(os.environ.get("NUMBA_CACHE_DIR") or user_cache) / "rins_ros",
+        Path(tempfile.gettempdir()) / f"rins_ros-{os.getuid()}",
+    ):
+        try:
+            root.mkdir(mode=0o700, parents=True, exist_ok=True)
+            # The cache holds code, so another user's folder will not do.
+            if root.stat().st_uid == os.getuid() and os.access(root, os.W_OK):
+                return root / version
+        except OSError:
+            continue
+    return None
+
+
+CACHE_FOLDER = _cache_folder() if COMPILED else None
+FIRST_TIME = "Compiling the filter. This takes up to half a minute, the first time only."
+
+
+def must_compile() -> bool:
+    """Whether the first estimator will take a while, for want of a cache."""
+    return COMPILED and not (CACHE_FOLDER and any(CACHE_FOLDER.rglob("*.nbc")))
+
+
+@contextmanager
+def compiling_quickly() -> Iterator[None]:
+    """Saves a fifth of the compiler's time; higher optimisation does not speed this code up."""
+    config: Any = numba.config
+    level, collecting = config.OPT, gc.isenabled()
+    config.OPT = type(level)(1)
+    gc.disable()
+    try:
+        yield
+    finally:
+        config.OPT = level
+        if collecting:
+            gc.enable()
+
+
+def entry(function: Function) -> Function:
+    """Compile and cache a function that Python calls at IMU rate."""
+    if not COMPILED:
+        return function
+    config: Any = numba.config
+    others_folder, config.CACHE_DIR = config.CACHE_DIR, str(CACHE_FOLDER)
+    try:
+        return cast(Function, numba.njit(cache=CACHE_FOLDER is not None, error_model="numpy")(function))
+    finally:
+        config.CACHE_DIR = others_folder
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function into the entries that call it. Called from Python, it stays Python."""
+    return loops_for(function)(function)
+
+
+def loops_for(function: Callable[..., Any]) -> Callable[[Function], Function]:
+    """Have compiled code run the decorated loops where it calls `function`."""
+
+    def register(loops: Function) -> Function:
+        if COMPILED:
+            from numba.extending import overload
+
+            options = {"error_model": "numpy", "no_cfunc_wrapper": True}
+            overload(function, jit_options=options, strict=False)(lambda *_: loops)
+        return loops
+
+    return register

@@ -1,0 +1,104 @@
+"""What the estimator gives out."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from rins_ros.estimation import output
+from rins_ros.estimation.algebra import Array
+from rins_ros.estimation.belief import Belief
+from rins_ros.estimation.health import AnchorHealth
+from rins_ros.estimation.phases import Phase
+from rins_ros.estimation.scenarios import Scenario
+from rins_ros.estimation.state import ACCEL_BIAS, CORE_SIZE, DRAG, DRAG_OFFSET, GYRO_BIAS
+
+
+@dataclass(slots=True)
+class Estimate:
+    """The vehicle at one IMU sample. `row` and `belief` are internal; the rest is public."""
+
+    stamp_ns: int
+    phase: Phase
+    trusted: bool
+    jumps: int  # grows with each reset and each leap of the position
+    row: Array
+    belief: Belief
+
+    @property
+    def position_m(self) -> Array:
+        return self.row[output.POSITION : output.QUATERNION]
+
+    @property
+    def quaternion_xyzw(self) -> Array:
+        """Turns body into world."""
+        return self.row[output.QUATERNION : output.VELOCITY]
+
+    @property
+    def velocity_body_m_s(self) -> Array:
+        return self.row[output.VELOCITY : output.WORLD_VELOCITY]
+
+    @property
+    def velocity_world_m_s(self) -> Array:
+        return self.row[output.WORLD_VELOCITY : output.RATE]
+
+    @property
+    def rate_body_rad_s(self) -> Array:
+        return self.row[output.RATE : output.LEAP]
+
+    @property
+    def pose_covariance(self) -> Array:
+        """6 × 6: position, then rotation about the world's axes."""
+        return self.row[output.POSE_COVARIANCE : output.TWIST_COVARIANCE].reshape(6, 6)
+
+    @property
+    def twist_covariance(self) -> Array:
+        """6 × 6: velocity, then turn rate, in the body frame."""
+        return self.row[output.TWIST_COVARIANCE :].reshape(6, 6)
+
+    @property
+    def gyro_bias_rad_s(self) -> Array:
+        return self.belief.summary.state[GYRO_BIAS:ACCEL_BIAS].copy()
+
+    @property
+    def accel_bias_m_s2(self) -> Array:
+        return self.belief.summary.state[ACCEL_BIAS:CORE_SIZE].copy()
+
+    @property
+    def drag_per_s(self) -> Array:
+        """The x and y coefficients."""
+        return self.belief.summary.state[DRAG:DRAG_OFFSET].copy()
+
+    @property
+    def hypotheses(self) -> int:
+        return len(self.belief.bank.log_weights)
+
+    @property
+    def scenario(self) -> Scenario:
+        return self.belief.detector.verdict.scenario
+
+    @property
+    def unobservable(self) -> tuple[str, ...]:
+        """Any of "position", "yaw" and "yaw_bias"."""
+        return self.belief.detector.verdict.unobservable
+
+    @property
+    def unobservable_directions(self) -> Array:
+        """Of position: up to three rows of unit vectors in the world frame."""
+        return np.array(self.belief.detector.verdict.directions).reshape(-1, 3)
+
+
+@dataclass(frozen=True)
+class Status:
+    """How the estimator is doing, whether or not it has started."""
+
+    phase: Phase
+    waiting_for: str  # empty once started
+    resets: int
+    last_reset: str  # its cause
+    vibration_m_s2: float  # per √Hz
+    counters: Mapping[str, int]  # named sensor.fate, as in range.not_finite
+    anchors: Mapping[str, AnchorHealth]
+    unknown_anchors: tuple[str, ...]

@@ -1,0 +1,214 @@
+"""Which of the thesis's unobservable scenarios the flight is in, judged from the estimate."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from enum import IntEnum
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from rins_ros.estimation.algebra import Array, cross, unit
+from rins_ros.estimation.state import Constraint
+
+Point = tuple[float, float, float]
+
+# A motion must stay under its bound this long to count as absent, and pass twice the bound to end that.
+DWELL_S = 2.0
+SLOW_M_S, MOST_DOUBT_M_S = 0.04, 0.1
+_UP = np.array([0.0, 0.0, 1.0])
+_FLAT_M = 0.15  # anchors this near a line or plane are taken to lie in it
+
+
+class Scenario(IntEnum):
+    """1 to 9 are the thesis's numbers."""
+
+    OBSERVABLE = 0
+    HOVER_THREE_ANCHORS = 1
+    IN_PLANE_THREE_ANCHORS = 2
+    VERTICAL_THREE_ANCHORS = 3
+    HOVER_TWO_ANCHORS = 4
+    IN_PLANE_TWO_ANCHORS = 5
+    VERTICAL_TWO_ANCHORS = 6
+    HOVER_ONE_ANCHOR = 7
+    CONSTANT_VELOCITY_ONE_ANCHOR = 8
+    TOWARDS_ONE_ANCHOR = 9
+    ONE_ANCHOR_ALONE = 10
+    NO_ANCHOR = 11
+
+
+_NO_HEADING = "without sideways motion the heading drifts"
+_ON_RING = "the position can drift around the line through the anchors"
+_ON_SPHERE = "the position can drift across the line to the anchor"
+ADVICE = {
+    Scenario.OBSERVABLE: "the whole pose is observable",
+    Scenario.HOVER_THREE_ANCHORS: f"hovering; {_NO_HEADING}",
+    Scenario.IN_PLANE_THREE_ANCHORS: "in the anchors' plane; the distance from it is poorly known",
+    Scenario.VERTICAL_THREE_ANCHORS: f"flying vertically; {_NO_HEADING}",
+    Scenario.HOVER_TWO_ANCHORS: f"hovering with two anchors; {_ON_RING}",
+    Scenario.IN_PLANE_TWO_ANCHORS: f"flying in one plane with both anchors; {_ON_RING}",
+    Scenario.VERTICAL_TWO_ANCHORS: f"flying vertically; {_NO_HEADING}",
+    Scenario.HOVER_ONE_ANCHOR: f"hovering with one anchor; {_ON_SPHERE}",
+    Scenario.CONSTANT_VELOCITY_ONE_ANCHOR: "at constant velocity with one anchor; the position can drift sideways",
+    Scenario.TOWARDS_ONE_ANCHOR: f"flying along the line to the anchor; {_ON_SPHERE}",
+    Scenario.ONE_ANCHOR_ALONE: "one anchor and no magnetometer; the whole path can turn about the anchor",
+    Scenario.NO_ANCHOR: "no anchor is heard; the position drifts",
+}
+
+
+class Layout(NamedTuple):
+    """What a set of anchors amounts to: `rank` 1 is a point, 2 a line, 3 a plane and 4 a solid."""
+
+    rank: int
+    centre_m: Array
+    axis: Array  # along the line, or across the plane
+    mirror_normal: Array | None = None  # of a plane whose two sides give the same ranges
+
+
+@lru_cache(maxsize=256)
+def layout_of(anchors_m: tuple[Point, ...]) -> Layout:
+    if not anchors_m:
+        return Layout(0, np.zeros(3), _UP)
+    points = np.array(anchors_m)
+    centre = points.mean(axis=0)
+    axes = np.linalg.svd(points - centre)[2]
+    rank = 1 + int((np.abs((points - centre) @ axes.T).max(axis=0) > _FLAT_M).sum())
+    axis = axes[0 if rank == 2 else 2].copy()
+    if rank == 2 and abs(axis[2]) < 0.9:  # of all planes through a line, height cannot settle the upright one
+        return Layout(rank, centre, axis, unit(cross(axis, _UP)))
+    return Layout(rank, centre, axis, axis if rank == 3 else None)
+
+
+class Sensing(NamedTuple):
+    """What is heard now."""
+
+    layout: Layout
+    heading: bool
+    height: bool
+    resting: bool
+
+
+class Kinematics(NamedTuple):
+    """The antenna's estimated motion, in the world frame."""
+
+    position_m: Array
+    velocity_m_s: Array
+    position_covariance: Array
+    velocity_covariance: Array
+
+
+class Verdict(NamedTuple):
+    """A scenario with what it leaves unobservable."""
+
+    scenario: Scenario
+    constraint: Constraint
+    directions: Sequence[Array] = ()  # of position, unit vectors in the world frame
+
+    @property
+    def unobservable(self) -> tuple[str, ...]:
+        c = self.constraint
+        yaw = c.yaw or c.turn
+        flags = {"position": len(self.directions) > 0, "yaw": yaw, "yaw_bias": c.yaw_bias}
+        return tuple(name for name, flag in flags.items() if flag)
+
+
+class Detector(NamedTuple):
+    """The latest verdict, and for how long each motion has been absent."""
+
+    verdict: Verdict = Verdict(
+        Scenario.NO_ANCHOR, Constraint(0, np.zeros(3), _UP, False, False, False, False)
+    )
+    absent_s: dict[str, float] = {}  # noqa: RUF012 - never changed
+    steady_velocity_m_s: Array = np.zeros(3)
+
+    def updated(self, sensing: Sensing, motion: Kinematics, dt_s: float) -> Detector:
+        absent_s = {}
+        for name, ratio in _motion_ratios(sensing.layout, motion, self.steady_velocity_m_s).items():
+            so_far = self.absent_s.get(name, 0.0)
+            if sensing.resting and name != "off_plane":
+                absent_s[name] = DWELL_S
+            else:
+                absent_s[name] = so_far + dt_s if ratio < (2.0 if so_far >= DWELL_S else 1.0) else 0.0
+        gain = dt_s / (absent_s.get("acceleration", 0.0) + dt_s)
+        steady = self.steady_velocity_m_s + gain * (motion.velocity_m_s - self.steady_velocity_m_s)
+        absent = {name for name, seconds in absent_s.items() if seconds >= DWELL_S}
+        return Detector(_judge(absent, sensing, motion, steady), absent_s, steady)
+
+
+def _bound(variance: float) -> float:
+    return SLOW_M_S + min(2.0 * math.sqrt(max(variance, 0.0)), MOST_DOUBT_M_S)
+
+
+def _motion_ratios(layout: Layout, motion: Kinematics, steady_m_s: Array) -> dict[str, float]:
+    """Each motion that gives information, over what the estimate's own error could explain."""
+    position, velocity, position_cov, velocity_cov = motion
+    vx, vy, vz = velocity.tolist()
+    xx, yy, zz = velocity_cov.diagonal().tolist()
+    ratios = {"horizontal": math.hypot(vx, vy) / _bound(xx + yy), "vertical": abs(vz) / _bound(zz)}
+    sight, speed2 = position - layout.centre_m, vx * vx + vy * vy + vz * vz
+    if layout.rank == 3:
+        normal = layout.axis
+        reach = 0.1 + min(2.0 * math.sqrt(normal @ position_cov @ normal), 0.4)
+        crossing = abs(velocity @ normal) / _bound(normal @ velocity_cov @ normal)
+        ratios["off_plane"] = max(abs(sight @ normal) / reach, crossing)
+    elif layout.rank == 2:
+        tangent = cross(layout.axis, sight)
+        normal = unit(tangent)
+        bearing_variance = (normal @ position_cov @ normal) / max(tangent @ tangent, 0.01)
+        ratios["around"] = abs(velocity @ normal) / _bound(
+            normal @ velocity_cov @ normal + speed2 * bearing_variance
+        )
+    elif layout.rank == 1:
+        across = math.hypot(*cross(unit(sight), velocity).tolist())
+        bearing_variance = position_cov.trace() / max(sight @ sight, 0.01)
+        ratios["around"] = across / _bound(xx + yy + zz + speed2 * bearing_variance)
+        ratios["acceleration"] = math.dist((vx, vy, vz), steady_m_s.tolist()) / _bound(xx + yy + zz)
+    return ratios
+
+
+def _judge(absent: set[str], sensing: Sensing, motion: Kinematics, steady_m_s: Array) -> Verdict:
+    rank, centre, axis, _ = sensing.layout
+    hovering = {"horizontal", "vertical"} <= absent
+    yaw = "horizontal" in absent and not sensing.heading
+    sight = motion.position_m - centre
+    scenario, shape, free = Scenario.OBSERVABLE, 0, False
+    directions: list[Array] = []
+
+    if rank == 0:
+        scenario, directions = Scenario.NO_ANCHOR, list(np.eye(3))
+    elif rank >= 3:
+        if "off_plane" in absent and not (sensing.height and abs(axis[2]) > 0.3):
+            scenario, directions = Scenario.IN_PLANE_THREE_ANCHORS, [axis]
+        if yaw:
+            scenario = Scenario.HOVER_THREE_ANCHORS if hovering else Scenario.VERTICAL_THREE_ANCHORS
+    elif rank == 2:
+        shape, free = 1, hovering or "around" in absent
+        scenario = Scenario.HOVER_TWO_ANCHORS if hovering else Scenario.IN_PLANE_TWO_ANCHORS
+    elif "acceleration" in absent and not (hovering or "around" in absent):
+        scenario, shape, free, axis = Scenario.CONSTANT_VELOCITY_ONE_ANCHOR, 1, True, unit(steady_m_s)
+    else:
+        scenario = Scenario.HOVER_ONE_ANCHOR if hovering else Scenario.TOWARDS_ONE_ANCHOR
+        free = hovering or "around" in absent
+        shape, axis = (1, _UP) if sensing.height else (2, _across(sight))
+
+    if shape:
+        tangent = unit(cross(axis, sight))
+        if sensing.height and abs(axis[2]) < 0.9:  # a height cuts any ring but a level one
+            shape, free = 0, False
+        directions = [tangent, unit(cross(sight, tangent))][: shape if free else 0]
+        if not free:
+            upright = Scenario.HOVER_TWO_ANCHORS if hovering else Scenario.VERTICAL_TWO_ANCHORS
+            scenario = upright if yaw and rank == 2 else Scenario.OBSERVABLE
+    turn = rank == 1 and not sensing.heading
+    if turn:
+        scenario, directions = Scenario.ONE_ANCHOR_ALONE, directions or [unit(cross(_UP, sight))]
+    # At rest the gyroscope reads its own bias.
+    constraint = Constraint(shape, centre, axis, free, yaw, yaw and not sensing.resting, turn)
+    return Verdict(scenario, constraint, directions)
+
+
+def _across(sight: Array) -> Array:
+    """A pole for the sphere's tangents that is far from the vehicle."""
+    return np.eye(3)[np.abs(sight).argmin()].copy()
