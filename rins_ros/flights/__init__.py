@@ -1,0 +1,1 @@
+"""Flights on disk and in memory: folders of CSV files, and bags."""

@@ -1,0 +1,85 @@
+"""A flight in memory, whatever it was read from."""
+
+from __future__ import annotations
+
+import heapq
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from itertools import repeat
+from typing import Any
+
+import numpy as np
+
+from rins_ros.estimation.algebra import Array
+
+# Each stream's columns after the time. Of samples that arrive together, the earlier stream goes first.
+COLUMNS = {
+    "ranges": ("range",),
+    "mag": ("mx", "my", "mz"),
+    "height": ("height",),
+    "pressure": ("pressure",),
+    "truth": ("x", "y", "z", "qx", "qy", "qz", "qw"),
+    "imu": ("gx", "gy", "gz", "ax", "ay", "az"),
+}
+_CHUNK = 4096
+
+# Arrival, the stream's rank and name, stamp, values, and the anchor's id.
+Sample = tuple[int, int, str, int, list[float], str]
+
+
+@dataclass(frozen=True)
+class Stream:
+    """One sensor's samples, in order of arrival."""
+
+    stamps_ns: Array
+    values: Array
+    arrivals_ns: Array
+    anchor_ids: Array | None = None
+
+    def __len__(self) -> int:
+        return len(self.stamps_ns)
+
+    def __getitem__(self, rows: Any) -> Stream:
+        ids = None if self.anchor_ids is None else self.anchor_ids[rows]
+        return Stream(self.stamps_ns[rows], self.values[rows], self.arrivals_ns[rows], ids)
+
+
+@dataclass(frozen=True)
+class Flight:
+    name: str
+    streams: dict[str, Stream]  # by the names in COLUMNS
+    parameters: dict[str, Any] = field(default_factory=dict)  # dotted; the anchors too
+    simulated: bool = False
+    warnings: tuple[str, ...] = ()
+    topics: dict[str, list[str]] = field(default_factory=dict)  # of each stream, for a bag
+
+    def with_streams(self, **streams: Stream | None) -> Flight:
+        """A copy with these streams replaced, or dropped where None."""
+        merged = {**self.streams, **streams}
+        return replace(self, streams={name: stream for name, stream in merged.items() if stream is not None})
+
+    def with_anchors(self, anchor_ids: list[str]) -> Flight:
+        ranges = self.streams.get("ranges")
+        if ranges is None or ranges.anchor_ids is None:
+            return self
+        return self.with_streams(ranges=ranges[np.isin(ranges.anchor_ids, anchor_ids)])
+
+    def samples(self, truth: bool = False) -> Iterator[Sample]:
+        """Every sample in order of arrival."""
+        names = [name for name in COLUMNS if name in self.streams and (truth or name != "truth")]
+        return heapq.merge(*(_samples(rank, name, self.streams[name]) for rank, name in enumerate(names)))
+
+
+def _samples(rank: int, name: str, stream: Stream) -> Iterator[Sample]:
+    for start in range(0, len(stream), _CHUNK):
+        part = stream[start : start + _CHUNK]
+        ids = repeat("") if part.anchor_ids is None else part.anchor_ids.tolist()
+        arrivals, stamps = part.arrivals_ns.tolist(), part.stamps_ns.tolist()
+        yield from zip(arrivals, repeat(rank), repeat(name), stamps, part.values.tolist(), ids, strict=False)
+
+
+def within_limits(message: Any) -> float:
+    """The value of a sensor_msgs/Range, or infinity if it is beyond limits that the driver has set."""
+    limited = message.max_range > message.min_range
+    beyond = limited and not message.min_range <= message.range <= message.max_range
+    return float("inf") if beyond else float(message.range)

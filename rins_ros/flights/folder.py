@@ -1,0 +1,116 @@
+"""A flight as a folder of CSV files."""
+
+from __future__ import annotations
+
+import csv
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rins_ros.errors import FileError, SettingsError
+from rins_ros.estimation.algebra import Array
+from rins_ros.flights.flight import COLUMNS, Flight, Stream
+from rins_ros.flights.tables import format_time, read_table
+from rins_ros.settings.files import format_parameters, read_parameters
+from rins_ros.settings.values import checked
+from rins_ros.textfiles import MAX_YAML_BYTES, open_text
+
+SIMULATED_MARK = "Simulated by rins simulate"
+FILES = (*(f"{name}.csv" for name in (*COLUMNS, "anchors")), "params.yaml")
+_REWIND_NS, _SHORTEST_LAP = 1_000_000_000, 20
+
+
+def find_file(folder: Path, name: str) -> Path | None:
+    """In any letter case."""
+    matches = [path for path in folder.iterdir() if path.name.lower() == name]
+    if len(matches) > 1:
+        raise FileError(f"{folder}: both {matches[0].name} and {matches[1].name} are there; keep one")
+    return matches[0] if matches else None
+
+
+def _header(name: str) -> tuple[str, ...]:
+    return ("t", *(("anchor",) if name == "ranges" else ()), *COLUMNS[name])
+
+
+def read_anchors(path: Path) -> dict[str, Any]:
+    table, anchors = read_table(path, ("anchor", "x", "y", "z")), {}
+    for anchor_id, position in zip(table.anchor_ids, table.values.tolist(), strict=True):
+        name = f"anchors.{anchor_id}"
+        try:
+            if name in anchors:
+                raise SettingsError(f"anchor {anchor_id} is listed twice")
+            anchors[name] = checked(name, position)
+        except SettingsError as error:
+            raise FileError(f"{path}: {error}") from None
+    return anchors
+
+
+def read_setup(anchors_path: Path | None, parameters_path: Path | None) -> tuple[dict[str, Any], bool]:
+    """The parameters that come with a flight, and whether they say that it is simulated."""
+    values = read_anchors(anchors_path) if anchors_path else {}
+    if not parameters_path:
+        return values, False
+    with open_text(parameters_path, MAX_YAML_BYTES) as file:
+        return values | read_parameters(parameters_path), SIMULATED_MARK in file.read()
+
+
+def _laps(stamps_ns: Array) -> Array:
+    """For each row, how often time has jumped back and stayed back, as in a recording of a loop."""
+    laps = np.zeros(len(stamps_ns), dtype=np.int64)
+    jumps = np.flatnonzero(np.diff(stamps_ns) < -_REWIND_NS) + 1
+    if len(jumps) * _SHORTEST_LAP < len(stamps_ns):  # else the rows are merely out of order
+        for row in jumps[(jumps >= 5) & (jumps < len(stamps_ns) - 5)]:
+            before, after = np.sort(stamps_ns[row - 5 : row])[2], np.sort(stamps_ns[row : row + 5])[2]
+            laps[row:] += after < before - _REWIND_NS
+    return laps
+
+
+def in_time_order(
+    stamps_ns: Array, values: Array, anchor_ids: Array | None = None, lap_ns: int = 0
+) -> Stream:
+    arrivals_ns = stamps_ns + _laps(stamps_ns) * lap_ns if lap_ns else stamps_ns
+    stream = Stream(stamps_ns, values, arrivals_ns, anchor_ids)
+    return stream if (np.diff(arrivals_ns) >= 0).all() else stream[np.argsort(arrivals_ns, kind="stable")]
+
+
+def read_folder(folder: Path) -> Flight:
+    parameters, simulated = read_setup(find_file(folder, "anchors.csv"), find_file(folder, "params.yaml"))
+    streams, warnings, lap_ns = {}, [], 0
+    for name in reversed(COLUMNS):  # the IMU first
+        if path := find_file(folder, f"{name}.csv"):
+            table = read_table(path, _header(name))
+            warnings += table.warnings
+            if name == "imu" and _laps(table.stamps_ns).any():
+                lap_ns = int(np.ptp(table.stamps_ns)) + _REWIND_NS
+            if len(table.stamps_ns):
+                anchor_ids = np.array(table.anchor_ids, dtype=object) if name == "ranges" else None
+                streams[name] = in_time_order(table.stamps_ns, table.values, anchor_ids, lap_ns)
+            elif name in ("imu", "ranges"):
+                raise FileError(f"{path}: there are no rows below the header")
+        elif name in ("imu", "ranges"):
+            raise FileError(f"{folder / (name + '.csv')}: no such file; a flight folder needs it")
+    return Flight(folder.resolve().name, streams, parameters, simulated, tuple(warnings))
+
+
+def write_parameters(flight: Flight, path: Path) -> None:
+    heading = [f"{SIMULATED_MARK}: {flight.name}."] if flight.simulated else []
+    path.write_text(format_parameters(flight.parameters, heading), encoding="utf-8")
+
+
+def write_folder(flight: Flight, folder: Path) -> None:
+    """Write into a folder that exists."""
+    for name, stream in flight.streams.items():
+        with (folder / f"{name}.csv").open("w", newline="", encoding="utf-8") as file:
+            writer = csv.writer(file, lineterminator="\n")
+            writer.writerow(_header(name))
+            for row, stamp_ns in enumerate(stream.stamps_ns.tolist()):
+                anchor = [] if stream.anchor_ids is None else [stream.anchor_ids[row]]
+                writer.writerow([format_time(stamp_ns), *anchor, *stream.values[row].tolist()])
+    anchors = {name: at for name, at in flight.parameters.items() if name.startswith("anchors.")}
+    with (folder / "anchors.csv").open("w", newline="", encoding="utf-8") as file:
+        rows = [[name.removeprefix("anchors."), *at] for name, at in anchors.items()]
+        csv.writer(file, lineterminator="\n").writerows([["anchor", "x", "y", "z"], *rows])
+    others = {name: value for name, value in flight.parameters.items() if name not in anchors}
+    write_parameters(replace(flight, parameters=others), folder / "params.yaml")

@@ -1,0 +1,181 @@
+"""CSV as people and spreadsheets save it. What is ambiguous is refused, with its line."""
+
+from __future__ import annotations
+
+import csv
+import re
+from array import array
+from collections.abc import Iterator, Sequence
+from decimal import Decimal, InvalidOperation
+from pathlib import Path
+from typing import NamedTuple, TextIO
+
+import numpy as np
+
+from rins_ros.errors import FileError
+from rins_ros.estimation.algebra import Array
+from rins_ros.textfiles import UNDECODED, open_text
+
+MAX_BYTES, MAX_LINE, MAX_TITLE_LINES = 2_000_000_000, 65_536, 50
+_DELIMITERS = ",;\t| "
+_ALIASES = {"time": "t", "timestamp": "t"}
+_EPOCH_NS_FROM, _SECONDS_BELOW = Decimal(10) ** 17, Decimal(9) * 10**9
+
+
+class Table(NamedTuple):
+    stamps_ns: Array
+    anchor_ids: list[str]
+    values: Array
+    warnings: list[str]
+
+
+def _lines(file: TextIO, path: Path) -> Iterator[tuple[int, str]]:
+    for number, line in enumerate(iter(lambda: file.readline(MAX_LINE), ""), start=1):
+        if len(line) == MAX_LINE:
+            raise FileError(f"{path}, line {number}: longer than the limit of {MAX_LINE:,} characters")
+        yield number, line
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    if '"' in line:
+        return next(csv.reader([line.strip("\n")], delimiter=delimiter, skipinitialspace=True))
+    return line.split() if delimiter == " " else line.split(delimiter)
+
+
+def _find_header(
+    lines: Iterator[tuple[int, str]], path: Path, columns: Sequence[str]
+) -> tuple[str, list[str]]:
+    closest: tuple[int, list[str]] = (1, list(columns))
+    for number, line in lines:
+        for delimiter in _DELIMITERS:
+            names = [
+                cell.strip().strip("#%\ufeff' ").lower() for cell in _split(line.lstrip("# "), delimiter)
+            ]
+            if "t" not in names:
+                names = [_ALIASES.get(name, name) for name in names]
+            missing = [column for column in columns if column not in names]
+            if not missing:
+                for twice in (column for column in columns if names.count(column) > 1):
+                    raise FileError(f"{path}, line {number}: two columns are named {twice}")
+                return delimiter, names
+            if len(missing) < len(closest[1]):
+                closest = number, missing
+        if number >= MAX_TITLE_LINES:
+            break
+    raise FileError(
+        f"{path}, line {closest[0]}: no column named {', '.join(closest[1])}; "
+        f"a header with {','.join(columns)} must be within the first {MAX_TITLE_LINES} lines"
+    )
+
+
+class _Numbers:
+    """Reads one file's numbers. Its decimal mark is a point or a comma, never both."""
+
+    def __init__(self) -> None:
+        self._marks: set[str] = set()
+        self._nanoseconds: bool | None = None
+
+    def cleaned(self, cells: list[str]) -> list[str]:
+        joined = "".join(cells)
+        if "." in joined:
+            self._marks.add(".")
+        if "," in joined or "_" in joined or not joined.isascii():
+            for cell in cells:
+                if "_" in cell:
+                    raise ValueError(f"{cell.strip()!r} is not a number")
+                if "," in cell:
+                    self._marks.add(",")
+            cells = [cell.replace(",", ".").replace("\u2212", "-") for cell in cells]
+        if len(self._marks) == 2:
+            raise ValueError(
+                "both points and commas appear in numbers; use one decimal mark and no thousands separator"
+            )
+        return cells
+
+    def stamp_ns(self, cell: str) -> int | None:
+        try:
+            time = Decimal(cell.strip())
+        except InvalidOperation:
+            raise ValueError(f"t is {cell.strip()!r}, not a number of seconds or nanoseconds") from None
+        if not time.is_finite():
+            return None
+        nanoseconds = time.copy_abs() >= _SECONDS_BELOW
+        if nanoseconds and not _EPOCH_NS_FROM <= time < 90 * _EPOCH_NS_FROM:
+            raise ValueError(f"t is {cell.strip()}, which is neither seconds nor epoch nanoseconds")
+        if self._nanoseconds is None:
+            self._nanoseconds = nanoseconds
+        elif nanoseconds != self._nanoseconds:
+            raise ValueError("t changes between seconds and nanoseconds")
+        return int(time) if nanoseconds else round(time * 1_000_000_000)
+
+
+def _floats(cells: list[str], names: Sequence[str]) -> list[float]:
+    try:
+        return [float(cell) for cell in cells]
+    except ValueError:
+        for cell, name in zip(cells, names, strict=True):
+            if not re.fullmatch(r"(?i)\s*[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|nan|inf(inity)?)\s*", cell):
+                raise ValueError(f"{name} is {cell.strip()[:40]!r}, not a number") from None
+        raise
+
+
+def _anchor_id(cell: str, known: dict[str, str]) -> str:
+    name = cell.strip()
+    if not name or UNDECODED in name:
+        raise ValueError(
+            "the anchor's id is empty" if not name else "unknown text encoding; save the file as UTF-8"
+        )
+    return known.setdefault(name, name)  # one string per id, however many rows
+
+
+def read_table(path: Path, columns: Sequence[str], headerless: bool = False) -> Table:
+    """Read the named columns. `t` becomes nanoseconds, `anchor` stays text, and the rest are numbers."""
+    timed = "t" in columns
+    plain = [name for name in columns if name not in ("t", "anchor")]
+    stamps, values, anchor_ids, warnings = array("q"), array("d"), [], []
+    numbers, untimed = _Numbers(), 0
+    known_ids: dict[str, str] = {}
+    with open_text(path, MAX_BYTES) as file:
+        lines = _lines(file, path)
+        delimiter, names = (" ", list(columns)) if headerless else _find_header(lines, path, columns)
+        picks = [names.index(name) for name in ["t"] * timed + plain]
+        anchor_at = names.index("anchor") if "anchor" in columns else None
+        width = max(index for index, name in enumerate(names) if name) + 1
+        for number, line in lines:
+            if not line.strip(_DELIMITERS + '"\n\x00\x1a\u00a0') or line.lstrip().startswith("#"):
+                continue
+            cells = _split(line, delimiter)
+            try:
+                if len(cells) < width or (len(cells) > width and "".join(cells[width:]).strip()):
+                    hint = "; decimal commas need semicolons between the cells" * (
+                        len(cells) > width and delimiter == ","
+                    )
+                    raise ValueError(f"{len(cells)} cells where {width} are expected{hint}")
+                picked = numbers.cleaned([cells[index] for index in picks])
+                row, stamp_ns = _floats(picked[timed:], plain), numbers.stamp_ns(picked[0]) if timed else 0
+                anchor_id = None if anchor_at is None else _anchor_id(cells[anchor_at], known_ids)
+            except ValueError as problem:
+                if line.endswith("\n") or not (timed and stamps):
+                    raise FileError(f"{path}, line {number}: {problem}") from None
+                warnings.append(
+                    f"{path}, line {number}: the last line is cut off, and was left out ({problem})"
+                )
+                continue
+            if stamp_ns is None:
+                untimed += 1
+                continue
+            stamps.append(stamp_ns)
+            values.extend(row)
+            if anchor_id is not None:
+                anchor_ids.append(anchor_id)
+    if untimed:
+        warnings.append(f"{path}: {untimed} rows have no finite time, and were left out")
+    return Table(
+        np.frombuffer(stamps, np.int64), anchor_ids, np.frombuffer(values).reshape(-1, len(plain)), warnings
+    )
+
+
+def format_time(stamp_ns: int) -> str:
+    """Seconds, exactly."""
+    seconds, rest_ns = divmod(abs(stamp_ns), 1_000_000_000)
+    return f"{'-' * (stamp_ns < 0)}{seconds}.{rest_ns:09d}"

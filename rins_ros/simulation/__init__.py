@@ -1,0 +1,1 @@
+"""Simulated flights: paths, the dynamics that fly them, sensors, and named scenarios."""

@@ -1,0 +1,54 @@
+"""The attitude and thrust with which a quadrotor under drag flies a path (differential flatness)."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from rins_ros.estimation.algebra import Array
+from rins_ros.estimation.state import GRAVITY
+from rins_ros.simulation.paths import Path
+
+_H_S = 2e-3  # for central differences
+
+
+class Motion(NamedTuple):
+    """The true motion, one row per instant."""
+
+    position_m: Array
+    rotation: Array  # body to world
+    velocity_body_m_s: Array
+    rate_body_rad_s: Array
+    force_body_m_s2: Array  # specific force
+    thrust_m_s2: Array
+
+
+def _attitude(path: Path, t_s: Array, drag_per_s: Sequence[float]) -> tuple[Array, Array, Array]:
+    before, now, after = path(t_s - _H_S), path(t_s), path(t_s + _H_S)
+    velocity = (after - before)[:, :3] / (2.0 * _H_S)
+    force = (after - 2.0 * now + before)[:, :3] / _H_S**2 + [0.0, 0.0, GRAVITY]
+    # Thrust has no part along body x or y, so each of those axes is across force + k v.
+    left = np.column_stack([-np.sin(now[:, 3]), np.cos(now[:, 3]), np.zeros(len(t_s))])
+    x = np.cross(left, force + drag_per_s[0] * velocity)
+    x /= np.linalg.norm(x, axis=1, keepdims=True)
+    y = np.cross(force + drag_per_s[1] * velocity, x)
+    y /= np.linalg.norm(y, axis=1, keepdims=True)
+    return np.stack([x, y, np.cross(x, y)], axis=2), velocity, force
+
+
+def fly(path: Path, t_s: Array, drag_per_s: Sequence[float]) -> Motion:
+    rotation, velocity, force = _attitude(path, t_s, drag_per_s)
+    before, after = (_attitude(path, t_s + shift, drag_per_s)[0] for shift in (-_H_S, _H_S))
+    turn = before.transpose(0, 2, 1) @ after
+    rate = (turn - turn.transpose(0, 2, 1))[:, [2, 0, 1], [1, 2, 0]] / (4.0 * _H_S)
+    velocity_body, force_body = (np.einsum("nji,nj->ni", rotation, world) for world in (velocity, force))
+    thrust = force_body[:, 2] + drag_per_s[2] * velocity_body[:, 2]
+    return Motion(path(t_s)[:, :3], rotation, velocity_body, rate, force_body, thrust)
+
+
+def poses(motion: Motion) -> Array:
+    """Rows of x, y, z, qx, qy, qz, qw."""
+    return np.column_stack([motion.position_m, Rotation.from_matrix(motion.rotation).as_quat()])
