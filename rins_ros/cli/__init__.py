@@ -1,0 +1,1 @@
+"""The `rins` command: argument parsing and printing."""

@@ -1,0 +1,31 @@
+"""`rins calibrate`."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+
+from rins_ros.cli.common import announce_compiling, layers_from, open_flight, shows_progress
+from rins_ros.errors import RinsError
+from rins_ros.evaluation.calibration import calibrate
+from rins_ros.evaluation.replay import prepare
+from rins_ros.outputs import refuse_inputs, staged
+from rins_ros.settings.files import format_parameters
+
+
+def run(arguments: Namespace) -> None:
+    layers = layers_from(arguments)
+    flight, inputs = open_flight(arguments, layers)
+    refuse_inputs([arguments.out], inputs)
+    use_truth = arguments.init == "truth" or "truth" in flight.streams
+    flight, settings = prepare(flight, layers, arguments.anchors, use_truth)
+    announce_compiling()
+    result = calibrate(flight, settings, shows_progress())
+    refusals = [f"Not determined: {name}: {reason}." for name, reason in result.refusals.items()]
+    if not result.values:
+        raise RinsError("\n".join([f"{flight.name} determines nothing.", *refusals]))
+    source = f"the {'simulated ' * flight.simulated}flight {flight.name}, {'with' if use_truth else 'without'} truth"
+    heading = [f"Calibrated on {source}. Uncertainties are one sigma.", *flight.warnings, *refusals]
+    text = format_parameters(result.values, heading, result.uncertainties)
+    with staged(arguments.out.parent) as scratch:
+        (scratch / arguments.out.name).write_text(text, encoding="utf-8", errors="replace")
+    print(f"{text}Wrote {arguments.out}")

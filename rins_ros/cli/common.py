@@ -1,0 +1,48 @@
+"""From arguments to settings and flights."""
+
+from __future__ import annotations
+
+import sys
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+from rins_ros.flights.flight import Flight
+from rins_ros.flights.loading import ReadOptions, input_files, load_flight
+from rins_ros.settings import Settings
+from rins_ros.settings.files import parse_assignments, read_parameters
+
+
+def shows_progress() -> bool:
+    return sys.stderr.isatty()
+
+
+def layers_from(arguments: Namespace) -> list[dict[str, Any]]:
+    return [*(read_parameters(path) for path in arguments.config), parse_assignments(arguments.set)]
+
+
+def read_options(arguments: Namespace, anchor_ids: list[str]) -> ReadOptions:
+    return ReadOptions(
+        dict(arguments.topic),
+        arguments.mapping,
+        arguments.msg_path,
+        arguments.truth,
+        anchor_ids,
+        shows_progress(),
+    )
+
+
+def open_flight(arguments: Namespace, layers: list[dict[str, Any]]) -> tuple[Flight, list[Path]]:
+    """The flight, and every file that went into the run."""
+    options = read_options(arguments, list(Settings(*layers).anchors))
+    flight = load_flight(arguments.flight, options)
+    if flight.topics:
+        print("Topics: " + "; ".join(f"{role} {', '.join(names)}" for role, names in flight.topics.items()))
+    return flight, [*input_files(arguments.flight, options), *arguments.config]
+
+
+def announce_compiling() -> None:
+    from rins_ros.estimation.compiler import FIRST_TIME, must_compile
+
+    if must_compile():
+        print(FIRST_TIME, file=sys.stderr)

@@ -1,0 +1,33 @@
+"""`rins replay`."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+
+from rins_ros.cli.common import announce_compiling, layers_from, open_flight, shows_progress
+from rins_ros.evaluation.replay import prepare, replay
+from rins_ros.evaluation.report import write_report
+from rins_ros.outputs import refuse_inputs, staged
+
+_OUTPUTS = ("estimate.csv", "estimate.tum", "metrics.json", "report.html")
+_SMOOTHED = ("smoothed.csv", "smoothed.tum")
+
+
+def run(arguments: Namespace) -> None:
+    layers = layers_from(arguments)
+    flight, inputs = open_flight(arguments, layers)
+    flight, settings = prepare(flight, layers, arguments.anchors, arguments.init == "truth")
+    names = _OUTPUTS + _SMOOTHED * arguments.smooth
+    refuse_inputs([arguments.out / name for name in names], inputs)
+    announce_compiling()
+    with staged(arguments.out) as scratch:
+        result = replay(flight, settings, scratch, arguments.smooth, shows_progress())
+        write_report(result, scratch)
+    metrics = result.metrics
+    kind = " (simulated)" * flight.simulated
+    print(
+        f"{flight.name}{kind}: {metrics['estimates']} estimates over {metrics['duration_s']:.1f} s, anchors {', '.join(settings.anchors)}"
+    )
+    for finding in metrics["findings"]:
+        print(f"- {finding}")
+    print(f"Wrote {', '.join(names)} in {arguments.out}")

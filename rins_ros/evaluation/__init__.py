@@ -1,0 +1,1 @@
+"""Running the estimator on flights, and judging the result."""

@@ -1,0 +1,86 @@
+"""Rank and null space of the thesis's 15-state system, linearised along a trajectory."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import expm
+
+from rins_ros.estimation import priors, process
+from rins_ros.estimation.aiding.magnetometer import field_model
+from rins_ros.estimation.aiding.ranges import range_model
+from rins_ros.estimation.aiding.vehicle import drag_model
+from rins_ros.estimation.algebra import Array, rotation_vector, turned
+from rins_ros.estimation.state import ATT, CORE_SIZE, POS, VEL, Model
+from rins_ros.settings import Settings
+
+
+class Observability(NamedTuple):
+    """Errors are position (world), velocity and attitude (body), gyroscope and accelerometer bias."""
+
+    rank: int
+    null_space: Array  # orthonormal rows, as errors at the first instant
+    singular_values: Array  # over the largest
+
+
+def jacobians(
+    state: Array,
+    rotation: Array,
+    model: Model,
+    anchors_m: Iterable[Sequence[float]],
+    field: Sequence[float] | None,
+) -> Array:
+    """H of the accelerometer, the ranges and the magnetometer."""
+    rows = [drag_model(state, axis, 0.0, 0.0, model)[1] for axis in range(3)]
+    rows += [range_model(state, rotation, model.tag_offset_m, 0.0, np.array(at), 0)[1] for at in anchors_m]
+    if field:
+        direction = np.array(field) / np.linalg.norm(field)
+        rows += [field_model(state, rotation, direction, axis)[1] for axis in range(3)]
+    return np.array(rows)[:, :CORE_SIZE]
+
+
+def observability_of(system: Iterable[tuple[Array, Array]], tolerance: float) -> Observability:
+    """From pairs of H at one instant and Φ from there to the next."""
+    blocks, so_far = [], np.eye(CORE_SIZE)
+    for h, transition in system:
+        blocks.append(h @ so_far)
+        so_far = transition @ so_far
+    _, values, directions = np.linalg.svd(np.concatenate(blocks), full_matrices=False)
+    values = values / values[0]
+    rank = int((values > tolerance).sum())
+    return Observability(rank, directions[rank:], values)
+
+
+def observability_along(
+    settings: Settings,
+    t_s: Array,
+    position_m: Array,
+    rotation: Array,
+    velocity_body_m_s: Array,
+    tolerance: float = 1e-7,
+) -> Observability:
+    """Along a trajectory of a few seconds, sampled at 50 Hz or more; `rotation` is n × 3 × 3.
+
+    The sensors are those of `settings`: its anchors, and a magnetometer if `mag.field` is set.
+    """
+    settings = Settings(settings, {"filter.model": "thesis"})
+    model, state = priors.model_from(settings), priors.sensor_prior(settings, True)[0]
+    field = settings["mag.field"] if settings["mag.enabled"] else None
+    damping = np.array(settings["drag.coefficients"])
+
+    def system() -> Iterable[tuple[Array, Array]]:
+        for k, dt_s in enumerate(np.diff(t_s)):
+            state[POS:VEL], state[VEL:ATT] = position_m[k], velocity_body_m_s[k]
+            turn = rotation_vector(rotation[k].T @ rotation[k + 1])
+            halfway, velocity = (
+                turned(rotation[k], 0.5, turn),
+                0.5 * (velocity_body_m_s[k] + velocity_body_m_s[k + 1]),
+            )
+            f = process.error_dynamics(
+                CORE_SIZE, velocity, halfway, turn / dt_s, damping, np.ones(3), np.zeros(2)
+            )
+            yield jacobians(state, rotation[k], model, settings.anchors.values(), field), expm(f * dt_s)
+
+    return observability_of(system(), tolerance)
