@@ -1,0 +1,1 @@
+"""The ROS 2 side: convert, configure, publish. Nothing outside this package imports rclpy."""

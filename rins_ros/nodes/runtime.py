@@ -1,0 +1,78 @@
+"""Starting a node, and its parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import rclpy
+from rcl_interfaces.msg import ParameterDescriptor
+from rclpy.node import Node
+from rclpy.parameter import Parameter as RosParameter
+from rclpy.signals import SignalHandlerOptions
+
+from rins_ros.errors import SettingsError
+from rins_ros.settings.files import read_parameters
+from rins_ros.settings.values import belongs_to_ros, checked, find_parameter
+
+
+def _take_files(argv: Sequence[str]) -> tuple[list[str], list[Path]]:
+    """Our reader takes the parameter files: ROS's refuses [0, 1.5, 2], and names no line."""
+    rest, files, arguments = [], [], iter(argv)
+    for argument in arguments:
+        if argument == "--params-file":
+            files.append(Path(next(arguments, "")))
+        else:
+            rest.append(argument)
+    return rest, files
+
+
+@contextmanager
+def running(name: str, argv: Sequence[str]) -> Iterator[tuple[Node, dict[str, Any]]]:
+    """A node, and the checked parameter values that were given for it."""
+    rest, files = _take_files(argv)
+    try:
+        rclpy.init(args=[name, *rest], signal_handler_options=SignalHandlerOptions.NO)
+    except RuntimeError as error:
+        raise SettingsError(f"ROS refuses the arguments: {error}") from None
+    try:
+        node = Node(name, automatically_declare_parameters_from_overrides=True)
+        try:
+            yield node, _given_values(node, files)
+        finally:
+            node.destroy_node()
+    finally:
+        rclpy.try_shutdown()
+
+
+def _given_values(node: Node, files: Sequence[Path]) -> dict[str, Any]:
+    values: dict[str, Any] = {}
+    for path in files:
+        values |= read_parameters(path, node.get_fully_qualified_name())
+    if str(values.get("use_sim_time")).lower() in ("true", "yes", "on"):
+        node.set_parameters([RosParameter("use_sim_time", value=True)])
+    for name, parameter in node.get_parameters_by_prefix("").items():
+        if not belongs_to_ros(name):
+            values[name] = checked(name, parameter.value)
+            node.undeclare_parameter(name)
+    return values
+
+
+def declare(node: Node, values: Mapping[str, Any]) -> None:
+    """Read-only, as a change in flight would not reach the filter."""
+    for name, value in values.items():
+        parameter = find_parameter(name)
+        unit = f" [{parameter.unit}]" if parameter.unit else ""
+        descriptor = ParameterDescriptor(
+            description=parameter.meaning + unit, read_only=True, dynamic_typing=value is None
+        )
+        node.declare_parameter(
+            name, list(value) if isinstance(value, tuple) else value, descriptor, ignore_override=True
+        )
+
+
+def stamp_ns_of(message: Any) -> int:
+    stamp = message.header.stamp
+    return int(stamp.sec * 1_000_000_000 + stamp.nanosec)
