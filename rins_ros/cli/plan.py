@@ -21,7 +21,7 @@ from rins_ros.simulation.sensors import Setup, parameters_of
 
 _MOST_WAYPOINTS, _LONGEST_S = 500, 3600.0
 # Noise-free sensors show no vibration, so a usual level in flight stands in for it.
-_USUAL_VIBRATION = {"imu.accel_noise": 0.05, "imu.gyro_noise": 2e-3}
+_USUAL_VIBRATION = {"imu.accel_noise": 0.05}
 
 
 def _waypoints(path: Path, speed_m_s: float) -> Setup:

@@ -12,7 +12,7 @@ from rins_ros.estimation.aiding.common import READING_SIZE
 from rins_ros.estimation.algebra import Array, cross
 from rins_ros.estimation.readings import Reading
 from rins_ros.estimation.scenarios import Detector, Kinematics, Sensing, layout_of
-from rins_ros.estimation.state import ATT, GYRO_BIAS, POS, RANGE_BIAS, VEL, Bank, Constraint, Step
+from rins_ros.estimation.state import ATT, FREE, GYRO_BIAS, POS, RANGE_BIAS, VEL, Bank, Constraint, Step
 from rins_ros.settings import Settings
 
 REVIEW_NS = 200_000_000
@@ -73,9 +73,8 @@ class Filter:
         self._most_hypotheses = settings["filter.hypotheses"]
 
     def begin(self, stamp_ns: int, bank: Bank) -> Belief:
-        free = Detector().verdict.constraint
         return Belief(
-            stamp_ns, bank, self._summarise(bank, free), Detector(), free, stamp_ns - REVIEW_NS, {}, {}, {}
+            stamp_ns, bank, self._summarise(bank, FREE), Detector(), FREE, stamp_ns - REVIEW_NS, {}, {}, {}
         )
 
     def with_bank(self, belief: Belief, bank: Bank) -> Belief:
@@ -95,8 +94,8 @@ class Filter:
                 heard_ns[reading.anchor_id] = stamp_ns
 
         rows = reading_rows(readings, stamp_ns, slots)
-        *fields, table = ekf.advance(bank, step, rows, constraint, self.model)
-        bank, outcomes = Bank(*fields), table.tolist()
+        bank, table = ekf.advance(bank, step, rows, constraint, self.model)
+        outcomes = table.tolist()
         for reading, outcome in zip(readings, outcomes, strict=True):
             if outcome[2] > 0.5:
                 believed_ns[reading.sensor] = stamp_ns

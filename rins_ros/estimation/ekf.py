@@ -70,7 +70,7 @@ def correct(work: Work, constraint: Constraint, model: Model) -> tuple[Array, Ar
 
 
 @entry
-def advance(
+def _advance(
     bank: Bank, step: Step, readings: Array, constraint: Constraint, model: Model
 ) -> tuple[Array, Array, Array, Array, Array, Array]:
     """Take every hypothesis through one step and the readings that fall in it.
@@ -99,10 +99,15 @@ def advance(
             evidence += outcome.log_likelihood
             if leader == i:
                 outcomes[j, 0], outcomes[j, 1], outcomes[j, 2] = outcome[:3]
-        log_weights[i] += EVIDENCE_WEIGHT * evidence + fuse_walls(work, model)
+        log_weights[i] += EVIDENCE_WEIGHT * evidence + fuse_walls(work, step.dt_s, model)
 
         state, rotation, covariance = correct(work, constraint, model)
         add_part(states[i], 0, 1.0, state)
         add_block(rotations[i], 0, 0, 1.0, rotation)
         add_block(covariances[i], 0, 0, 1.0, covariance)
     return states, rotations, covariances, memories, log_weights, outcomes
+
+
+def advance(bank, step, readings, constraint, model):
+    *fields, outcomes = _advance(bank, step, readings, constraint, model)
+    return Bank(*fields), outcomes

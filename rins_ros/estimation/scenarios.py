@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rins_ros.estimation.algebra import Array, cross, unit
-from rins_ros.estimation.state import Constraint
+from rins_ros.estimation.state import FREE, Constraint
 
 Point = tuple[float, float, float]
 
@@ -117,9 +117,7 @@ class Verdict(NamedTuple):
 class Detector(NamedTuple):
     """The latest verdict, and for how long each motion has been absent."""
 
-    verdict: Verdict = Verdict(
-        Scenario.NO_ANCHOR, Constraint(0, np.zeros(3), _UP, False, False, False, False)
-    )
+    verdict: Verdict = Verdict(Scenario.NO_ANCHOR, FREE)
     absent_s: dict[str, float] = {}  # noqa: RUF012 - never changed
     steady_velocity_m_s: Array = np.zeros(3)
 
@@ -161,9 +159,10 @@ def _motion_ratios(layout: Layout, motion: Kinematics, steady_m_s: Array) -> dic
             normal @ velocity_cov @ normal + speed2 * bearing_variance
         )
     elif layout.rank == 1:
-        across = math.hypot(*cross(unit(sight), velocity).tolist())
-        bearing_variance = position_cov.trace() / max(sight @ sight, 0.01)
-        ratios["around"] = across / _bound(xx + yy + zz + speed2 * bearing_variance)
+        across = velocity - (velocity @ sight) / max(sight @ sight, 0.01) * sight
+        way = unit(across)
+        bearing_variance = (way @ position_cov @ way) / max(sight @ sight, 0.01)
+        ratios["around"] = (across @ way) / _bound(way @ velocity_cov @ way + speed2 * bearing_variance)
         ratios["acceleration"] = math.dist((vx, vy, vz), steady_m_s.tolist()) / _bound(xx + yy + zz)
     return ratios
 

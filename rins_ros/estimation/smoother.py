@@ -1,7 +1,7 @@
 """The best estimate after the flight: an iterated Rauch-Tung-Striebel smoother.
 
 Each pass linearises the ranges about the previous pass's path, the first about the filter's, and
-weighs each range by its residual there. See docs/filter.md.
+weighs them by how they fit that path. See docs/filter.md.
 """
 
 from __future__ import annotations
@@ -10,21 +10,22 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from rins_ros.estimation import aiding, ekf, priors, process
-from rins_ros.estimation.aiding.common import AGE, KIND, REFERENCE, SLOT, VALUE, VARIANCE
+from rins_ros.estimation.aiding.common import AGE, KIND, REFERENCE, SLOT, VALUE, VARIANCE, fuse_row
 from rins_ros.estimation.aiding.ranges import lever_m, range_model
 from rins_ros.estimation.aiding.vehicle import fuse_motion, fuse_walls
 from rins_ros.estimation.algebra import Array, rotation_vector, turned
 from rins_ros.estimation.belief import reading_rows
-from rins_ros.estimation.scenarios import Detector
-from rins_ros.estimation.state import ACCEL_BIAS, ATT, GYRO_BIAS, ORIGIN, POS, RANGE_BIAS, VEL, Step, Work
+from rins_ros.estimation.state import ACCEL_BIAS, ATT, FREE, GYRO_BIAS, ORIGIN, POS, RANGE_BIAS, VEL, Step, Work
 from rins_ros.estimation.timeline import Tick
-from rins_ros.estimation.update import Noise, fuse
+from rins_ros.estimation.update import Noise
 from rins_ros.settings import Settings
 
-PASSES = 5
-_FREE = Detector().verdict.constraint
+PASSES = 4
+NEIGHBOURS = 11  # ranges of one anchor whose errors are much the same
+SHARED_BY = 30.0  # ranges over which a lasting error would otherwise be counted again
 
 
 class Track(NamedTuple):
@@ -76,101 +77,79 @@ class Smoother:
         for segment in self._segments:
             path = _Path(np.array(segment.states), np.array(segment.rotations))
             for _ in shown(range(PASSES)):
-                path, covariances = self._pass(segment, path)
-            yield Track(
-                np.array(segment.stamps_ns),
-                path.states[:, POS:VEL],
-                path.rotations,
-                path.states[:, VEL:ATT],
-                covariances,
-            )
+                path, covariances = _backward(*self._forward(segment, path))
+            yield Track(np.array(segment.stamps_ns), path.states[:, POS:VEL], path.rotations, path.states[:, VEL:ATT], covariances)
 
-    def _pass(self, segment: _Segment, reference: _Path) -> tuple[_Path, Array]:
+    def _forward(self, segment: _Segment, about: _Path) -> tuple[Array, Array, Array, list[tuple[Array, ...]]]:
+        """One filter, from the start-up hypothesis that won. Returns its end and the steps' gains."""
         bank, model = segment.bank, self._model
-        first = int(
-            np.argmax(np.where(bank.memories[:, ORIGIN] == segment.origin, bank.log_weights, -np.inf))
-        )
-        state, rotation, covariance, memory = (
-            bank.states[first],
-            bank.rotations[first],
-            bank.covariances[first],
-            bank.memories[first].copy(),
-        )
-        residuals, roughness = self._range_residuals(segment, reference)
-        walk_psd = model.walk_psd.copy()
-        walk_psd[RANGE_BIAS:] = np.maximum(walk_psd[RANGE_BIAS:], roughness)
-        model = model._replace(walk_psd=walk_psd)
-
-        backward = []
+        first = np.where(bank.memories[:, ORIGIN] == segment.origin, bank.log_weights, -np.inf).argmax()
+        state, rotation, covariance, memory, _ = (field[first].copy() for field in bank)
+        size, ranges, links = len(covariance), self._linearised_ranges(segment, about), []
         for k, (step, rows) in enumerate(segment.steps, start=1):
             moved, end, transition = process.propagate_state(state, rotation, covariance, step, model)
             prior = process.propagate_covariance(covariance, transition, step, model)
             gain = np.linalg.solve(prior, transition @ covariance).T
-            work = Work(moved, end, prior.copy(), np.zeros(len(prior)), memory)
+            links.append((state, rotation, moved, end, gain, covariance - gain @ prior @ gain.T))
+
+            work = Work(moved, end, prior, np.zeros(size), memory)
             fuse_motion(work, state, step, model)
             rate = step.gyro_rad_s - moved[GYRO_BIAS:ACCEL_BIAS]
+            departure = moved - about.states[k]
+            departure[ATT:GYRO_BIAS] = rotation_vector(about.rotations[k].T @ end)
             for row in rows:
                 if row[KIND] == aiding.RANGE:
-                    self._fuse_range(work, row, reference.states[k], *residuals.pop())
+                    residual, h, variance = next(ranges)
+                    fuse_row(work, h, residual - h @ departure, Noise(variance, 0.0, 0.0, 0.0))
                 else:
-                    aiding.fuse_reading(work, row, rate, np.empty((0, len(prior))), False, model)
-            fuse_walls(work, model)
-            backward.append(
-                (state, rotation, moved, end, gain, (covariance - gain @ prior @ gain.T).astype(np.float32))
-            )
-            state, rotation, covariance = ekf.correct(work, _FREE, model)
+                    aiding.fuse_reading(work, row, rate, np.zeros((0, size)), False, model)
+            fuse_walls(work, step.dt_s, model)
+            state, rotation, covariance = ekf.correct(work, FREE, model)
+        return state, rotation, covariance, links
 
-        size = len(covariance)
-        states, rotations, pose_covariances = [state], [rotation], [_pose_covariance(rotation, covariance)]
-        while backward:
-            filtered, attitude, moved, end, gain, remainder = backward.pop()
-            surprise = (state - moved)[:size]
-            surprise[ATT:GYRO_BIAS] = rotation_vector(end.T @ rotation)
-            shift = gain @ surprise
-            state, rotation = filtered.copy(), turned(attitude, 1.0, shift[ATT:GYRO_BIAS])
-            state[:size] += shift
-            state[ATT:GYRO_BIAS] = 0.0
-            covariance = remainder + gain @ covariance @ gain.T
-            states.append(state)
-            rotations.append(rotation)
-            pose_covariances.append(_pose_covariance(rotation, covariance))
-        return _Path(np.array(states[::-1]), np.array(rotations[::-1])), np.array(pose_covariances[::-1])
-
-    def _range_residuals(
-        self, segment: _Segment, reference: _Path
-    ) -> tuple[list[tuple[float, Array, float]], Array]:
-        """Last first: each range's residual, Jacobian and variance. Then each slot's bias drift."""
-        found, slots = [], []
-        for k, (step, rows) in enumerate(segment.steps, start=1):
-            state, rotation = reference.states[k], reference.rotations[k]
+    def _linearised_ranges(self, segment: _Segment, about: _Path) -> Iterator[tuple[float, Array, float]]:
+        """Each range's residual, Jacobian and variance, in order."""
+        jacobians, table = [], []
+        for (step, rows), state, rotation in zip(segment.steps, about.states[1:], about.rotations[1:], strict=True):
             rate = step.gyro_rad_s - state[GYRO_BIAS:ACCEL_BIAS]
             for row in rows[rows[:, KIND] == aiding.RANGE]:
-                lever = lever_m(state, rate, row[AGE], self._model.tag_offset_m)
-                distance, h = range_model(state, rotation, lever, row[AGE], row[REFERENCE:], int(row[SLOT]))
-                found.append((row[VALUE] - distance, h, row[VARIANCE]))
-                slots.append((int(row[SLOT]), state[RANGE_BIAS + int(row[SLOT])], segment.stamps_ns[k]))
-        roughness = np.zeros(reference.states.shape[1] - RANGE_BIAS)
-        return found[::-1], roughness
+                slot, lever = int(row[SLOT]), lever_m(state, rate, row[AGE], self._model.tag_offset_m)
+                distance, h = range_model(state, rotation, lever, row[AGE], row[REFERENCE:], slot)
+                jacobians.append(h)
+                table.append((row[VALUE] - distance, row[VARIANCE], slot, state[RANGE_BIAS + slot]))
+        residuals, variances, slots, biases = np.reshape(table, (-1, 4)).T
+        for slot in np.unique(slots) if self._model.robust else ():
+            mine = slots == slot
+            variances[mine] = _weighed(variances[mine], residuals[mine], residuals[mine] + biases[mine])
+        return zip(residuals.tolist(), jacobians, variances.tolist(), strict=True)
 
-    def _fuse_range(
-        self, work: Work, row: Array, about: Array, residual: float, h: Array, variance: float
-    ) -> None:
-        size = len(work.correction)
-        if self._model.robust:
-            variance *= 1.0 + residual**2 / (4.0 * variance)
-        h = h.copy()
-        h[VEL:GYRO_BIAS] = 0.0
-        fuse(
-            work.covariance,
-            work.correction,
-            h[:size],
-            residual - h @ (work.state - about),
-            Noise(variance, 0.0, 0.0, 0.0),
-            np.empty((0, size)),
-        )
+
+def _weighed(variances: Array, residuals_m: Array, errors_m: Array) -> Array:
+    """One anchor's variances, raised for a lone outlier, and more for an error that its neighbours share."""
+    shared = uniform_filter1d(np.clip(errors_m, -1.0, 1.0), NEIGHBOURS, mode="nearest")
+    blocked = np.maximum(shared, 0.0)  # an obstacle only ever adds length
+    return variances + residuals_m**2 / 4.0 + SHARED_BY * (blocked**2 + np.mean(shared**2))
+
+
+def _backward(state: Array, rotation: Array, covariance: Array, links: list[tuple[Array, ...]]) -> tuple[_Path, Array]:
+    size = len(covariance)
+    states, rotations, pose_covariances = [state], [rotation], [_pose_covariance(rotation, covariance)]
+    while links:
+        filtered, attitude, moved, end, gain, remainder = links.pop()
+        surprise = (state - moved)[:size]
+        surprise[ATT:GYRO_BIAS] = rotation_vector(end.T @ rotation)
+        shift = gain @ surprise
+        state, rotation = filtered.copy(), turned(attitude, 1.0, shift[ATT:GYRO_BIAS])
+        state[:size] += shift
+        state[ATT:GYRO_BIAS] = 0.0
+        covariance = remainder + gain @ covariance @ gain.T
+        states.append(state)
+        rotations.append(rotation)
+        pose_covariances.append(_pose_covariance(rotation, covariance))
+    return _Path(np.array(states[::-1]), np.array(rotations[::-1])), np.array(pose_covariances[::-1])
 
 
 def _pose_covariance(rotation: Array, covariance: Array) -> Array:
     to_pose = np.zeros((6, GYRO_BIAS))
     to_pose[:3, POS:VEL], to_pose[3:, ATT:] = np.eye(3), rotation
-    return np.asarray(to_pose @ covariance[:GYRO_BIAS, :GYRO_BIAS] @ to_pose.T)
+    return to_pose @ covariance[:GYRO_BIAS, :GYRO_BIAS] @ to_pose.T

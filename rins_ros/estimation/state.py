@@ -9,6 +9,8 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+import numpy as np
+
 from rins_ros.estimation.algebra import Array
 
 GRAVITY = 9.80665
@@ -33,7 +35,8 @@ MAG_LOG_STRENGTH = 1
 MAG_DIP = 2
 MAG_MISFIT = 3  # recent mean heading innovation
 DISTRUST = 4  # three counts of rejections in a row, in the order of the offset states
-BLOCKED = 7  # for each slot, the probability that the line of sight is blocked
+WALL_PAUSE = 7  # for each axis, seconds until a wall may count again
+BLOCKED = 10  # for each slot, the probability that the line of sight is blocked
 LAST_INNOVATION = BLOCKED + MAX_SLOTS
 LOG_NOISE = LAST_INNOVATION + MAX_SLOTS  # of the factor on the configured sigma
 PERSISTENCE = LOG_NOISE + MAX_SLOTS  # recent mean product of successive innovations, in sigmas
@@ -88,6 +91,9 @@ class Constraint(NamedTuple):
     yaw_bias: bool
     turn: bool  # about the vertical through the centre, yaw and position together
     curved: bool = False  # corrections follow the surface, whether or not the position is observable
+
+
+FREE = Constraint(0, np.zeros(3), np.array([0.0, 0.0, 1.0]), False, False, False, False)
 
 
 class Work(NamedTuple):

@@ -11,8 +11,7 @@ import numpy as np
 
 from rins_ros.estimation import compiler, ekf, inertial, output, priors
 from rins_ros.estimation.aiding.common import READING_SIZE
-from rins_ros.estimation.scenarios import Detector
-from rins_ros.estimation.state import MEMORY_SIZE, Bank, Step
+from rins_ros.estimation.state import FREE, MEMORY_SIZE, Bank, Step
 from rins_ros.settings import Settings
 
 
@@ -33,7 +32,7 @@ def _run_filter() -> None:
         _bank(),
         step,
         np.zeros((0, READING_SIZE)),
-        Detector().verdict.constraint,
+        FREE,
         priors.model_from(Settings()),
     )
 
@@ -42,7 +41,7 @@ def _run_the_rest() -> None:
     sums = np.zeros((inertial.SUMS_ROWS, 3))
     inertial.integrate(sums, np.eye(3), 0.01, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
     inertial.close_step(sums, np.zeros((inertial.TRACK_ROWS, 6)), np.ones(6), True)
-    summary = output.summarise(_bank(), Detector().verdict.constraint, priors.model_from(Settings()))
+    summary = output.summarise(_bank(), FREE, priors.model_from(Settings()))
     output.extrapolate(*summary, sums, 0.0, False, np.zeros(output.ROW_SIZE), 0.0)
 
 

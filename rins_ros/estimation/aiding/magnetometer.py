@@ -88,11 +88,10 @@ def fuse_heading(work: Work, reading: Array, field_body: Array, model: Model) ->
 
     size = len(work.correction)
     # A disturbance that goes unnoticed must not tilt the estimate, nor teach it biases that would.
-    allowed = np.zeros((6, size))
-    add_block(allowed, 0, POS, 1.0, identity(3))
-    add_part(allowed[3], ATT, 1.0, work.rotation[2])
-    add_part(allowed[4], GYRO_BIAS, 1.0, work.rotation[2])
-    allowed[5, MAG_OFFSET] = 1.0
+    allowed = np.zeros((3, size))
+    add_part(allowed[0], ATT, 1.0, work.rotation[2])
+    add_part(allowed[1], GYRO_BIAS, 1.0, work.rotation[2])
+    allowed[2, MAG_OFFSET] = 1.0
     # A lasting misfit is one error seen again and again, so it counts for many samples.
     variance = reading[VARIANCE] / level + 100.0 * work.memory[MAG_MISFIT] ** 2
     outcome = fuse(

@@ -28,6 +28,7 @@ from rins_ros.estimation.state import (
     GYRO_BIAS,
     POS,
     VEL,
+    WALL_PAUSE,
     Model,
     Step,
     Work,
@@ -37,7 +38,7 @@ from rins_ros.estimation.update import WALL_SLACK_M, Noise, truncate
 REST_SPEED_M_S = 0.01
 # Indoors a vehicle climbs or sinks at about 0.35 m/s for about 2 s: a density² of 2 σ² τ.
 CLIMB_PSD = 0.7**2
-SOFT_WALL_M = 0.3
+SOFT_WALL_M, WALL_PAUSE_S = 0.3, 1.0
 
 
 @kernel
@@ -112,17 +113,19 @@ def fuse_motion(work: Work, start: Array, step: Step, model: Model) -> float:
 
 
 @kernel
-def fuse_walls(work: Work, model: Model) -> float:
+def fuse_walls(work: Work, dt_s: float, model: Model) -> float:
     """Truncate at a wall only when the mean has left the volume. Returns the log of the mass inside.
 
-    That puts the mean back inside, so the same wall is not counted again until there is news.
-    The wall is soft, so that an estimate which slides along it does not lose its uncertainty.
+    That brings the mean back, and the wall then rests, so it counts again only for news.
+    It is soft, so that an estimate which slides along it does not lose its uncertainty.
     """
     log_mass = 0.0
     for axis in range(3):
         low = model.volume_m[0, axis] - WALL_SLACK_M - work.state[POS + axis]
         high = model.volume_m[1, axis] + WALL_SLACK_M - work.state[POS + axis]
-        if not low <= work.correction[POS + axis] <= high:
+        work.memory[WALL_PAUSE + axis] -= dt_s
+        if work.memory[WALL_PAUSE + axis] < 0.0 and not low <= work.correction[POS + axis] <= high:
+            work.memory[WALL_PAUSE + axis] = WALL_PAUSE_S
             _, h = direct_model(work.state, POS + axis)
             log_mass += math.log(
                 truncate(

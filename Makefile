@@ -1,0 +1,37 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PIP := $(BIN)/pip install --quiet --disable-pip-version-check --no-compile
+HAS_ROS := $(BIN)/python -c "import rclpy" 2>/dev/null
+
+.PHONY: demo test lint benchmark
+
+demo: .venv/ros.done
+	$(BIN)/python -m rins_ros.demo out/demo
+
+test: lint
+	$(BIN)/python -m pytest -n 2 --dist loadfile
+
+lint: .venv/test.done
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+benchmark: .venv/test.done
+	$(PIP) -e ".[bench]"
+	$(BIN)/python -m benchmarks $(ARGS)
+
+# System packages stay out; a sourced ROS is still found, through PYTHONPATH.
+.venv/package.done: setup.py
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(PIP) -e ".[fast]" || $(PIP) -e .
+	touch $@
+
+.venv/ros.done: .venv/package.done requirements/ros.txt
+	$(HAS_ROS) || $(PIP) -r requirements/ros.txt || echo "ROS 2 cannot be installed from PyPI on this machine."
+	touch $@
+
+.venv/test.done: .venv/ros.done requirements/test.txt requirements/ros-build.txt
+	$(PIP) -r requirements/test.txt
+	if $(HAS_ROS) && ! $(BIN)/python -c "import tf2_msgs" 2>/dev/null; then \
+		$(PIP) -r requirements/ros-build.txt && $(BIN)/python test/tf2_msgs/install.py; fi
+	touch $@

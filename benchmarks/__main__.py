@@ -1,0 +1,26 @@
+"""Runs the benchmarks that are named, or all of them."""
+
+import argparse
+import os
+import platform
+from importlib import import_module
+from pathlib import Path
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for us and the peers alike
+
+PARTS = ("accuracy", "robustness", "step", "flight", "node", "endurance")
+
+parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
+parser.add_argument("--flights", type=Path, default=Path("../shared/flights"), help="the recorded flight folders")
+arguments = parser.parse_args()
+if unknown := set(arguments.parts) - set(PARTS):
+    parser.error(f"no such part: {', '.join(unknown)}")
+
+print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
+for part in arguments.parts or PARTS:
+    print(f"\n## {part}\n", flush=True)
+    try:
+        import_module(f"benchmarks.{part}").run(arguments.flights)
+    except ModuleNotFoundError as error:
+        print(f"Skipped: {error.name} is not installed.")

@@ -1,0 +1,34 @@
+"""The floor: a node that answers each IMU message with the same three messages, reused, and no filter."""
+
+import contextlib
+
+import rclpy
+from geometry_msgs.msg import PoseWithCovarianceStamped, TransformStamped
+from nav_msgs.msg import Odometry
+from rclpy.qos import QoSProfile, ReliabilityPolicy
+from sensor_msgs.msg import Imu
+from tf2_msgs.msg import TFMessage
+
+rclpy.init()
+node = rclpy.create_node("rins")
+odometry = Odometry(child_frame_id="base_link")
+odometry.header.frame_id = "map"
+outputs = [
+    (node.create_publisher(type(message), topic, 100), message)
+    for topic, message in (
+        ("~/odometry", odometry),
+        ("~/pose", PoseWithCovarianceStamped(header=odometry.header)),
+        ("/tf", TFMessage(transforms=[TransformStamped(header=odometry.header, child_frame_id="base_link")])),
+    )
+]
+
+
+def answer(imu: Imu) -> None:
+    odometry.header.stamp = imu.header.stamp
+    for publisher, message in outputs:
+        publisher.publish(message)
+
+
+node.create_subscription(Imu, "imu/data_raw", answer, QoSProfile(depth=2000, reliability=ReliabilityPolicy.BEST_EFFORT))
+with contextlib.suppress(KeyboardInterrupt, rclpy.executors.ExternalShutdownException):
+    rclpy.spin(node)

@@ -1,0 +1,99 @@
+"""Starts a node, plays a simulated flight to it, and times the answers."""
+
+from __future__ import annotations
+
+import gc
+import os
+import struct
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+import psutil
+from nav_msgs.msg import Odometry
+from sensor_msgs.msg import Imu, Range
+
+from rins_ros.flights.flight import Flight
+from rins_ros.flights.messages import fill
+from rins_ros.nodes.rehearsal import Stage, private_stage
+from rins_ros.settings.files import format_parameters
+from rins_ros.simulation.catalogue import SETUPS
+from rins_ros.simulation.sensors import simulate
+
+
+def room_flight(duration_s: float, imu_hz: float = 200.0) -> Flight:
+    """With only the room given, so that the node runs on its defaults and starts from no pose."""
+    room = SETUPS["room"]
+    flight = simulate(replace(room, duration_s=duration_s, hardware=replace(room.hardware, imu_hz=imu_hz))).flight
+    return replace(flight, parameters={k: v for k, v in flight.parameters.items() if k.startswith(("anchors", "volume"))})
+
+
+class Driver:
+    def __init__(self, stage: Stage, flight: Flight, process: subprocess.Popen[str]) -> None:
+        self._stage, self._flight, self.process = stage, flight, psutil.Process(process.pid)
+        self.imu = stage.node.create_publisher(Imu, "imu/data_raw", 1000)
+        self._ranges = stage.node.create_publisher(Range, "uwb/range", 1000)
+        self._answers = stage.node.create_subscription(Odometry, "rins/odometry", lambda _: None, 5000, raw=True)
+        self.sent_s: dict[int, float] = {}
+        self.answered_s: dict[int, float] = {}
+        self.last_answer = b""
+
+    def cpu_s(self) -> float:
+        return sum(self.process.cpu_times()[:2])
+
+    def _collect(self, until_s: float) -> None:
+        """Polls, as an executor here would cost more than what is measured."""
+        while True:
+            with self._answers.handle:
+                taken = self._answers.handle.take_message(Odometry, True)
+            if taken:
+                self.last_answer = taken[0]
+                seconds, nanoseconds = struct.unpack_from("<iI", taken[0], 4)
+                self.answered_s[seconds * 10**9 + nanoseconds] = time.perf_counter()
+            elif time.perf_counter() >= until_s:
+                return
+            else:
+                time.sleep(1e-5)
+
+    def play(self, rate: float = 1.0) -> Iterator[float]:
+        """Yields the flight's time once per IMU message. Ranges come 20 ms late, as from the bridge."""
+        if not self._stage.until(lambda: self.imu.get_subscription_count() and self._stage.node.count_publishers("rins/odometry")):
+            raise RuntimeError("the node did not come up")
+        self._stage.until(lambda: False, 2.0)
+        ranges = self._flight.streams["ranges"]
+        flight = self._flight.with_streams(ranges=replace(ranges, arrivals_ns=ranges.arrivals_ns + 22_000_000))
+        imu, range_, began_s = Imu(), Range(), time.perf_counter()
+        gc.freeze()
+        for arrival_ns, _, name, stamp_ns, values, anchor_id in flight.samples():
+            self._collect(began_s + (arrival_ns * 1e-9 - 1.0) / rate)
+            if name == "imu":
+                fill(imu, name, stamp_ns, values)
+                self.sent_s[stamp_ns] = time.perf_counter()
+                self.imu.publish(imu)
+                yield stamp_ns * 1e-9 - 1.0
+            else:
+                self._ranges.publish(fill(range_, name, stamp_ns, values, anchor_id))
+        self._collect(time.perf_counter() + 2.0)
+
+    def lost(self) -> int:
+        """IMU messages since the first answer that got none."""
+        first_ns = min(self.answered_s)
+        return sum(stamp_ns > first_ns and stamp_ns not in self.answered_s for stamp_ns in self.sent_s)
+
+
+@contextmanager
+def driven(flight: Flight, bare: bool = False, **environment: str) -> Iterator[Driver]:
+    with private_stage() as stage, tempfile.TemporaryDirectory() as scratch:
+        parameters = Path(scratch, "params.yaml")
+        parameters.write_text(format_parameters(flight.parameters, []))
+        if bare:
+            process = stage.run([sys.executable, "-m", "benchmarks.bare_node"])
+        else:
+            arguments = ("--ros-args", "--params-file", str(parameters), "--log-level", "error")
+            process = stage.start("rins_node", *arguments, env={**os.environ, **environment})
+        yield Driver(stage, flight, process)

@@ -1,0 +1,39 @@
+"""Builds tf2_msgs into the running virtual environment, beside the ROS wheels."""
+
+import os
+import re
+import subprocess
+import sys
+import sysconfig
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+prefix = Path(sys.prefix)
+if sys.prefix == sys.base_prefix:
+    sys.exit("run this in a virtual environment")
+
+# The wheels' CMake files name their builder's Python and NumPy headers.
+for path in (prefix / "share").rglob("*.cmake"):
+    text = path.read_text(errors="surrogateescape")
+    if "python/cp3" in text:
+        text = re.sub(
+            r'/[^;"\s]*python/cp3[^;"\s]*',
+            lambda match: np.get_include() if "numpy" in match[0] else sysconfig.get_path("include"),
+            text,
+        )
+        path.write_text(text, errors="surrogateescape")
+
+environment = {
+    **os.environ,
+    "AMENT_PREFIX_PATH": str(prefix),
+    "CMAKE_PREFIX_PATH": str(prefix),
+    "PATH": f"{prefix / 'bin'}:{os.environ['PATH']}",
+}
+options = [f"-DCMAKE_INSTALL_PREFIX={prefix}", f"-DPython3_EXECUTABLE={sys.executable}", "-DBUILD_TESTING=OFF"]
+with tempfile.TemporaryDirectory() as build:
+    for command in (["-S", str(Path(__file__).parent), "-B", build, *options], ["--build", build, "-j2"], ["--install", build]):
+        done = subprocess.run(["cmake", *command], env=environment, capture_output=True, text=True, check=False)
+        if done.returncode:
+            sys.exit(done.stdout + done.stderr)
