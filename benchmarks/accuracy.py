@@ -33,7 +33,10 @@ def _without_start_pose(cell: Cell) -> str:
 
 def _row(cell: Cell) -> str:
     ours = replay(*cell.open(), smooth=True).metrics
-    others = [replay(*cell.open(layer)).metrics for layer in (read_parameters(THESIS), {"filter.model": "strapdown"})]
+    others = [
+        replay(*cell.open(layer)).metrics
+        for layer in (read_parameters(THESIS), {"filter.model": "strapdown"})
+    ]
     columns = [cell.label, f"{cell.target_m:.2f}" if cell.target_m else "", *map(_pair, (ours, *others))]
     columns += [f"{ours['constant_guess_rmse_m']:.2f}", _without_start_pose(cell), _pair(ours["smoothed"])]
     return f"| {' | '.join(columns)} |"
@@ -44,7 +47,9 @@ def run(flights: Path) -> None:
     chosen = list(cells(flights))
     chosen += [Cell(folder, "0,1,2,3", None) for folder in sorted(flights.glob("iului-*"))]
     print("Position RMSE in metres, with mean NEES in brackets.\n")
-    print("| Flight | Anchors | Target | Defaults | thesis.yaml | Strapdown | Mean position | No start pose | Smoothed |")
+    print(
+        "| Flight | Anchors | Target | Defaults | thesis.yaml | Strapdown | Mean position | No start pose | Smoothed |"
+    )
     print("|---" * 9 + "|")
     with Pool() as pool:
         for row in pool.imap(_row, chosen):

@@ -38,7 +38,10 @@ def run(_: Path) -> None:
         for name, flight in (("short", room_flight(360.0)), ("long", hour)):
             write_flight(flight, Path(scratch, name), as_bag=False)
         (short_s, _), (long_s, long_mb) = (_replay_cost(Path(scratch, name)) for name in ("short", "long"))
-    print(f"Replay at 200 Hz: six minutes {short_s:.1f} s; an hour {long_s:.1f} s and {long_mb:.0f} MB; ratio {long_s / short_s:.1f}", flush=True)
+    print(
+        f"Replay at 200 Hz: six minutes {short_s:.1f} s; an hour {long_s:.1f} s and {long_mb:.0f} MB; ratio {long_s / short_s:.1f}",
+        flush=True,
+    )
 
     memory_mb, least = [], np.inf
     with driven(hour) as driver:
@@ -46,7 +49,13 @@ def run(_: Path) -> None:
             if t_s > 0.0 and round(t_s, 6) % 60.0 == 0.0:
                 memory_mb.append(driver.process.memory_info().rss / 1e6)
                 odometry = deserialize_message(driver.last_answer, Odometry)
-                least = min(least, *(np.linalg.eigvalsh(part.covariance.reshape(6, 6))[0] for part in (odometry.pose, odometry.twist)))
+                least = min(
+                    least,
+                    *(
+                        np.linalg.eigvalsh(part.covariance.reshape(6, 6))[0]
+                        for part in (odometry.pose, odometry.twist)
+                    ),
+                )
         print(
             f"Node, an hour at {NODE_RATE:g} times real time: {memory_mb[2]:.1f} MB after three minutes, {memory_mb[-1]:.1f} MB at the end; "
             f"least eigenvalue of the covariances {least:.1e}; {driver.lost()} messages lost"

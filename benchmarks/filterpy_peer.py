@@ -26,12 +26,18 @@ def _exp(turn: Array) -> Array:
 
 
 class FilterPyThesis:
-    def __init__(self, settings: Settings, state: Array, rotation: Array, covariance: Array, dt_s: float) -> None:
+    def __init__(
+        self, settings: Settings, state: Array, rotation: Array, covariance: Array, dt_s: float
+    ) -> None:
         self.state, self.rotation, self._dt_s = state[:15].copy(), rotation, dt_s
         self._drag = np.diag(settings["drag.coefficients"])
         self._gyro_psd = settings["imu.gyro_noise"] ** 2
         force = [settings["drag.noise"]] * 2 + [settings["thesis.thrust_noise"]]
-        walks = [settings["imu.gyro_bias_walk"]] * 3 + [settings["imu.accel_bias_walk"]] * 2 + [settings["thesis.thrust_walk"]]
+        walks = (
+            [settings["imu.gyro_bias_walk"]] * 3
+            + [settings["imu.accel_bias_walk"]] * 2
+            + [settings["thesis.thrust_walk"]]
+        )
         self._q = np.diag(np.square([0.0] * 3 + force + [0.0] * 3 + walks)) * dt_s
         self.kalman = KalmanFilter(dim_x=15, dim_z=3)
         self.kalman.P, self.kalman.R = covariance.copy(), settings["thesis.accel_noise"] ** 2 / dt_s * _I

@@ -22,7 +22,12 @@ class Tuning(NamedTuple):
     kernel: str
 
 
-TUNINGS = [Tuning(accel, gyro, kernel) for accel in (0.03, 0.1) for gyro in (0.001, 0.004) for kernel in ("Huber", "Cauchy")]
+TUNINGS = [
+    Tuning(accel, gyro, kernel)
+    for accel in (0.03, 0.1)
+    for gyro in (0.001, 0.004)
+    for kernel in ("Huber", "Cauchy")
+]
 
 
 def _sigmas(*values: float) -> gtsam.noiseModel.Diagonal:
@@ -33,7 +38,9 @@ def track(flight: Flight, settings: Settings, tuning: Tuning, covariance: bool =
     """Causal stamps and positions. Like us, it gets the start pose, and tilt and bias from the rest."""
     imu = flight.streams["imu"]
     rest = imu.values[imu.stamps_ns < imu.stamps_ns[0] + _REST_NS].mean(axis=0)
-    level = rotation_from_rpy(np.arctan2(rest[4], rest[5]), np.arctan2(-rest[3], np.hypot(*rest[4:])), settings["initial.yaw"])
+    level = rotation_from_rpy(
+        np.arctan2(rest[4], rest[5]), np.arctan2(-rest[3], np.hypot(*rest[4:])), settings["initial.yaw"]
+    )
     state = gtsam.NavState(gtsam.Rot3(level), np.array(settings["initial.position"]), np.zeros(3))
     bias = gtsam.imuBias.ConstantBias(np.zeros(3), rest[:3])
     parameters = gtsam.PreintegrationParams.MakeSharedU(GRAVITY)
@@ -57,30 +64,53 @@ def track(flight: Flight, settings: Settings, tuning: Tuning, covariance: bool =
     for key, value in ((X(0), state.pose()), (V(0), state.velocity()), (B(0), bias)):
         values.insert(key, value)
 
-    k, keyframe_ns, previous_ns, ranges, heights, stamps, positions = 0, int(imu.stamps_ns[0]), int(imu.stamps_ns[0]), [], [], [], []
+    k, keyframe_ns, previous_ns, ranges, heights, stamps, positions = (
+        0,
+        int(imu.stamps_ns[0]),
+        int(imu.stamps_ns[0]),
+        [],
+        [],
+        [],
+        [],
+    )
     for _, _, name, stamp_ns, sample, anchor_id in flight.samples():
         if name == "ranges":
             ranges.append((stamp_ns, anchor_id, sample[0]))
         elif name == "height" and sample[0] > settings["height.min"]:
             heights.append(sample[0])
         elif name == "imu" and stamp_ns > previous_ns:
-            summed.integrateMeasurement(np.array(sample[3:]), np.array(sample[:3]), (stamp_ns - previous_ns) * 1e-9)
+            summed.integrateMeasurement(
+                np.array(sample[3:]), np.array(sample[:3]), (stamp_ns - previous_ns) * 1e-9
+            )
             now, previous_ns = summed.predict(state, bias), stamp_ns
             if ranges and stamp_ns - keyframe_ns >= _KEYFRAME_NS:
                 k, keyframe_ns = k + 1, stamp_ns
                 graph.add(gtsam.ImuFactor(X(k - 1), V(k - 1), X(k), V(k), B(k - 1), summed))
-                graph.add(gtsam.BetweenFactorConstantBias(B(k - 1), B(k), gtsam.imuBias.ConstantBias(), _sigmas(*walk * summed.deltaTij() ** 0.5)))
+                graph.add(
+                    gtsam.BetweenFactorConstantBias(
+                        B(k - 1),
+                        B(k),
+                        gtsam.imuBias.ConstantBias(),
+                        _sigmas(*walk * summed.deltaTij() ** 0.5),
+                    )
+                )
                 for taken_ns, anchor, range_m in ranges:  # each moved to the keyframe's time
                     sight = now.position() - settings.anchors[anchor]
                     range_m += (stamp_ns - taken_ns) * 1e-9 * (now.velocity() @ sight) / np.linalg.norm(sight)
-                    graph.add(gtsam.RangeFactorWithTransform3D(X(k), landmarks[anchor], range_m, range_noise, antenna))
+                    graph.add(
+                        gtsam.RangeFactorWithTransform3D(
+                            X(k), landmarks[anchor], range_m, range_noise, antenna
+                        )
+                    )
                 if heights:
                     at = np.array([*now.position()[:2], heights[-1] * now.attitude().matrix()[2, 2]])
                     graph.add(gtsam.GPSFactor(X(k), at, _sigmas(1e3, 1e3, 0.1)))
                 for key, value in ((X(k), now.pose()), (V(k), now.velocity()), (B(k), bias)):
                     values.insert(key, value)
                 smoother.update(graph, values)
-                now = state = gtsam.NavState(smoother.calculateEstimatePose3(X(k)), smoother.calculateEstimateVector(V(k)))
+                now = state = gtsam.NavState(
+                    smoother.calculateEstimatePose3(X(k)), smoother.calculateEstimateVector(V(k))
+                )
                 bias = smoother.calculateEstimateConstantBias(B(k))
                 if covariance:
                     smoother.marginalCovariance(X(k))

@@ -18,13 +18,19 @@ def _cost(bare: bool) -> tuple[float, float, float]:
     """CPU per message in µs, and the median and 99th percentile of latency in ms."""
     with driven(room_flight(DURATION_S), bare) as driver:
         marks = [driver.cpu_s() for t_s in driver.play() if round(t_s, 6) in (SETTLED_S, DURATION_S)]
-        delays_ms = [1e3 * (at - driver.sent_s[ns]) for ns, at in driver.answered_s.items() if ns * 1e-9 > SETTLED_S + 1.0]
+        delays_ms = [
+            1e3 * (at - driver.sent_s[ns])
+            for ns, at in driver.answered_s.items()
+            if ns * 1e-9 > SETTLED_S + 1.0
+        ]
     return (marks[1] - marks[0]) / len(delays_ms) * 1e6, *np.percentile(delays_ms, [50, 99])
 
 
 def compare() -> None:
     ours, bare = np.median([(_cost(False), _cost(True)) for _ in range(REPEATS)], axis=0)
-    for name, a, b in zip(("CPU per message (µs)", "Median latency (ms)", "99th percentile (ms)"), ours, bare, strict=True):
+    for name, a, b in zip(
+        ("CPU per message (µs)", "Median latency (ms)", "99th percentile (ms)"), ours, bare, strict=True
+    ):
         print(f"{name} at 200 Hz: {a:.2f}; bare node {b:.2f}; ratio {a / b:.2f}", flush=True)
 
 
@@ -39,7 +45,10 @@ def _start_up_s(**environment: str) -> float:
 def start_up() -> None:
     with tempfile.TemporaryDirectory() as empty:
         first_s = _start_up_s(NUMBA_CACHE_DIR=empty)
-    print(f"Process start to subscribed: {np.median([_start_up_s() for _ in range(5)]):.1f} s; the first time {first_s:.1f} s", flush=True)
+    print(
+        f"Process start to subscribed: {np.median([_start_up_s() for _ in range(5)]):.1f} s; the first time {first_s:.1f} s",
+        flush=True,
+    )
 
 
 def run(_: Path) -> None:
@@ -50,5 +59,8 @@ def run(_: Path) -> None:
             count = sum(1 for _ in driver.play())
             worst_s = max(at - driver.sent_s[ns] for ns, at in driver.answered_s.items())
             engine = "without" if disabled == "1" else "with"
-            print(f"{imu_hz:.0f} Hz for 60 s {engine} Numba: {driver.lost()} of {count} lost; longest delay {worst_s:.3f} s", flush=True)
+            print(
+                f"{imu_hz:.0f} Hz for 60 s {engine} Numba: {driver.lost()} of {count} lost; longest delay {worst_s:.3f} s",
+                flush=True,
+            )
     start_up()

@@ -8,12 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
+from rins_ros.estimation.algebra import Array
 from rins_ros.estimation.warmup import warm_up
 from rins_ros.evaluation.montecarlo import Job, run_studies
-from rins_ros.evaluation.replay import replay
+from rins_ros.evaluation.replay import prepare, replay
 from rins_ros.evaluation.scoring import Truth
 from rins_ros.evaluation.tracks import poses_of
-from rins_ros.settings import Settings
+from rins_ros.flights.flight import Flight
 from rins_ros.simulation.catalogue import SETUPS
 from rins_ros.simulation.paths import from_rest, waves
 from rins_ros.simulation.sensors import simulate
@@ -22,20 +23,38 @@ STARTS, RADIO_RUNS = 100, 50
 
 
 def converges(seed: int) -> bool:
-    """Random anchors, path and heading; odd seeds start in mid-air. Only the room is given."""
+    """Random anchors, path and heading; odd seeds start in mid-air. Only room and radio are given.
+
+    Near the anchors' plane even a true start is poor, so the bounds give way to 1.5 times its errors.
+    """
     rng = np.random.default_rng(seed)
     bearings = rng.uniform(0.0, 2.0 * np.pi) + np.array([0.0, 2.1, 4.2]) + rng.uniform(-0.4, 0.4, 3)
-    anchors = {str(i): (4.0 * np.cos(b), 4.0 * np.sin(b), rng.uniform(0.1, 2.9)) for i, b in enumerate(bearings)}
+    anchors = {
+        str(i): (4.0 * np.cos(b), 4.0 * np.sin(b), rng.uniform(0.1, 2.9)) for i, b in enumerate(bearings)
+    }
     centre = (*rng.uniform(-1.0, 1.0, 2), rng.uniform(1.1, 1.9), rng.uniform(-np.pi, np.pi))
     path = waves(centre, (*rng.uniform(1.0, 2.0, 2), 0.5, rng.uniform(0.0, 1.5)), rng.uniform(8.0, 16.0, 4))
     setup = replace(SETUPS["room"], anchors=anchors, path=from_rest(path, 3.0, 5.0, (*centre[:2], 0.1)))
     flight = simulate(setup, seed).flight
     if seed % 2:
         flight = flight.with_streams(**{name: s[s.stamps_ns > 15e9] for name, s in flight.streams.items()})
-    room = {name: value for name, value in flight.parameters.items() if name.startswith(("anchors", "volume"))}
-    poses = poses_of(replay(flight, Settings(room)).sampled)[0]
-    position, attitude, _ = (part[poses.stamps_ns > 41e9] for part in Truth(flight.streams["truth"]).errors(poses))
-    return bool(np.sqrt((position**2).sum(axis=1).mean()) < 0.3 and np.abs(attitude[:, 2]).mean() < np.radians(10.0))
+    given = {
+        name: value
+        for name, value in flight.parameters.items()
+        if name.startswith(("anchors", "volume", "range"))
+    }
+    flight = replace(flight, parameters=given)
+    found, told = (_late_errors(flight, init_truth) for init_truth in (False, True))
+    return bool((found < np.maximum([0.3, np.radians(10.0)], 1.5 * told)).all())
+
+
+def _late_errors(flight: Flight, init_truth: bool) -> Array:
+    """RMS of position and heading over the last 20 s."""
+    poses = poses_of(replay(*prepare(flight, init_truth=init_truth)).sampled)[0]
+    position, attitude, _ = (
+        part[poses.stamps_ns > 41e9] for part in Truth(flight.streams["truth"]).errors(poses)
+    )
+    return np.sqrt([(position**2).sum(axis=1).mean(), (attitude[:, 2] ** 2).mean()])
 
 
 def run(_: Path) -> None:
@@ -43,10 +62,14 @@ def run(_: Path) -> None:
     with Pool() as pool:
         good = pool.map(converges, range(STARTS))
     failed = [seed for seed in range(STARTS) if not good[seed]]
-    print(f"Random starts that converged (last 20 s within 0.3 m RMS and 10°): {sum(good)} of {STARTS}; not {failed}")
+    print(f"Random starts that converged: {sum(good)} of {STARTS}; not {failed}")
 
     (study,) = run_studies([Job("bad-radio", RADIO_RUNS, {})])
     t_s, errors_m = study.stacked("t_s")[0], np.sqrt(study.stacked("squared_errors")[:, :, 0])
     back_s, rms_m = study.setup.blackout_s[1], np.sqrt((errors_m**2).mean(axis=0))
-    print(f"Bad radio, {RADIO_RUNS} runs: mean position NEES {study.summary()['nees']['position']:.1f}, at worst {study.stacked('nees')[:, :, 0].mean(axis=0).max():.1f}.")
-    print(f"RMS error {rms_m[t_s <= back_s][-1]:.2f} m at the end of the blackout, {rms_m[t_s >= back_s + 4.5][0]:.3f} m 4.5 s later.")
+    print(
+        f"Bad radio, {RADIO_RUNS} runs: mean position NEES {study.summary()['nees']['position']:.1f}, at worst {study.stacked('nees')[:, :, 0].mean(axis=0).max():.1f}."
+    )
+    print(
+        f"RMS error {rms_m[t_s <= back_s][-1]:.2f} m at the end of the blackout, {rms_m[t_s >= back_s + 4.5][0]:.3f} m 4.5 s later."
+    )

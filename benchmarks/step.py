@@ -26,17 +26,25 @@ STEPS, REPEATS = 1000, 15
 
 
 def measure() -> None:
-    flight, settings = prepare(simulate(SETUPS["circle-three"]).flight, [read_parameters(THESIS)], init_truth=True)
+    flight, settings = prepare(
+        simulate(SETUPS["circle-three"]).flight, [read_parameters(THESIS)], init_truth=True
+    )
     estimates = feed(Estimator(settings), flight)
     start = [next(estimates) for _ in range(1000)][-1].belief.bank
     model, dt_s, rows = priors.model_from(settings), 0.01, flight.streams["imu"].values[1000 : 1000 + STEPS]
     samples = [(row[:3].copy(), row[3:].copy()) for row in rows]
     gyro_psd, accel_psd = settings["imu.gyro_noise"] ** 2, np.full(3, settings["thesis.accel_noise"] ** 2)
-    steps, no_readings = [Step(dt_s, *sample, gyro_psd, accel_psd, True, False) for sample in samples], np.zeros((0, READING_SIZE))
+    steps, no_readings = (
+        [Step(dt_s, *sample, gyro_psd, accel_psd, True, False) for sample in samples],
+        np.zeros((0, READING_SIZE)),
+    )
 
     times_us = []
     for _ in range(REPEATS):  # in turns, so that both meet the same load
-        bank, peer = start, FilterPyThesis(settings, start.states[0], start.rotations[0], start.covariances[0], dt_s)
+        bank, peer = (
+            start,
+            FilterPyThesis(settings, start.states[0], start.rotations[0], start.covariances[0], dt_s),
+        )
         marks = [time.process_time()]
         for step in steps:
             bank, _ = ekf.advance(bank, step, no_readings, FREE, model)
@@ -59,7 +67,9 @@ def measure() -> None:
 
 def run(_: Path) -> None:
     for disabled in "01":
-        subprocess.run([sys.executable, "-m", __name__], env={**os.environ, "NUMBA_DISABLE_JIT": disabled}, check=True)
+        subprocess.run(
+            [sys.executable, "-m", __name__], env={**os.environ, "NUMBA_DISABLE_JIT": disabled}, check=True
+        )
 
 
 if __name__ == "__main__":

@@ -7,6 +7,7 @@ runs loops several times faster than slicing and BLAS, while Python is the other
 from __future__ import annotations
 
 import math
+from functools import cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -95,14 +96,14 @@ def add_block(matrix: Array, row: int, column: int, scale: float, part: Array) -
 @loops_for(add_block)
 def _add_block(matrix: Array, row: int, column: int, scale: float, part: Array) -> None:
     for i in range(part.shape[0]):
-        target = matrix[row + i, column:]
         for j in range(part.shape[1]):
-            target[j] += scale * part[i, j]
+            matrix[row + i, column + j] += scale * part[i, j]
 
 
 def add_part(vector: Array, start: int, scale: float, part: Array) -> None:
     """Add `scale * part` into `vector` from `start` on."""
-    vector[start : start + len(part)] += scale * part
+    target = vector[start : start + len(part)]
+    target += part if scale == 1.0 else scale * part
 
 
 @loops_for(add_part)
@@ -113,7 +114,7 @@ def _add_part(vector: Array, start: int, scale: float, part: Array) -> None:
 
 def add_outer(matrix: Array, scale: float, a: Array, b: Array) -> None:
     """Add `scale * a bᵀ` into the top left of `matrix`."""
-    matrix[: len(a), : len(b)] += scale * (a[:, None] * b)
+    matrix[: len(a), : len(b)] += (scale * a)[:, None].dot(b[None])
 
 
 @loops_for(add_outer)
@@ -123,6 +124,31 @@ def _add_outer(matrix: Array, scale: float, a: Array, b: Array) -> None:
         if factor != 0.0:
             for j in range(len(b)):
                 matrix[i, j] += factor * b[j]
+
+
+def add_gram(matrix: Array, scale: float, factor: Array) -> None:
+    """Add `scale * G Gᵀ` into the top left of `matrix`."""
+    matrix[: len(factor), : len(factor)] += scale * factor.dot(factor.T)
+
+
+@loops_for(add_gram)
+def _add_gram(matrix: Array, scale: float, factor: Array) -> None:
+    for i in range(len(factor)):
+        for j in range(len(factor)):
+            for k in range(factor.shape[1]):
+                matrix[i, j] += scale * (factor[i, k] * factor[j, k])
+
+
+def add_diagonal(matrix: Array, scale: float, entries: Array) -> None:
+    """`entries` may be longer than the diagonal."""
+    diagonal = matrix.reshape(-1)[:: len(matrix) + 1]
+    diagonal += scale * entries[: len(matrix)]
+
+
+@loops_for(add_diagonal)
+def _add_diagonal(matrix: Array, scale: float, entries: Array) -> None:
+    for i in range(len(matrix)):
+        matrix[i, i] += scale * entries[i]
 
 
 def plus(a: Array, scale: float, b: Array) -> Array:
@@ -138,21 +164,55 @@ def _plus(a: Array, scale: float, b: Array) -> Array:
     return result
 
 
-def symmetric(matrix: Array) -> Array:
-    return 0.5 * (matrix + matrix.T)
+def symmetrise(matrix: Array) -> None:
+    matrix += matrix.T
+    matrix *= 0.5
 
 
-@loops_for(symmetric)
-def _symmetric(matrix: Array) -> Array:
-    result = np.empty(matrix.shape)
+@loops_for(symmetrise)
+def _symmetrise(matrix: Array) -> None:
     for i in range(len(matrix)):
+        for j in range(i):
+            matrix[i, j] = matrix[j, i] = 0.5 * (matrix[i, j] + matrix[j, i])
+
+
+def transform_covariance(covariance: Array, transform: Array) -> None:
+    """`P ← T P Tᵀ` in place, exactly symmetric."""
+    half = 0.5 * transform.dot(covariance).dot(transform.T)
+    np.add(half, half.T, out=covariance)
+
+
+@loops_for(transform_covariance)
+def _transform_covariance(covariance: Array, transform: Array) -> None:
+    product, size = mul(transform, covariance), len(covariance)
+    for i in range(size):  # the lower triangle of T (T P)ᵀ
         for j in range(i + 1):
-            result[i, j] = result[j, i] = 0.5 * (matrix[i, j] + matrix[j, i])
-    return result
+            covariance[i, j] = 0.0
+        for k in range(size):
+            factor = transform[i, k]
+            if factor != 0.0:
+                for j in range(i + 1):
+                    covariance[i, j] += factor * product[j, k]
+        for j in range(i):
+            covariance[j, i] = covariance[i, j]
+
+
+def put_block(matrix: Array, row: int, column: int, part: Array) -> None:
+    matrix[row : row + part.shape[0], column : column + part.shape[1]] = part
+
+
+@loops_for(put_block)
+def _put_block(matrix: Array, row: int, column: int, part: Array) -> None:
+    for i in range(part.shape[0]):
+        for j in range(part.shape[1]):
+            matrix[row + i, column + j] = part[i, j]
+
+
+_eye = cache(np.eye)
 
 
 def identity(size: int) -> Array:
-    return np.eye(size)
+    return _eye(size).copy()
 
 
 @loops_for(identity)
@@ -174,9 +234,26 @@ def _vector(x: float, y: float, z: float) -> Array:
     return result
 
 
-@kernel
 def scaled(scale: float, a: Array) -> Array:
-    return plus(np.zeros(len(a)), scale, a)
+    return scale * a
+
+
+@loops_for(scaled)
+def _scaled(scale: float, a: Array) -> Array:
+    result = np.empty(len(a))
+    for i in range(len(a)):
+        result[i] = scale * a[i]
+    return result
+
+
+def parts(a: Array) -> tuple[float, float, float]:
+    """A vector's three numbers. In Python, floats are several times faster than NumPy's scalars."""
+    return a.tolist()
+
+
+@loops_for(parts)
+def _parts(a: Array) -> tuple[float, float, float]:
+    return a[0], a[1], a[2]
 
 
 @kernel
@@ -198,22 +275,24 @@ def unit(a: Array) -> Array:
 
 @kernel
 def cross(a: Array, b: Array) -> Array:
-    return vector(a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0])
+    (ax, ay, az), (bx, by, bz) = parts(a), parts(b)
+    return vector(ay * bz - az * by, az * bx - ax * bz, ax * by - ay * bx)
 
 
 @kernel
 def skew(a: Array) -> Array:
     """The matrix `[a]×`."""
-    result = np.zeros((3, 3))
-    result[0, 1], result[0, 2], result[1, 2] = -a[2], a[1], -a[0]
-    result[1, 0], result[2, 0], result[2, 1] = a[2], -a[1], a[0]
+    (x, y, z), result = parts(a), np.zeros((3, 3))
+    result[0, 1], result[0, 2], result[1, 2] = -z, y, -x
+    result[1, 0], result[2, 0], result[2, 1] = z, -y, x
     return result
 
 
 @kernel
-def turned(rotation: Array, scale: float, turn_rad: Array) -> Array:
-    """`R exp([scale · turn]×)`, by Rodrigues' formula."""
-    x, y, z = scale * turn_rad[0], scale * turn_rad[1], scale * turn_rad[2]
+def rotation_by(scale: float, turn_rad: Array) -> Array:
+    """`exp([scale · turn]×)`, by Rodrigues' formula."""
+    x, y, z = parts(turn_rad)
+    x, y, z = scale * x, scale * y, scale * z
     angle = math.sqrt(x * x + y * y + z * z) + 1e-30
     sine = math.sin(angle) / angle
     versine = 2.0 * (math.sin(0.5 * angle) / angle) ** 2
@@ -223,7 +302,13 @@ def turned(rotation: Array, scale: float, turn_rad: Array) -> Array:
     e[0, 1], e[1, 0] = versine * x * y - sine * z, versine * x * y + sine * z
     e[0, 2], e[2, 0] = versine * x * z + sine * y, versine * x * z - sine * y
     e[1, 2], e[2, 1] = versine * y * z - sine * x, versine * y * z + sine * x
-    return mul(rotation, e)
+    return e
+
+
+@kernel
+def turned(rotation: Array, scale: float, turn_rad: Array) -> Array:
+    """`R exp([scale · turn]×)`."""
+    return mul(rotation, rotation_by(scale, turn_rad))
 
 
 @kernel

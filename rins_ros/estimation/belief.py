@@ -12,7 +12,18 @@ from rins_ros.estimation.aiding.common import READING_SIZE
 from rins_ros.estimation.algebra import Array, cross
 from rins_ros.estimation.readings import Reading
 from rins_ros.estimation.scenarios import Detector, Kinematics, Sensing, layout_of
-from rins_ros.estimation.state import ATT, FREE, GYRO_BIAS, POS, RANGE_BIAS, VEL, Bank, Constraint, Step
+from rins_ros.estimation.state import (
+    ATT,
+    CORE_SIZE,
+    FREE,
+    GYRO_BIAS,
+    POS,
+    RANGE_BIAS,
+    VEL,
+    Bank,
+    Constraint,
+    Step,
+)
 from rins_ros.settings import Settings
 
 REVIEW_NS = 200_000_000
@@ -118,7 +129,9 @@ class Filter:
         ), outcomes
 
     def _summarise(self, bank: Bank, constraint: Constraint) -> Summary:
-        return Summary(*output.summarise(bank, constraint, self.model))
+        summary = Summary(np.zeros(bank.states.shape[1]), np.zeros((3, 3)), np.zeros((CORE_SIZE, CORE_SIZE)))
+        output.summarise(bank, constraint, self.model, *summary)
+        return summary
 
     def _enforced(self, found: Constraint) -> Constraint:
         flags = [

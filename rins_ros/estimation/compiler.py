@@ -68,15 +68,30 @@ def compiling_quickly() -> Iterator[None]:
 
 
 def entry(function: Function) -> Function:
-    """Compile and cache a function that Python calls at IMU rate."""
+    """Compile and cache a function that Python calls at IMU rate, for the types of its first call.
+
+    Working out the types of named tuples takes Numba longer than the maths, so later calls skip
+    that. Arrays must stay float64 and contiguous; RINS_CHECK_TYPES=1 has every call checked.
+    """
     if not COMPILED:
         return function
     config: Any = numba.config
     others_folder, config.CACHE_DIR = config.CACHE_DIR, str(CACHE_FOLDER)
     try:
-        return cast(Function, numba.njit(cache=CACHE_FOLDER is not None, error_model="numpy")(function))
+        dispatcher = numba.njit(cache=CACHE_FOLDER is not None, error_model="numpy")(function)
     finally:
         config.CACHE_DIR = others_folder
+
+    def first_call(*arguments: Any) -> Any:
+        nonlocal target
+        result = dispatcher(*arguments)
+        dispatcher.disable_compile()
+        checked = os.environ.get("RINS_CHECK_TYPES") == "1"
+        target = dispatcher if checked else dispatcher.get_overload(dispatcher.signatures[0])
+        return result
+
+    target: Callable[..., Any] = first_call
+    return cast(Function, lambda *arguments: target(*arguments))
 
 
 def kernel(function: Function) -> Function:

@@ -19,7 +19,7 @@ from rins_ros.estimation.algebra import (
     vector,
 )
 from rins_ros.estimation.compiler import kernel
-from rins_ros.estimation.state import ATT, GYRO_BIAS, POS, Constraint, Model
+from rins_ros.estimation.state import ATT, GYRO_BIAS, POS, Constraint, Model, Work
 
 # Rows of a null space, and the block of the error state that carries each one's unit vector.
 YAW_ROW, YAW_BIAS_ROW = 2, 3
@@ -42,11 +42,10 @@ def radial_m(state: Array, rotation: Array, constraint: Constraint, model: Model
 
 
 @kernel
-def null_space(
-    size: int, state: Array, rotation: Array, tangents: bool, constraint: Constraint, model: Model
-) -> Array:
-    """Four rows: two tangents, yaw and yaw bias. Those that are observable are zero."""
-    rows = np.zeros((4, size))
+def null_space(work: Work, tangents: bool, constraint: Constraint, model: Model) -> Array:
+    """Four rows: two tangents, yaw and yaw bias. Observable ones are zero; if all are, there are no rows."""
+    state, rotation = work.state, work.rotation
+    rows = np.zeros((4 if tangents or constraint.yaw or constraint.turn else 0, len(work.correction)))
     if tangents:
         radial = radial_m(state, rotation, constraint, model)
         tangent = unit(cross(constraint.axis, radial))
@@ -71,7 +70,7 @@ def enforce(matrix: Array, nulls: Array, targets: Array) -> None:
 
     This is the thesis's least change (4.69), on the one block of columns that carries the row.
     """
-    for row in range(4):
+    for row in range(len(nulls)):
         start = _ROW_BLOCKS[row]
         carrier = np.zeros(nulls.shape[1])
         add_part(carrier, start, 1.0, nulls[row, start : start + 3])
@@ -90,7 +89,7 @@ def constrain_transition(transition: Array, before: Array, after: Array, dt_s: f
 @kernel
 def constrain_jacobian(jacobian: Array, nulls: Array) -> None:
     """Make one row of H blind to the null space, in place."""
-    for row in range(4):
+    for row in range(len(nulls)):
         start = _ROW_BLOCKS[row]
         add_part(jacobian, start, -dot(jacobian, nulls[row]), nulls[row, start : start + 3])
 

@@ -46,7 +46,7 @@ class Estimate:
 
     @property
     def rate_body_rad_s(self) -> Array:
-        return self.row[output.RATE : output.LEAP]
+        return self.row[output.RATE : output.POSE_COVARIANCE]
 
     @property
     def pose_covariance(self) -> Array:

@@ -28,9 +28,8 @@ from rins_ros.settings import Settings
 _LEAP_M = 0.25
 _RETRY_NS = 250_000_000
 _DOUBT_NS = 1_000_000_000  # no trust for this long after a reset
+_UNSURE_NS = 1_500_000_000  # a rest with the motors running must last this long to be one
 _RELAPSE_NS = 10_000_000_000
-# Of an output row: the leap, and the variances of x, y, z and yaw.
-_CHECKED = np.array([output.LEAP, *(output.POSE_COVARIANCE + 7 * i for i in (0, 1, 2, 5))])
 
 
 class Estimator:
@@ -50,7 +49,7 @@ class Estimator:
         self._recent: dict[tuple[str, str], deque[Reading]] = defaultdict(lambda: deque(maxlen=16))
         self._stepper: Stepper | None = None  # None until started
         self._hint, self._waiting_for = Hint.from_settings(settings), "IMU data"
-        self._started_ns = self._due_ns = self._trusted_from_ns = 0
+        self._started_ns = self._due_ns = self._trusted_from_ns = self._unsure_until_ns = 0
         self._has_moved = self._is_sound = False
         self._resets, self._jumps, self._last_reset = 0, 0, ""
         self._row, self._rate_variance = np.zeros(output.ROW_SIZE), 0.0
@@ -167,24 +166,25 @@ class Estimator:
     def _estimate(self, stamp_ns: int, dt_s: float) -> Estimate | None:
         if self._stepper is None:
             return None
-        belief = self._timeline.belief
-        row = output.extrapolate(
+        belief, row = self._timeline.belief, np.zeros(output.ROW_SIZE)
+        leap_m, variance_m2, yaw_variance = output.extrapolate(
             *belief.summary,
             self._stepper.sums,
             self._rate_variance,
             self._filter.model.thesis,
             self._row,
             dt_s,
+            row,
         )
-        leap_m, xx, yy, zz, yaw_variance = row.take(_CHECKED).tolist()
-        if not leap_m + xx + yy + zz + yaw_variance < 1e12:
+        if not leap_m + variance_m2 + yaw_variance < 1e12:
             self._restart(Hint(), "the state was not finite")
             return None
         self._row = row
-        self._jumps += leap_m > _LEAP_M and stamp_ns > self._started_ns
-        tight = max(xx, yy, zz) < self._trust_bounds[0] and yaw_variance < self._trust_bounds[1]
+        if leap_m > _LEAP_M and stamp_ns > self._started_ns:
+            self._jumps += 1
+        tight = variance_m2 < self._trust_bounds[0] and yaw_variance < self._trust_bounds[1]
         return Estimate(
-            stamp_ns, self._stepper.phases.phase, tight and self._is_sound, self._jumps, row, belief
+            stamp_ns, self._stepper.phases.phase, bool(tight and self._is_sound), self._jumps, row, belief
         )
 
     def _start(self, hint: Hint, flying: bool = False) -> bool:
@@ -199,7 +199,8 @@ class Estimator:
         self._timeline.begin(self._filter.begin(self._started_ns, start.bank))
         self._stepper = Stepper(self._settings, start.window, start.period_s, start.resting)
         self._rate_variance = self._settings["imu.gyro_noise"] ** 2 / start.period_s
-        self._waiting_for, self._is_sound = "", False
+        self._waiting_for, self._is_sound, self._hint = "", False, hint
+        self._unsure_until_ns = self._started_ns + _UNSURE_NS * (start.resting and start.shaking)
         self._health.forgive(self._started_ns)
         return True
 
@@ -258,6 +259,11 @@ class Estimator:
     def _supervise(self, stepper: Stepper, now_ns: int) -> None:
         """A few times a second: is the filter still on track, and can it be trusted?"""
         self._due_ns = now_ns + REVIEW_NS
+        if now_ns < self._unsure_until_ns:
+            moves = stepper.phases.phase is not Phase.REST or self._health.is_lost(now_ns, patience=0.2)
+            if moves and self._start(self._hint, flying=True):
+                self._jumps += 1
+            return
         lost = self._health.is_lost(now_ns)
         self._is_sound = now_ns >= self._trusted_from_ns and not self._health.is_lost(now_ns, patience=0.5)
         if stepper.phases.phase is not Phase.REST and not self._has_moved:

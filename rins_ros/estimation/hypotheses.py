@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rins_ros.estimation.algebra import Array, rotation_vector, turned
+from rins_ros.estimation.algebra import Array, rotation_by, rotation_vector
 from rins_ros.estimation.scenarios import Layout
 from rins_ros.estimation.state import ATT, GYRO_BIAS, POS, VEL, Bank
 from rins_ros.estimation.update import truncated_normal
@@ -79,7 +79,7 @@ def _absorb(bank: Bank, heavy: int, light: int) -> None:
 def _shift(bank: Bank, i: int, error: Array) -> None:
     bank.states[i, : len(error)] += error
     bank.states[i, ATT : ATT + 3] = 0.0
-    turn = turned(np.eye(3), 1.0, error[ATT : ATT + 3])
+    turn = rotation_by(1.0, error[ATT : ATT + 3])
     bank.rotations[i] = bank.rotations[i] @ turn
     covariance = bank.covariances[i]  # keep the attitude error about the same world axes
     covariance[ATT : ATT + 3] = turn.T @ covariance[ATT : ATT + 3]

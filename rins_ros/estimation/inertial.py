@@ -44,16 +44,16 @@ def integrate(
 
 
 @entry
-def close_step(sums: Array, track: Array, floor_psd: Array, learn: bool) -> tuple[Array, Array, Array, float]:
-    """Empty the sums. Returns the step's gyroscope, accelerometer, noise densities² and shock.
+def close_step(sums: Array, track: Array, learn: bool, means: Array, psd: Array) -> float:
+    """Empty the sums into `means`, and raise `psd` to the vibration. Returns the shock in m/s².
 
     Vibration is measured on the second differences of the steps' means: flight is smooth at that
     rate, and what cancels within a step does no harm.
     """
     dt = sums[DURATION, 0]
-    gyro = scaled(1.0 / dt, sums[TURN])
-    accel = scaled(1.0 / dt, plus(sums[SPEED_GAIN], -0.5, cross(sums[TURN], sums[SPEED_GAIN])))
-    psd, shock = floor_psd.copy(), 0.0
+    add_part(means, 0, 1.0 / dt, sums[TURN])
+    add_part(means, 3, 1.0 / dt, plus(sums[SPEED_GAIN], -0.5, cross(sums[TURN], sums[SPEED_GAIN])))
+    shock = 0.0
     for i in range(6):
         mean = sums[GYRO_SUM + i // 3, i % 3] / dt
         sample_psd = (mean - 2.0 * track[MEAN_1, i] + track[MEAN_2, i]) ** 2 * dt / 6.0
@@ -72,4 +72,4 @@ def close_step(sums: Array, track: Array, floor_psd: Array, learn: bool) -> tupl
     for axis in range(3):
         sums[TURN, axis] = sums[SPEED_GAIN, axis] = sums[GYRO_SUM, axis] = sums[ACCEL_SUM, axis] = 0.0
     sums[DURATION, 0] = 0.0
-    return gyro, accel, psd, shock
+    return shock

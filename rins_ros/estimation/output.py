@@ -18,11 +18,12 @@ from rins_ros.estimation.algebra import (
     mul,
     norm,
     plus,
+    put_block,
     quaternion_xyzw,
     rotation_vector,
     sandwich,
     scaled,
-    symmetric,
+    symmetrise,
     transposed,
     turned,
     unit,
@@ -43,8 +44,8 @@ from rins_ros.estimation.state import (
 from rins_ros.estimation.update import WALL_SLACK_M, truncate
 
 # Layout of an output row. Covariances are 6 × 6, as in nav_msgs/Odometry.
-POSITION, QUATERNION, VELOCITY, WORLD_VELOCITY, RATE, LEAP = 0, 3, 7, 10, 13, 16
-POSE_COVARIANCE, TWIST_COVARIANCE, ROW_SIZE = 17, 53, 89
+POSITION, QUATERNION, VELOCITY, WORLD_VELOCITY, RATE = 0, 3, 7, 10, 13
+POSE_COVARIANCE, TWIST_COVARIANCE, ROW_SIZE = 16, 52, 88
 _SHARP_WALL_M = 0.03
 
 
@@ -75,8 +76,10 @@ def _published(
 
 
 @entry
-def summarise(bank: Bank, constraint: Constraint, model: Model) -> tuple[Array, Array, Array]:
-    """The mean state, rotation and 15 × 15 covariance of all the hypotheses together."""
+def summarise(
+    bank: Bank, constraint: Constraint, model: Model, state: Array, rotation: Array, covariance: Array
+) -> None:
+    """Write the mean state, rotation and 15 × 15 covariance of all the hypotheses into these zeros."""
     leader = 0
     for i in range(len(bank.log_weights)):
         if bank.log_weights[i] > bank.log_weights[leader]:
@@ -84,7 +87,7 @@ def summarise(bank: Bank, constraint: Constraint, model: Model) -> tuple[Array, 
     base_state, base_rotation = bank.states[leader], bank.rotations[leader]
     total, mean, moment = 0.0, np.zeros(CORE_SIZE), np.zeros((CORE_SIZE, CORE_SIZE))
     for i in range(len(bank.log_weights)):
-        shift, covariance, mass = _published(
+        shift, spread, mass = _published(
             bank.states[i], bank.rotations[i], bank.covariances[i], constraint, model
         )
         if i != leader:
@@ -93,15 +96,16 @@ def summarise(bank: Bank, constraint: Constraint, model: Model) -> tuple[Array, 
         weight = max(mass, 1e-12) * math.exp(bank.log_weights[i] - bank.log_weights[leader])
         total += weight
         add_part(mean, 0, weight, shift)
-        add_outer(covariance, 1.0, shift, shift)
-        add_block(moment, 0, 0, weight, covariance)
-    mean, covariance = scaled(1.0 / total, mean), np.zeros((CORE_SIZE, CORE_SIZE))
+        add_outer(spread, 1.0, shift, shift)
+        add_block(moment, 0, 0, weight, spread)
+    mean = scaled(1.0 / total, mean)
     add_block(covariance, 0, 0, 1.0 / total, moment)
     add_outer(covariance, -1.0, mean, mean)
-    state = base_state.copy()
+    symmetrise(covariance)
+    add_part(state, 0, 1.0, base_state)
     add_part(state, 0, 1.0, mean)
     state[ATT] = state[ATT + 1] = state[ATT + 2] = 0.0
-    return state, turned(base_rotation, 1.0, mean[ATT : ATT + 3]), symmetric(covariance)
+    put_block(rotation, 0, 0, turned(base_rotation, 1.0, mean[ATT : ATT + 3]))
 
 
 @entry
@@ -114,8 +118,13 @@ def extrapolate(
     thesis: bool,
     previous: Array,
     since_s: float,
-) -> Array:
-    """Carry a summary over the samples of the open step. Returns an output row."""
+    row: Array,
+) -> tuple[float, float, float]:
+    """Carry a summary over the samples of the open step, into the zeros of `row`.
+
+    Returns how far that lies off the course from the row `previous`, and the largest position
+    variance and the yaw variance.
+    """
     dt = sums[inertial.DURATION, 0]
     gyro_bias, accel_bias = state[GYRO_BIAS : GYRO_BIAS + 3], state[ACCEL_BIAS : ACCEL_BIAS + 3].copy()
     if thesis:  # z holds thrust
@@ -126,24 +135,26 @@ def extrapolate(
     position = plus(state[POS : POS + 3], 0.5 * dt, plus(start_velocity, 1.0, velocity))
     attitude = turned(rotation, 1.0, plus(sums[inertial.TURN], -dt, gyro_bias))
 
-    row = np.zeros(ROW_SIZE)
     add_part(row, POSITION, 1.0, position)
     add_part(row, QUATERNION, 1.0, quaternion_xyzw(attitude))
     add_part(row, VELOCITY, 1.0, apply(transposed(attitude), velocity))
     add_part(row, WORLD_VELOCITY, 1.0, velocity)
     add_part(row, RATE, 1.0, plus(sums[inertial.LAST_GYRO], -1.0, gyro_bias))
-    row[LEAP] = norm(plus(plus(position, -since_s, velocity), -1.0, previous[POSITION : POSITION + 3]))
 
-    to_pose = np.zeros((6, 12))
-    add_block(to_pose, 0, POS, 1.0, identity(3))
+    to_pose = np.zeros((6, ACCEL_BIAS))
+    put_block(to_pose, 0, POS, identity(3))
     add_block(to_pose, 0, VEL, dt, rotation)
-    add_block(to_pose, 3, ATT, 1.0, rotation)
+    put_block(to_pose, 3, ATT, rotation)
     add_block(to_pose, 3, GYRO_BIAS, -dt, rotation)
-    add_part(row, POSE_COVARIANCE, 1.0, symmetric(sandwich(to_pose, block(covariance, 0, 0, 12))).reshape(36))
-    to_twist = np.zeros((6, 12))
-    add_block(to_twist, 0, VEL, 1.0, identity(3))
-    add_block(to_twist, 3, GYRO_BIAS, -1.0, identity(3))
-    twist = sandwich(to_twist, block(covariance, 0, 0, 12))
-    add_block(twist, 3, 3, rate_variance, identity(3))
-    add_part(row, TWIST_COVARIANCE, 1.0, twist.reshape(36))
-    return row
+    pose = sandwich(to_pose, block(covariance, 0, 0, ACCEL_BIAS))
+    symmetrise(pose)
+    add_part(row, POSE_COVARIANCE, 1.0, pose.reshape(36))
+    twist = row[TWIST_COVARIANCE:].reshape(6, 6)  # the rate's error is the bias's, negated, and noise
+    add_block(twist, 0, 0, 1.0, covariance[VEL:ATT, VEL:ATT])
+    add_block(twist, 0, 3, -1.0, covariance[VEL:ATT, GYRO_BIAS:ACCEL_BIAS])
+    add_block(twist, 3, 0, -1.0, covariance[GYRO_BIAS:ACCEL_BIAS, VEL:ATT])
+    add_block(twist, 3, 3, 1.0, covariance[GYRO_BIAS:ACCEL_BIAS, GYRO_BIAS:ACCEL_BIAS])
+    for axis in range(3, 6):
+        twist[axis, axis] += rate_variance
+    leap_m = norm(plus(plus(position, -since_s, velocity), -1.0, previous[POSITION:QUATERNION]))
+    return leap_m, max(pose[0, 0], pose[1, 1], pose[2, 2]), pose[5, 5]

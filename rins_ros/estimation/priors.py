@@ -69,7 +69,7 @@ def model_from(settings: Settings) -> s.Model:
 
 def volume_from(settings: Settings) -> Array:
     """The low and the high corner; a wall that is not set is far away."""
-    corners = np.array([[-1e12] * 3, [1e12] * 3])
+    corners = np.array([[-s.FAR_M] * 3, [s.FAR_M] * 3])
     for row, name in enumerate(("volume.min", "volume.max")):
         if settings["volume.enabled"] and settings[name]:
             corners[row] = settings[name]

@@ -18,7 +18,18 @@ from rins_ros.estimation.aiding.ranges import lever_m, range_model
 from rins_ros.estimation.aiding.vehicle import fuse_motion, fuse_walls
 from rins_ros.estimation.algebra import Array, rotation_vector, turned
 from rins_ros.estimation.belief import reading_rows
-from rins_ros.estimation.state import ACCEL_BIAS, ATT, FREE, GYRO_BIAS, ORIGIN, POS, RANGE_BIAS, VEL, Step, Work
+from rins_ros.estimation.state import (
+    ACCEL_BIAS,
+    ATT,
+    FREE,
+    GYRO_BIAS,
+    ORIGIN,
+    POS,
+    RANGE_BIAS,
+    VEL,
+    Step,
+    Work,
+)
 from rins_ros.estimation.timeline import Tick
 from rins_ros.estimation.update import Noise
 from rins_ros.settings import Settings
@@ -78,25 +89,36 @@ class Smoother:
             path = _Path(np.array(segment.states), np.array(segment.rotations))
             for _ in shown(range(PASSES)):
                 path, covariances = _backward(*self._forward(segment, path))
-            yield Track(np.array(segment.stamps_ns), path.states[:, POS:VEL], path.rotations, path.states[:, VEL:ATT], covariances)
+            yield Track(
+                np.array(segment.stamps_ns),
+                path.states[:, POS:VEL],
+                path.rotations,
+                path.states[:, VEL:ATT],
+                covariances,
+            )
 
-    def _forward(self, segment: _Segment, about: _Path) -> tuple[Array, Array, Array, list[tuple[Array, ...]]]:
+    def _forward(
+        self, segment: _Segment, about: _Path
+    ) -> tuple[Array, Array, Array, list[tuple[Array, ...]]]:
         """One filter, from the start-up hypothesis that won. Returns its end and the steps' gains."""
         bank, model = segment.bank, self._model
         first = np.where(bank.memories[:, ORIGIN] == segment.origin, bank.log_weights, -np.inf).argmax()
         state, rotation, covariance, memory, _ = (field[first].copy() for field in bank)
         size, ranges, links = len(covariance), self._linearised_ranges(segment, about), []
         for k, (step, rows) in enumerate(segment.steps, start=1):
-            moved, end, transition = process.propagate_state(state, rotation, covariance, step, model)
-            prior = process.propagate_covariance(covariance, transition, step, model)
-            gain = np.linalg.solve(prior, transition @ covariance).T
-            links.append((state, rotation, moved, end, gain, covariance - gain @ prior @ gain.T))
+            start, attitude, filtered = state.copy(), rotation.copy(), covariance.copy()
+            work = Work(state, rotation, covariance, np.zeros(size), memory)
+            transition = process.propagate_state(work, step, model)
+            process.propagate_covariance(covariance, transition, step, model)
+            gain = np.linalg.solve(covariance, transition @ filtered).T
+            links.append(
+                (start, attitude, state.copy(), rotation.copy(), gain, filtered - gain @ covariance @ gain.T)
+            )
 
-            work = Work(moved, end, prior, np.zeros(size), memory)
-            fuse_motion(work, state, step, model)
-            rate = step.gyro_rad_s - moved[GYRO_BIAS:ACCEL_BIAS]
-            departure = moved - about.states[k]
-            departure[ATT:GYRO_BIAS] = rotation_vector(about.rotations[k].T @ end)
+            fuse_motion(work, start, step, model)
+            rate = step.gyro_rad_s - state[GYRO_BIAS:ACCEL_BIAS]
+            departure = state - about.states[k]
+            departure[ATT:GYRO_BIAS] = rotation_vector(about.rotations[k].T @ rotation)
             for row in rows:
                 if row[KIND] == aiding.RANGE:
                     residual, h, variance = next(ranges)
@@ -104,13 +126,15 @@ class Smoother:
                 else:
                     aiding.fuse_reading(work, row, rate, np.zeros((0, size)), False, model)
             fuse_walls(work, step.dt_s, model)
-            state, rotation, covariance = ekf.correct(work, FREE, model)
+            ekf.correct(work, FREE, model)
         return state, rotation, covariance, links
 
     def _linearised_ranges(self, segment: _Segment, about: _Path) -> Iterator[tuple[float, Array, float]]:
         """Each range's residual, Jacobian and variance, in order."""
         jacobians, table = [], []
-        for (step, rows), state, rotation in zip(segment.steps, about.states[1:], about.rotations[1:], strict=True):
+        for (step, rows), state, rotation in zip(
+            segment.steps, about.states[1:], about.rotations[1:], strict=True
+        ):
             rate = step.gyro_rad_s - state[GYRO_BIAS:ACCEL_BIAS]
             for row in rows[rows[:, KIND] == aiding.RANGE]:
                 slot, lever = int(row[SLOT]), lever_m(state, rate, row[AGE], self._model.tag_offset_m)
@@ -131,7 +155,9 @@ def _weighed(variances: Array, residuals_m: Array, errors_m: Array) -> Array:
     return variances + residuals_m**2 / 4.0 + SHARED_BY * (blocked**2 + np.mean(shared**2))
 
 
-def _backward(state: Array, rotation: Array, covariance: Array, links: list[tuple[Array, ...]]) -> tuple[_Path, Array]:
+def _backward(
+    state: Array, rotation: Array, covariance: Array, links: list[tuple[Array, ...]]
+) -> tuple[_Path, Array]:
     size = len(covariance)
     states, rotations, pose_covariances = [state], [rotation], [_pose_covariance(rotation, covariance)]
     while links:

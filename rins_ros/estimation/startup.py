@@ -20,7 +20,7 @@ from rins_ros.settings import Settings
 HEADINGS = 8
 WIDEST_START_M = 1.2
 _PATIENCE_S = 2.0  # for anchors that are configured and not yet heard
-_REST_VIBRATION_M_S2 = 0.45
+_MOTORS_M_S2, _REST_VIBRATION_M_S2 = 0.1, 0.45
 _FLYING_SPEED_M_S, _FLYING_TILT_RAD = 1.0, 0.2
 
 
@@ -48,6 +48,7 @@ class Hint(NamedTuple):
 class Start(NamedTuple):
     bank: s.Bank
     resting: bool
+    shaking: bool  # the motors run, so what looks like rest may be a smooth flight
     window: Array  # rows of gyroscope and accelerometer, in the body frame
     period_s: float
     field_world: Sequence[float] | None  # as given, or as seen at a known heading
@@ -99,10 +100,16 @@ class Starter:
         covariance[s.ATT : s.ATT + 3, s.ATT : s.ATT + 3] += (
             yaw_sigma**2 - covariance[s.ATT, s.ATT]
         ) * np.outer(level[2], level[2])
+        shaking = bool(window[:, 3:].std(axis=0).mean() > _MOTORS_M_S2)
         rotations = [rotation_from_rpy(0.0, 0.0, yaw) @ level for yaw in yaws]
         offset = np.array(self._settings["tag.offset"]) * (hint.position_m is None)
         return Start(
-            _bank(state, covariance, seeds, rotations, offset), resting, window, period_s, field_world
+            _bank(state, covariance, seeds, rotations, offset),
+            resting,
+            shaking,
+            window,
+            period_s,
+            field_world,
         )
 
     def _headings(self, hint: Hint, field_level: Array | None, resting: bool) -> tuple[list[float], float]:

@@ -14,6 +14,7 @@ import numpy as np
 from rins_ros.estimation.algebra import Array
 
 GRAVITY = 9.80665
+FAR_M = 1e12  # where a wall is that is not set
 
 POS = 0  # m, world
 VEL = 3  # m/s, body

@@ -34,6 +34,7 @@ class Stepper:
         self._learn = settings["imu.learn_vibration"]
         accel_noise = settings["thesis.accel_noise" if thesis else "imu.accel_noise"]
         self._floor_psd = np.repeat([settings["imu.gyro_noise"] ** 2, accel_noise**2], 3)
+        self._gyro_floor_psd = settings["imu.gyro_noise"] ** 2
         self._uses_phases = settings["filter.phases"]
         self._open_s = 0.0
 
@@ -61,13 +62,15 @@ class Stepper:
         dt_s, self._open_s = self._open_s, 0.0
         if dt_s == 0.0:
             return None
-        gyro, accel, psd, shock = inertial.close_step(self.sums, self._track, self._floor_psd, self._learn)
+        means, psd = np.zeros(6), self._floor_psd.copy()
+        shock = inertial.close_step(self.sums, self._track, self._learn, means, psd)
+        gyro, accel = means[:3], means[3:]
         before = phase = self.phases.phase
         if self._uses_phases:
             phase = self.phases.update(self._motion(shock), dt_s)
         gyro_psd, accel_psd = sum(psd[:3].tolist()) / 3.0, psd[3:]
         if phase is not Phase.REST:
-            gyro_psd = max(GYRO_VIBRATION_SHARE * gyro_psd, self._floor_psd[0])
+            gyro_psd = max(GYRO_VIBRATION_SHARE * gyro_psd, self._gyro_floor_psd)
             gyro_psd += (self._rate_noise * math.hypot(*gyro.tolist())) ** 2
             if before is Phase.REST:
                 accel_psd = accel_psd + _UNNOTICED_SPEED_M_S**2 / dt_s

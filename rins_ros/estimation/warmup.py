@@ -11,7 +11,9 @@ import numpy as np
 
 from rins_ros.estimation import compiler, ekf, inertial, output, priors
 from rins_ros.estimation.aiding.common import READING_SIZE
-from rins_ros.estimation.state import FREE, MEMORY_SIZE, Bank, Step
+from rins_ros.estimation.algebra import Array
+from rins_ros.estimation.belief import Filter
+from rins_ros.estimation.state import FREE, MEMORY_SIZE, Bank, Constraint, Model, Step
 from rins_ros.settings import Settings
 
 
@@ -26,23 +28,23 @@ def _bank() -> Bank:
     )
 
 
-def _run_filter() -> None:
+def _arguments() -> tuple[Bank, Array, Step, Constraint, Model]:
     step = Step(0.01, np.zeros(3), np.zeros(3), 1.0, np.ones(3), True, False)
-    ekf.advance(
-        _bank(),
-        step,
-        np.zeros((0, READING_SIZE)),
-        FREE,
-        priors.model_from(Settings()),
-    )
+    bank = _bank()
+    return bank, np.zeros(bank.covariances.shape[:2]), step, FREE, priors.model_from(Settings())
 
 
-def _run_the_rest() -> None:
+def _first_half() -> None:
+    ekf.correct_all(*_arguments(), np.zeros((0, READING_SIZE)), np.zeros((0, 3)))
     sums = np.zeros((inertial.SUMS_ROWS, 3))
     inertial.integrate(sums, np.eye(3), 0.01, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
-    inertial.close_step(sums, np.zeros((inertial.TRACK_ROWS, 6)), np.ones(6), True)
-    summary = output.summarise(_bank(), FREE, priors.model_from(Settings()))
-    output.extrapolate(*summary, sums, 0.0, False, np.zeros(output.ROW_SIZE), 0.0)
+    inertial.close_step(sums, np.zeros((inertial.TRACK_ROWS, 6)), True, np.zeros(6), np.ones(6))
+
+
+def _second_half() -> None:
+    ekf.predict_all(*_arguments())
+    summary, row = Filter(Settings()).begin(0, _bank()).summary, np.zeros(output.ROW_SIZE)
+    output.extrapolate(*summary, np.zeros((inertial.SUMS_ROWS, 3)), 0.0, False, row, 0.0, row)
 
 
 @cache
@@ -56,12 +58,12 @@ def warm_up() -> None:
         root = Path(__file__).parents[2]
         helper = subprocess.Popen(command, cwd=root, stdin=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
     with compiler.compiling_quickly():
-        _run_filter()
+        _first_half()
         if helper:
             helper.wait()
-        _run_the_rest()
+        _second_half()
 
 
 if __name__ == "__main__":
     with compiler.compiling_quickly():
-        _run_the_rest()
+        _second_half()

@@ -13,7 +13,7 @@ from rins_ros.estimation.aiding.magnetometer import field_model
 from rins_ros.estimation.aiding.ranges import range_model
 from rins_ros.estimation.aiding.vehicle import drag_model
 from rins_ros.estimation.algebra import Array, rotation_vector, turned
-from rins_ros.estimation.state import ATT, CORE_SIZE, POS, VEL, Model
+from rins_ros.estimation.state import ATT, CORE_SIZE, GYRO_BIAS, POS, VEL, Model
 from rins_ros.settings import Settings
 
 
@@ -68,7 +68,7 @@ def observability_along(
     settings = Settings(settings, {"filter.model": "thesis"})
     model, state = priors.model_from(settings), priors.sensor_prior(settings, True)[0]
     field = settings["mag.field"] if settings["mag.enabled"] else None
-    damping = np.array(settings["drag.coefficients"])
+    damping = settings["drag.coefficients"]
 
     def system() -> Iterable[tuple[Array, Array]]:
         for k, dt_s in enumerate(np.diff(t_s)):
@@ -78,8 +78,9 @@ def observability_along(
                 turned(rotation[k], 0.5, turn),
                 0.5 * (velocity_body_m_s[k] + velocity_body_m_s[k + 1]),
             )
-            f = process.error_dynamics(
-                CORE_SIZE, velocity, halfway, turn / dt_s, damping, np.ones(3), np.zeros(2)
+            f = np.zeros((CORE_SIZE, CORE_SIZE))
+            f[:GYRO_BIAS] = process.error_dynamics(
+                CORE_SIZE, velocity, halfway, turn / dt_s, damping, (1, 1, 1), (0, 0, 0)
             )
             yield jacobians(state, rotation[k], model, settings.anchors.values(), field), expm(f * dt_s)
 

@@ -58,7 +58,7 @@ class Outputs:
             self._jumps_publisher.publish(UInt32(data=estimate.jumps))
 
         row, odometry = estimate.row, self._odometry
-        values = row[: output.LEAP].tolist()
+        values = row[: output.POSE_COVARIANCE].tolist()
         odometry.header.stamp.sec, odometry.header.stamp.nanosec = divmod(estimate.stamp_ns, 1_000_000_000)
         set_pose(odometry.pose.pose, values)
         set_xyz(odometry.twist.twist.linear, values[output.VELOCITY :])

@@ -10,7 +10,7 @@ from rins_ros.estimation.aiding.common import AGE, KIND, REFERENCE, VALUE
 from rins_ros.estimation.aiding.height import fuse_height
 from rins_ros.estimation.aiding.magnetometer import fuse_field, fuse_heading
 from rins_ros.estimation.aiding.ranges import fuse_range
-from rins_ros.estimation.algebra import Array, apply, identity, turned, unit
+from rins_ros.estimation.algebra import Array, apply, rotation_by, unit
 from rins_ros.estimation.compiler import kernel
 from rins_ros.estimation.state import HEIGHT_OFFSET, PRESSURE_OFFSET, Model, Work
 from rins_ros.estimation.update import Outcome
@@ -29,7 +29,7 @@ def fuse_reading(
         return fuse_range(work, reading, rate, nulls, curved, model)
     if kind == RANGEFINDER or kind == BAROMETER:  # noqa: SIM109 - compiles faster
         return fuse_height(work, reading, HEIGHT_OFFSET if kind == RANGEFINDER else PRESSURE_OFFSET, model)
-    field_body = apply(turned(identity(3), -reading[AGE], rate), reading[VALUE:REFERENCE])
+    field_body = apply(rotation_by(-reading[AGE], rate), reading[VALUE:REFERENCE])
     if kind == HEADING:
         return fuse_heading(work, reading, field_body, model)
     return fuse_field(work, reading, unit(field_body), model)

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import math
 
-import numpy as np
-
 from rins_ros.estimation.algebra import (
     Array,
 )
@@ -26,7 +24,7 @@ REJECTIONS_BEFORE_NEW_OFFSET = 100.0
 @kernel
 def fuse_row(work: Work, h: Array, residual: float, noise: Noise) -> Outcome:
     size = len(work.correction)
-    return fuse(work.covariance, work.correction, h[:size], residual, noise, np.zeros((0, size)))
+    return fuse(work.covariance, work.correction, h[:size], residual, noise, work.covariance[:0])
 
 
 @kernel

@@ -16,7 +16,6 @@ from rins_ros.estimation.aiding.common import (
 )
 from rins_ros.estimation.algebra import (
     Array,
-    add_block,
     add_part,
     apply,
     cross,
@@ -34,7 +33,6 @@ from rins_ros.estimation.state import (
     MAG_LOG_STRENGTH,
     MAG_MISFIT,
     MAG_OFFSET,
-    POS,
     Model,
     Work,
 )

@@ -118,8 +118,7 @@ def fuse_range(work: Work, reading: Array, rate: Array, nulls: Array, curved: bo
         curvature = 0.0 if curved else range_curvature_m2(work.covariance, h[:3], distance)
         blocked = BECOMES_BLOCKED + (STAYS_BLOCKED - BECOMES_BLOCKED) * work.memory[BLOCKED + slot]
         noise = Noise(sigma_m**2 + curvature, blocked, 0.02, 2.0**2)
-    if len(nulls):
-        constrain_jacobian(h[: len(work.correction)], nulls)
+    constrain_jacobian(h[: len(work.correction)], nulls)
     outcome = fuse_row(work, h, residual, noise)
     if model.robust:
         _learn(work, slot, outcome, sigma_m)

@@ -15,8 +15,6 @@ from rins_ros.estimation.algebra import (
     add_part,
     cross,
     dot,
-    plus,
-    scaled,
 )
 from rins_ros.estimation.compiler import kernel
 from rins_ros.estimation.process import drag_lever
@@ -25,6 +23,7 @@ from rins_ros.estimation.state import (
     ATT,
     DRAG,
     DRAG_OFFSET,
+    FAR_M,
     GYRO_BIAS,
     POS,
     VEL,
@@ -84,11 +83,12 @@ def fuse_rest(work: Work, step: Step, model: Model) -> None:
 
 
 @kernel
-def fuse_drag(work: Work, mean_velocity_m_s: Array, step: Step, model: Model) -> float:
+def fuse_drag(work: Work, start: Array, step: Step, model: Model) -> float:
     """The accelerometer as a speedometer. Returns the log likelihood."""
-    lever, log_likelihood = drag_lever(work.state, work.covariance), 0.0
+    lever, log_likelihood = drag_lever(work), 0.0
     for axis in range(3 if model.thesis else 2):
-        force, h = drag_model(work.state, axis, mean_velocity_m_s[axis], lever[axis % 2], model)
+        mean_velocity = 0.5 * float(start[VEL + axis] + work.state[VEL + axis])
+        force, h = drag_model(work.state, axis, mean_velocity, lever[axis], model)
         psd = step.accel_psd[axis] + (0.0 if model.thesis else model.drag_psd)
         noise = heavy_tailed(psd / step.dt_s, 5.0**2, model)
         log_likelihood += fuse_row(work, h, step.accel_m_s2[axis] - force, noise).log_likelihood
@@ -102,8 +102,7 @@ def fuse_motion(work: Work, start: Array, step: Step, model: Model) -> float:
     if step.resting:
         fuse_rest(work, step, model)
     elif step.flying and model.uses_drag:
-        mean_velocity = scaled(0.5, plus(start[VEL : VEL + 3], 1.0, work.state[VEL : VEL + 3]))
-        log_likelihood = fuse_drag(work, mean_velocity, step, model)
+        log_likelihood = fuse_drag(work, start, step, model)
         if not model.thesis:  # drag says nothing about vertical speed, as thrust is not known
             climb, h = climb_model(work.state, work.rotation)
             log_likelihood += fuse_row(
@@ -120,6 +119,8 @@ def fuse_walls(work: Work, dt_s: float, model: Model) -> float:
     It is soft, so that an estimate which slides along it does not lose its uncertainty.
     """
     log_mass = 0.0
+    if model.volume_m[1, 0] - model.volume_m[0, 0] > 1.9 * FAR_M:
+        return log_mass
     for axis in range(3):
         low = model.volume_m[0, axis] - WALL_SLACK_M - work.state[POS + axis]
         high = model.volume_m[1, axis] + WALL_SLACK_M - work.state[POS + axis]
