@@ -1,4 +1,7 @@
-"""One IMU step of the thesis filter (propagate, fuse the accelerometer, correct), beside FilterPy."""
+"""One IMU step of the thesis filter (propagate, fuse the accelerometer, correct), beside FilterPy.
+
+Both work in place. The cost of the whole estimator around that step is printed too.
+"""
 
 from __future__ import annotations
 
@@ -15,6 +18,7 @@ from benchmarks.recorded import THESIS
 from rins_ros.estimation import compiler, ekf, priors
 from rins_ros.estimation.aiding.common import READING_SIZE
 from rins_ros.estimation.estimator import Estimator
+from rins_ros.estimation.hypotheses import select
 from rins_ros.estimation.state import FREE, Step
 from rins_ros.evaluation.feed import feed
 from rins_ros.evaluation.replay import prepare
@@ -39,15 +43,17 @@ def measure() -> None:
         np.zeros((0, READING_SIZE)),
     )
 
-    times_us = []
+    no_outcomes, times_us = np.zeros((0, 3)), []
     for _ in range(REPEATS):  # in turns, so that both meet the same load
         bank, peer = (
-            start,
+            select(start, [0]),
             FilterPyThesis(settings, start.states[0], start.rotations[0], start.covariances[0], dt_s),
         )
         marks = [time.process_time()]
         for step in steps:
-            bank, _ = ekf.advance(bank, step, no_readings, FREE, model)
+            corrections = np.zeros((1, 15))
+            ekf.predict_all(bank, corrections, step, FREE, model)
+            ekf.correct_all(bank, corrections, step, FREE, model, no_readings, no_outcomes)
         marks.append(time.process_time())
         for sample in samples:
             peer.step(*sample)

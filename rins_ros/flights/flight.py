@@ -21,7 +21,7 @@ COLUMNS = {
     "truth": ("x", "y", "z", "qx", "qy", "qz", "qw"),
     "imu": ("gx", "gy", "gz", "ax", "ay", "az"),
 }
-_CHUNK = 4096
+_CHUNK = 128  # short-lived lists spare the garbage collector
 
 # Arrival, the stream's rank and name, stamp, values, and the anchor's id.
 Sample = tuple[int, int, str, int, list[float], str]

@@ -40,6 +40,7 @@ class Doctor:
     def __init__(self, settings: Settings, now_s: float) -> None:
         self._settings, self._then_s = settings, now_s
         self._counts: dict[str, int] = {}
+        self._skewed: set[str] = set()
         self._mount = rotation_from_rpy(*settings["imu.rotation"])
         self._rank = layout_of(tuple(settings.anchors.values())).rank
 
@@ -139,12 +140,16 @@ class Doctor:
         fresh: Mapping[str, int],
         arrived: int,
     ) -> Iterator[Problem]:
+        # Twice in a row, as a node that has fallen behind also sees ranges ahead of the IMU.
+        was_skewed = sensor in self._skewed
+        is_skewed = imu_is_live and abs(seen.lead_ns) * 1e-9 > _CLOCK_SKEW_S
+        (self._skewed.add if is_skewed else self._skewed.discard)(sensor)
         needed = sensor in ("imu", "range") or (sensor == "mag" and self._rank == 1)
         if not seen.count and needed:
             yield ERROR, f"{seen.topic} is silent; is its driver running, and the topic's name right?"
         elif seen.count and age_s > SILENT_S:
             yield STALE if needed else WARN, f"{seen.topic} has gone silent"
-        elif imu_is_live and abs(seen.lead_ns) * 1e-9 > _CLOCK_SKEW_S:
+        elif was_skewed and sensor in self._skewed:
             side = "ahead of" if seen.lead_ns > 0 else "behind"
             yield (
                 ERROR,

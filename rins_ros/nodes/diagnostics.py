@@ -11,6 +11,7 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 
 from rins_ros.nodes.entries import OK, Entry
+from rins_ros.nodes.topics import advertise
 
 _GRACE_S = 2.5  # everything is silent while the other nodes start
 _REPEAT_S = 10.0
@@ -22,7 +23,7 @@ def _text(value: Any) -> str:
 
 class Diagnostics:
     def __init__(self, node: Node) -> None:
-        self._node, self._publisher = node, node.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        self._node, self._publisher = node, advertise(node, DiagnosticArray, "/diagnostics", 10)
         self._prefix = node.get_fully_qualified_name().lstrip("/")
         self._quiet_until_s = time.monotonic() + _GRACE_S
         self._logged: dict[str, tuple[str, float]] = {}

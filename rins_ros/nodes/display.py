@@ -10,7 +10,6 @@ import numpy as np
 from geometry_msgs.msg import Point, PoseStamped
 from nav_msgs.msg import Path
 from rclpy.node import Node
-from rclpy.qos import qos_profile_sensor_data
 from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker, MarkerArray
 
@@ -18,6 +17,7 @@ from rins_ros.estimation.algebra import quaternion_xyzw
 from rins_ros.estimation.estimate import Estimate
 from rins_ros.flights.messages import set_pose, set_xyz
 from rins_ros.nodes.runtime import stamp_ns_of
+from rins_ros.nodes.topics import Inbox, advertise
 from rins_ros.settings import Settings
 
 _RED, _BLUE, _AMBER, _GREY, _GREEN = (
@@ -37,12 +37,12 @@ def _point(values: Sequence[float]) -> Point:
 class Display:
     def __init__(self, node: Node, settings: Settings) -> None:
         self._frame, self._anchors = settings["frames.map"], settings.anchors
-        self._path_publisher = node.create_publisher(Path, "~/path", 1)
-        self._marker_publisher = node.create_publisher(MarkerArray, "~/markers", 1)
+        self._path_publisher = advertise(node, Path, "~/path", 1)
+        self._marker_publisher = advertise(node, MarkerArray, "~/markers", 1)
         self._poses: deque[PoseStamped] = deque(maxlen=settings["path.length"])
         self._truth: deque[Point] = deque(maxlen=settings["path.length"])
         self._pose_ns = self._truth_ns = 0
-        node.create_subscription(PoseStamped, "truth", self._on_truth, qos_profile_sensor_data)
+        self._truth_inbox = Inbox(node, PoseStamped, "truth", 5, self._on_truth)
 
     def _on_truth(self, message: PoseStamped) -> None:
         stamp_ns, at = stamp_ns_of(message), message.pose.position
@@ -55,6 +55,7 @@ class Display:
     def update(
         self, latest: Estimate | None, ranges_m: Mapping[str, tuple[int, float]], with_path: bool
     ) -> None:
+        self._truth_inbox.poll()
         if latest and latest.stamp_ns != self._pose_ns:
             if latest.stamp_ns < self._pose_ns:
                 self._poses.clear()

@@ -65,6 +65,7 @@ class EstimatorNode:
 
     def _on_tick(self) -> None:
         inputs, now_s = self._inputs, time.monotonic()
+        inputs.poll()
         self._ticks += 1
         is_whole_second = self._ticks % _TICKS_PER_S == 0
         if inputs.latest is not self._seen:

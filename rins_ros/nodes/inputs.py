@@ -9,7 +9,6 @@ from typing import Any
 
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from rclpy.node import Node
-from rclpy.qos import QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import FluidPressure, Imu, MagneticField, Range
 
 from rins_ros.estimation.estimate import Estimate
@@ -17,10 +16,10 @@ from rins_ros.estimation.estimator import Estimator
 from rins_ros.flights.flight import within_limits
 from rins_ros.nodes.diagnosis import Traffic
 from rins_ros.nodes.runtime import stamp_ns_of
+from rins_ros.nodes.topics import Inbox, listening
 from rins_ros.settings import Settings
 
-# Best effort hears reliable publishers too. The queue holds two seconds at 1 kHz.
-SENSOR_QOS = QoSProfile(depth=2000, reliability=ReliabilityPolicy.BEST_EFFORT)
+_DEPTH = 2000  # two seconds at 1 kHz
 
 
 class Inputs:
@@ -40,6 +39,7 @@ class Inputs:
         self.busy_s = self.longest_s = 0.0
         self._anchor_ids, self._imu_ns = set(settings.anchors), 0
 
+        self._aids: list[Inbox] = []
         self._aid("range", Range, "uwb/range", self._on_range)
         if settings["mag.enabled"]:
             self._aid(
@@ -59,35 +59,31 @@ class Inputs:
                 "pressure",
                 lambda t, m: estimator.add_pressure(t, m.fluid_pressure),
             )
-        node.create_subscription(
-            PoseWithCovarianceStamped,
-            "initialpose",
-            self._on_pose,
-            QoSProfile(depth=5, reliability=ReliabilityPolicy.BEST_EFFORT),
-        )
-        # Last, because the executor serves subscriptions in this order.
+        self._poses = Inbox(node, PoseWithCovarianceStamped, "initialpose", 5, self._on_pose)
         self.traffic["imu"] = Traffic(
-            node.create_subscription(Imu, "imu/data_raw", self._on_imu, SENSOR_QOS).topic_name
+            node.create_subscription(Imu, "imu/data_raw", self._on_imu, listening(_DEPTH)).topic_name
         )
+
+    def poll(self) -> None:
+        """Call a few times a second, so that all topics are heard without an IMU too."""
+        for inbox in (*self._aids, self._poses):
+            inbox.poll()
 
     def _aid(self, sensor: str, kind: type, topic: str, handle: Callable[[int, Any], None]) -> None:
         def receive(message: Any) -> None:
-            # Empty the queue: the executor takes one message per topic and turn, so the rest of a
-            # round of ranges would fall behind the IMU, and the result would depend on the load.
-            while message is not None:
-                stamp_ns = stamp_ns_of(message)
-                traffic.note(time.monotonic(), stamp_ns + offset_ns - self._imu_ns if self._imu_ns else 0)
-                handle(stamp_ns, message)
-                with subscription.handle:
-                    message = (subscription.handle.take_message(kind, False) or (None,))[0]
+            stamp_ns = stamp_ns_of(message)
+            traffic.note(time.monotonic(), stamp_ns + offset_ns - self._imu_ns if self._imu_ns else 0)
+            handle(stamp_ns, message)
 
-        subscription = self._node.create_subscription(kind, topic, receive, SENSOR_QOS)
-        traffic = self.traffic[sensor] = Traffic(subscription.topic_name)
+        self._aids.append(Inbox(self._node, kind, topic, _DEPTH, receive))
+        traffic = self.traffic[sensor] = Traffic(self._aids[-1].topic)
         offset_ns = round((self._settings[f"{sensor}.time_offset"] - self._settings["imu.time_offset"]) * 1e9)
 
     def _on_imu(self, message: Imu) -> None:
         began_s, self._imu_ns = time.monotonic(), stamp_ns_of(message)
         self.traffic["imu"].note(began_s, 0)
+        for inbox in self._aids:  # first, so that the result does not depend on the load
+            inbox.poll()
         gyro, accel = message.angular_velocity, message.linear_acceleration
         self.accel_m_s2 = accel.x, accel.y, accel.z
         if estimate := self._estimator.add_imu(self._imu_ns, (gyro.x, gyro.y, gyro.z), self.accel_m_s2):

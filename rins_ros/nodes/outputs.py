@@ -11,6 +11,7 @@ from std_msgs.msg import Bool, UInt32
 from rins_ros.estimation import output
 from rins_ros.estimation.estimate import Estimate
 from rins_ros.flights.messages import set_pose, set_xyz
+from rins_ros.nodes.topics import advertise
 from rins_ros.nodes.transforms import Transforms
 from rins_ros.settings import Settings
 
@@ -20,10 +21,10 @@ _LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 class Outputs:
     def __init__(self, node: Node, settings: Settings) -> None:
-        self._odometry_publisher = node.create_publisher(Odometry, "~/odometry", DEPTH)
-        self._pose_publisher = node.create_publisher(PoseWithCovarianceStamped, "~/pose", DEPTH)
-        self._trusted_publisher = node.create_publisher(Bool, "~/trusted", _LATCHED)
-        self._jumps_publisher = node.create_publisher(UInt32, "~/jumps", _LATCHED)
+        self._odometry_publisher = advertise(node, Odometry, "~/odometry", DEPTH)
+        self._pose_publisher = advertise(node, PoseWithCovarianceStamped, "~/pose", DEPTH)
+        self._trusted_publisher = advertise(node, Bool, "~/trusted", _LATCHED)
+        self._jumps_publisher = advertise(node, UInt32, "~/jumps", _LATCHED)
         self._odometry = Odometry(child_frame_id=settings["frames.body"])
         self._odometry.header.frame_id = settings["frames.map"]
         # These share their parts with the odometry, so filling that fills them.
@@ -40,7 +41,7 @@ class Outputs:
         self._autopilot_period_ns, self._autopilot_due_ns = 0, 0
         if settings["autopilot.rate"]:
             self._autopilot_period_ns = round(1e9 / settings["autopilot.rate"])
-            self._autopilot_publisher = node.create_publisher(Odometry, "~/autopilot/odometry", 10)
+            self._autopilot_publisher = advertise(node, Odometry, "~/autopilot/odometry", 10)
         self.transforms = Transforms(node, settings, self._odometry.header)
         self._trusted, self._jumps = False, 0
         self._trusted_publisher.publish(Bool(data=False))

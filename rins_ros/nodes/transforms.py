@@ -15,6 +15,7 @@ from std_msgs.msg import Header
 from rins_ros.estimation.estimate import Estimate
 from rins_ros.flights.messages import set_xyz
 from rins_ros.nodes.runtime import stamp_ns_of
+from rins_ros.nodes.topics import advertise
 from rins_ros.settings import Settings
 
 _NEAR_NS = 100_000_000  # an estimate is carried no further than this to meet an odometry's stamp
@@ -34,7 +35,7 @@ class Transforms:
         except ImportError:
             node.get_logger().warning("tf2_msgs is not installed, so /tf is not published")
             return
-        self._publisher = node.create_publisher(TFMessage, "/tf", 100)
+        self._publisher = advertise(node, TFMessage, "/tf", 100)
         self._stamped = TransformStamped(header=header, child_frame_id="" if self._foreign else self._body)
         self._message = TFMessage(transforms=[self._stamped])
         if self._foreign:
