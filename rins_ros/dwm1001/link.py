@@ -28,7 +28,7 @@ class Link:
         self._port_problem, self._record_problem, self._retry_s = "", "", 0.0
         self.counters: Counter[str] = Counter()
         try:
-            self._recording = Path(record).expanduser().open("ab", buffering=0) if record else None  # noqa: SIM115
+            self._recording = Path(record).expanduser().open("ab", buffering=0) if record else None
         except OSError as error:
             raise SettingsError(f"record: cannot write {record}: {error.strerror}") from None
 

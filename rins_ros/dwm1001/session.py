@@ -99,7 +99,7 @@ class Session:
                     yield from self._hears_rounds(began_s, min(self.period_s + LISTEN_S, _LONGEST_LISTEN_S))
                 ):
                     yield from self._start_stream()
-            known_on, self.state = True, "streaming"
+            known_on = True
             while (yield from self._hears_rounds(self._now_s + 1e-6, self.period_s + _STALL_S)):
                 self.state = "streaming"
             self.state = "no ranges"

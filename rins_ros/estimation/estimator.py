@@ -86,7 +86,7 @@ class Estimator:
     def add_range(self, stamp_ns: int, anchor_id: str, range_m: float) -> None:
         if reading := self._admit("range", self._sensors.range, int(stamp_ns), anchor_id, range_m):
             self._starter.ranges[anchor_id].append((reading.stamp_ns, reading.value[0]))
-        elif f"anchors.{anchor_id}" not in self._settings:
+        elif self._settings.get(f"anchors.{anchor_id}") is None:
             self._health.note_unknown(anchor_id)
 
     def add_mag(self, stamp_ns: int, field: Sequence[float]) -> None:

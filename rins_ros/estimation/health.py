@@ -26,6 +26,7 @@ class AnchorHealth:
     heard_ns: int = 0
     agreed_ns: int = 0
     not_short_ns: int = 0
+    has_agreed: bool = False  # since the last start or reset
 
     @property
     def rms_m(self) -> float:
@@ -62,6 +63,7 @@ class Health:
             anchor.agreed_ns = reading.stamp_ns
         if agrees or back_after_silence or innovation > 0.0:
             anchor.not_short_ns = reading.stamp_ns
+        anchor.has_agreed |= agrees
         if not agrees:
             self.worst_disagreement_m = abs(innovation)
         anchor.heard_ns = reading.stamp_ns
@@ -72,12 +74,17 @@ class Health:
     def is_lost(self, now_ns: int, patience: float = 1.0) -> bool:
         """Whether the ranges say that the estimate is wrong, rather than an anchor."""
         heard = [self.anchors[name] for name in self.heard(now_ns)]
-        long_ns = _LONE_LONG_NS if len(heard) == 1 else _LONG_NS
         short = sum(a.heard_ns - a.not_short_ns > patience * _SHORT_NS for a in heard)
-        off = sum(a.heard_ns - a.agreed_ns > patience * long_ns for a in heard)
-        return short > (len(heard) > 3) or 2 * off > len(heard)
+        off = sum(a.heard_ns - a.agreed_ns > patience * _LONG_NS for a in heard)
+        # With so few anchors, none can be spared: one that has never agreed, or not for long, is enough.
+        missed = len(heard) < 3 and any(
+            a.heard_ns - a.agreed_ns > patience * (_LONE_LONG_NS if a.has_agreed else _SHORT_NS)
+            for a in heard
+        )
+        return short > (len(heard) > 3) or off > max(len(heard) // 2, 1) or missed
 
     def forgive(self, now_ns: int) -> None:
         """Start the watchdog afresh."""
         for anchor in self.anchors.values():
             anchor.agreed_ns = anchor.not_short_ns = now_ns
+            anchor.has_agreed = False

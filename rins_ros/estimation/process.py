@@ -139,15 +139,15 @@ def exponential(f: Array, dt_s: float) -> Array:
 
 
 @kernel
-def drag_lever(work: Work) -> Triple:
+def drag_lever(v: Triple, covariance: Array) -> Triple:
     """The velocity by which the drag coefficients act, or zero where it may be mere noise.
 
     A filter that took its velocity error for motion would learn drag while hovering.
     """
-    x, y, _ = parts(work.state[VEL:ATT])
+    x, y, _ = v
     x_is_real, y_is_real = (
-        x * x > 4.0 * work.covariance[VEL, VEL],
-        y * y > 4.0 * work.covariance[VEL + 1, VEL + 1],
+        x * x > 4.0 * covariance[VEL, VEL],
+        y * y > 4.0 * covariance[VEL + 1, VEL + 1],
     )
     return x if x_is_real else 0.0, y if y_is_real else 0.0, 0.0
 
@@ -157,7 +157,7 @@ def propagate_state(work: Work, step: Step, model: Model) -> Array:
     """One Runge-Kutta step of the state and the rotation, in place. Returns the transition matrix."""
     state, start, dt, size = work.state, work.rotation, step.dt_s, len(work.correction)
     rate = plus(step.gyro_rad_s, -1.0, state[GYRO_BIAS:ACCEL_BIAS])
-    shares, lever = drag_shares(step, model), drag_lever(work)
+    shares = drag_shares(step, model)
     push, damping = force_law(state, shares, step, model)
     half_turn = rotation_by(0.5 * dt, rate)
     halfway = mul(start, half_turn)
@@ -176,6 +176,7 @@ def propagate_state(work: Work, step: Step, model: Model) -> Array:
         state[POS + axis], state[VEL + axis] = position[axis], v_end[axis]
     put_block(start, 0, 0, end)
 
+    lever = drag_lever(v_halfway, work.covariance)
     transition = exponential(
         error_dynamics(size, vector(*v_halfway), halfway, rate, damping, shares, lever), dt
     )

@@ -75,6 +75,7 @@ class _Segment:
 class Smoother:
     def __init__(self, settings: Settings) -> None:
         self._model = priors.model_from(settings)
+        self._bias_variance = priors.range_bias_variance(settings)
         self._segments: list[_Segment] = []
 
     def add(self, tick: Tick) -> None:
@@ -144,15 +145,19 @@ class Smoother:
         residuals, variances, slots, biases = np.reshape(table, (-1, 4)).T
         for slot in np.unique(slots) if self._model.robust else ():
             mine = slots == slot
-            variances[mine] = _weighed(variances[mine], residuals[mine], residuals[mine] + biases[mine])
+            variances[mine] = _weighed(
+                variances[mine], residuals[mine], residuals[mine] + biases[mine], self._bias_variance
+            )
         return zip(residuals.tolist(), jacobians, variances.tolist(), strict=True)
 
 
-def _weighed(variances: Array, residuals_m: Array, errors_m: Array) -> Array:
+def _weighed(variances: Array, residuals_m: Array, errors_m: Array, bias_variance: float) -> Array:
     """One anchor's variances, raised for a lone outlier, and more for an error that its neighbours share."""
     shared = uniform_filter1d(np.clip(errors_m, -1.0, 1.0), NEIGHBOURS, mode="nearest")
-    blocked = np.maximum(shared, 0.0)  # an obstacle only ever adds length
-    return variances + residuals_m**2 / 4.0 + SHARED_BY * (blocked**2 + np.mean(shared**2))
+    expected = bias_variance + variances / NEIGHBOURS
+    blocked = np.maximum(np.maximum(shared, 0.0) ** 2 - 4.0 * expected, 0.0)  # an obstacle only adds length
+    unsteady = max(np.mean(shared**2 - expected), 0.0)
+    return variances + residuals_m**2 / 4.0 + SHARED_BY * (blocked + unsteady)
 
 
 def _backward(

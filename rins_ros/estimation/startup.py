@@ -18,7 +18,7 @@ from rins_ros.estimation.scenarios import layout_of
 from rins_ros.settings import Settings
 
 HEADINGS = 8
-WIDEST_START_M = 1.2
+WIDEST_START_M = 1.5
 _PATIENCE_S = 2.0  # for anchors that are configured and not yet heard
 _MOTORS_M_S2, _REST_VIBRATION_M_S2 = 0.1, 0.45
 _FLYING_SPEED_M_S, _FLYING_TILT_RAD = 1.0, 0.2

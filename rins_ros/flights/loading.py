@@ -48,7 +48,7 @@ def input_files(path: Path, how: ReadOptions) -> list[Path]:
     return [file for file in (*own, *setup_files(path), how.mapping, how.truth) if file]
 
 
-def load_flight(path: Path, how: ReadOptions = ReadOptions()) -> Flight:  # noqa: B008 - frozen
+def load_flight(path: Path, how: ReadOptions = ReadOptions()) -> Flight:
     if not path.exists():
         raise FileError(f"{path}: no such file or folder")
     try:

@@ -18,7 +18,6 @@ from rins_ros.estimation.update import Noise, Outcome, fuse
 
 # Columns of a reading. The reference is an anchor, the world's field, or the floor.
 KIND, AGE, SLOT, VARIANCE, VALUE, REFERENCE, READING_SIZE = 0, 1, 2, 3, 4, 7, 10
-REJECTIONS_BEFORE_NEW_OFFSET = 100.0
 
 
 @kernel
@@ -38,10 +37,10 @@ def ignored(innovation: float) -> Outcome:
 
 
 @kernel
-def forgive(work: Work, offset_index: int, outcome: Outcome) -> None:
-    """A sensor that disagrees for long has a new offset, as over a table; let it back in."""
+def forgive(work: Work, offset_index: int, outcome: Outcome, patience: float) -> None:
+    """A sensor that disagrees `patience` times in a row has a new offset, as over a table; let it back in."""
     count = DISTRUST + offset_index - HEIGHT_OFFSET
     work.memory[count] = work.memory[count] + 1.0 if outcome.good_probability < 0.5 else 0.0
-    if work.memory[count] > REJECTIONS_BEFORE_NEW_OFFSET and offset_index < len(work.correction):
+    if work.memory[count] > patience and offset_index < len(work.correction):
         work.covariance[offset_index, offset_index] += outcome.innovation**2
         work.memory[count] = 0.0

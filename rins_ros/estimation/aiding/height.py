@@ -65,5 +65,5 @@ def fuse_height(work: Work, reading: Array, offset_index: int, model: Model) -> 
     else:
         expected, h = altitude_model(work.state, work.rotation, reading[AGE], offset_index)
     outcome = fuse_row(work, h, reading[VALUE] - expected, heavy_tailed(reading[VARIANCE], 10.0**2, model))
-    forgive(work, offset_index, outcome)
+    forgive(work, offset_index, outcome, 6.0)
     return outcome

@@ -97,7 +97,7 @@ def fuse_heading(work: Work, reading: Array, field_body: Array, model: Model) ->
     )
     bound = 3.0 * math.sqrt(variance)
     work.memory[MAG_MISFIT] += 0.01 * (min(max(outcome.innovation, -bound), bound) - work.memory[MAG_MISFIT])
-    forgive(work, MAG_OFFSET, outcome)
+    forgive(work, MAG_OFFSET, outcome, 100.0)
     return outcome
 
 

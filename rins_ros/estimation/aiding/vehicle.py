@@ -15,6 +15,7 @@ from rins_ros.estimation.algebra import (
     add_part,
     cross,
     dot,
+    parts,
 )
 from rins_ros.estimation.compiler import kernel
 from rins_ros.estimation.process import drag_lever
@@ -85,7 +86,7 @@ def fuse_rest(work: Work, step: Step, model: Model) -> None:
 @kernel
 def fuse_drag(work: Work, start: Array, step: Step, model: Model) -> float:
     """The accelerometer as a speedometer. Returns the log likelihood."""
-    lever, log_likelihood = drag_lever(work), 0.0
+    lever, log_likelihood = drag_lever(parts(work.state[VEL:ATT]), work.covariance), 0.0
     for axis in range(3 if model.thesis else 2):
         mean_velocity = 0.5 * float(start[VEL + axis] + work.state[VEL + axis])
         force, h = drag_model(work.state, axis, mean_velocity, lever[axis], model)

@@ -1,0 +1,117 @@
+"""The package as it is installed, and what its parts may import."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from support import ROOT
+
+# Stands in for a machine without ROS and Numba.
+BARE = "import sys; sys.modules.update(rclpy=None, numba=None); "
+
+
+def run(*command, **options):
+    done = subprocess.run(
+        [str(part) for part in command], capture_output=True, text=True, check=False, **options
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+@pytest.fixture
+def source(tmp_path):
+    ignored = shutil.ignore_patterns(".*", "*.egg-info", "__pycache__", "build", "install", "log", "out")
+    return shutil.copytree(ROOT, tmp_path / "src" / "rins_ros", ignore=ignored)
+
+
+@pytest.mark.parametrize("way", ["wheel", "git"])
+def test_installed_outside_the_checkout_it_simulates_and_replays_without_ros(tmp_path, source, way):
+    pip, options = (sys.executable, "-m", "pip"), ("--no-deps", "--no-build-isolation", "--no-index")
+    if way == "wheel":
+        run(*pip, "wheel", *options, "-w", tmp_path, source)
+    else:
+        for command in (
+            ["init"],
+            ["add", "."],
+            ["-c", "user.name=t", "-c", "user.email=t@t.example", "commit", "-m", "t"],
+        ):
+            run("git", *command, cwd=source)
+    run(
+        *pip,
+        "install",
+        *options,
+        "--target",
+        tmp_path / "site",
+        next(tmp_path.glob("*.whl"), f"git+file://{source}"),
+    )
+    code = BARE + "import rins_ros.cli.main as m; print(m.__file__); sys.exit(m.main(sys.argv[1:]))"
+    there = {"cwd": tmp_path, "env": {**os.environ, "PYTHONPATH": str(tmp_path / "site")}}
+    assert str(tmp_path / "site") in run(
+        sys.executable, "-c", code, "simulate", "room", "--duration", 3, "--out", "a.mcap", **there
+    )
+    assert "The position is off by" in run(
+        sys.executable, "-c", code, "replay", "a.mcap", "--out", "out", **there
+    )
+    assert (tmp_path / "site" / "bin" / "rins_node").exists()
+
+
+def test_colcon_builds_it(tmp_path, source):
+    colcon = shutil.which("colcon", path=f"{Path(sys.executable).parent}:{os.environ['PATH']}")
+    if not colcon:
+        pytest.skip("colcon is not installed")
+    run(colcon, "build", cwd=tmp_path)
+    prefix = tmp_path / "install" / "rins_ros"
+    for path in (
+        "lib/rins_ros/rins_node",
+        "share/rins_ros/launch/replay.launch.py",
+        "share/rins_ros/config/rins.rviz",
+    ):
+        assert (prefix / path).exists()
+    assert run("bash", "-c", ". install/setup.bash; command -v rins", cwd=tmp_path).strip() == str(
+        prefix / "lib/rins_ros/rins"
+    )
+
+
+def test_without_ros_the_demo_says_so_and_replays(tmp_path):
+    code = "import sys, pathlib; sys.modules['rclpy'] = None; from rins_ros.demo import main; sys.exit(main(pathlib.Path('out')))"
+    assert (
+        "rclpy cannot be had" in run(sys.executable, "-c", code, cwd=tmp_path)
+        and (tmp_path / "out" / "report.html").exists()
+    )
+
+
+@pytest.mark.parametrize(
+    ("module", "unwanted"),
+    [
+        (
+            "estimation.estimator",
+            {"rclpy", "rosbags", "matplotlib", "rins_ros.flights", "rins_ros.evaluation"},
+        ),
+        ("nodes.estimator_node", {"rosbags", "matplotlib"}),
+        ("nodes.bridge_node", {"rosbags", "matplotlib", "numba"}),
+    ],
+)
+def test_imports_stay_light(module, unwanted):
+    if module.startswith("nodes"):
+        pytest.importorskip("rclpy", reason="ROS 2 is not installed")
+    assert not unwanted & set(
+        run(sys.executable, "-c", f"import sys, rins_ros.{module}; print(*sys.modules)").split()
+    )
+
+
+def test_the_compiler_cache_is_never_in_the_installation(tmp_path):
+    pytest.importorskip("numba")
+    (tmp_path / "file").touch()
+    environment = {
+        **os.environ,
+        "NUMBA_CACHE_DIR": "",
+        "XDG_CACHE_HOME": str(tmp_path / "file"),
+        "TMPDIR": str(tmp_path),
+    }
+    code = "from rins_ros.estimation import compiler; print(compiler.CACHE_FOLDER, compiler.must_compile())"
+    folder, must_compile = run(sys.executable, "-c", code, env=environment).split()
+    assert Path(folder).is_relative_to(tmp_path) and must_compile == "True"
+    assert not list((ROOT / "rins_ros").rglob("*.nbc"))
