@@ -12,9 +12,7 @@ PARTS = ("accuracy", "robustness", "step", "flight", "node", "endurance")
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
 parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
-parser.add_argument(
-    "--flights", type=Path, default=Path("../shared/flights"), help="the recorded flight folders"
-)
+parser.add_argument("--flights", type=Path, default=Path("../shared/flights"), help="the recorded flight folders")
 arguments = parser.parse_args()
 if unknown := set(arguments.parts) - set(PARTS):
     parser.error(f"no such part: {', '.join(unknown)}")

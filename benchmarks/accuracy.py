@@ -33,10 +33,7 @@ def _without_start_pose(cell: Cell) -> str:
 
 def _row(cell: Cell) -> str:
     ours = replay(*cell.open(), smooth=True).metrics
-    others = [
-        replay(*cell.open(layer)).metrics
-        for layer in (read_parameters(THESIS), {"filter.model": "strapdown"})
-    ]
+    others = [replay(*cell.open(layer)).metrics for layer in (read_parameters(THESIS), {"filter.model": "strapdown"})]
     columns = [cell.label, f"{cell.target_m:.2f}" if cell.target_m else "", *map(_pair, (ours, *others))]
     columns += [f"{ours['constant_guess_rmse_m']:.2f}", _without_start_pose(cell), _pair(ours["smoothed"])]
     return f"| {' | '.join(columns)} |"

@@ -29,8 +29,6 @@ def answer(imu: Imu) -> None:
         publisher.publish(message)
 
 
-node.create_subscription(
-    Imu, "imu/data_raw", answer, QoSProfile(depth=2000, reliability=ReliabilityPolicy.BEST_EFFORT)
-)
+node.create_subscription(Imu, "imu/data_raw", answer, QoSProfile(depth=2000, reliability=ReliabilityPolicy.BEST_EFFORT))
 with contextlib.suppress(KeyboardInterrupt, rclpy.executors.ExternalShutdownException):
     rclpy.spin(node)

@@ -29,9 +29,7 @@ from rins_ros.simulation.sensors import simulate
 def room_flight(duration_s: float, imu_hz: float = 200.0) -> Flight:
     """With only the room given, so that the node runs on its defaults and starts from no pose."""
     room = SETUPS["room"]
-    flight = simulate(
-        replace(room, duration_s=duration_s, hardware=replace(room.hardware, imu_hz=imu_hz))
-    ).flight
+    flight = simulate(replace(room, duration_s=duration_s, hardware=replace(room.hardware, imu_hz=imu_hz))).flight
     return replace(
         flight, parameters={k: v for k, v in flight.parameters.items() if k.startswith(("anchors", "volume"))}
     )
@@ -42,9 +40,7 @@ class Driver:
         self._stage, self._flight, self.process = stage, flight, psutil.Process(process.pid)
         self.imu = stage.node.create_publisher(Imu, "imu/data_raw", 1000)
         self._ranges = stage.node.create_publisher(Range, "uwb/range", 1000)
-        self._answers = stage.node.create_subscription(
-            Odometry, "rins/odometry", lambda _: None, 5000, raw=True
-        )
+        self._answers = stage.node.create_subscription(Odometry, "rins/odometry", lambda _: None, 5000, raw=True)
         self.sent_s: dict[int, float] = {}
         self.answered_s: dict[int, float] = {}
         self.last_answer = b""
@@ -74,9 +70,7 @@ class Driver:
             raise RuntimeError("the node did not come up")
         self._stage.until(lambda: False, 2.0)
         ranges = self._flight.streams["ranges"]
-        flight = self._flight.with_streams(
-            ranges=replace(ranges, arrivals_ns=ranges.arrivals_ns + 22_000_000)
-        )
+        flight = self._flight.with_streams(ranges=replace(ranges, arrivals_ns=ranges.arrivals_ns + 22_000_000))
         imu, range_, began_s = Imu(), Range(), time.perf_counter()
         gc.freeze()
         for arrival_ns, _, name, stamp_ns, values, anchor_id in flight.samples():

@@ -26,9 +26,7 @@ def _exp(turn: Array) -> Array:
 
 
 class FilterPyThesis:
-    def __init__(
-        self, settings: Settings, state: Array, rotation: Array, covariance: Array, dt_s: float
-    ) -> None:
+    def __init__(self, settings: Settings, state: Array, rotation: Array, covariance: Array, dt_s: float) -> None:
         self.state, self.rotation, self._dt_s = state[:15].copy(), rotation, dt_s
         self._drag = np.diag(settings["drag.coefficients"])
         self._gyro_psd = settings["imu.gyro_noise"] ** 2

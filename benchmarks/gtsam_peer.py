@@ -22,12 +22,7 @@ class Tuning(NamedTuple):
     kernel: str
 
 
-TUNINGS = [
-    Tuning(accel, gyro, kernel)
-    for accel in (0.03, 0.1)
-    for gyro in (0.001, 0.004)
-    for kernel in ("Huber", "Cauchy")
-]
+TUNINGS = [Tuning(accel, 0.002, kernel) for accel in (0.03, 0.1) for kernel in ("Huber", "Cauchy")]
 
 
 def _sigmas(*values: float) -> gtsam.noiseModel.Diagonal:
@@ -79,29 +74,20 @@ def track(flight: Flight, settings: Settings, tuning: Tuning, covariance: bool =
         elif name == "height" and sample[0] > settings["height.min"]:
             heights.append(sample[0])
         elif name == "imu" and stamp_ns > previous_ns:
-            summed.integrateMeasurement(
-                np.array(sample[3:]), np.array(sample[:3]), (stamp_ns - previous_ns) * 1e-9
-            )
+            summed.integrateMeasurement(np.array(sample[3:]), np.array(sample[:3]), (stamp_ns - previous_ns) * 1e-9)
             now, previous_ns = summed.predict(state, bias), stamp_ns
             if ranges and stamp_ns - keyframe_ns >= _KEYFRAME_NS:
                 k, keyframe_ns = k + 1, stamp_ns
                 graph.add(gtsam.ImuFactor(X(k - 1), V(k - 1), X(k), V(k), B(k - 1), summed))
                 graph.add(
                     gtsam.BetweenFactorConstantBias(
-                        B(k - 1),
-                        B(k),
-                        gtsam.imuBias.ConstantBias(),
-                        _sigmas(*walk * summed.deltaTij() ** 0.5),
+                        B(k - 1), B(k), gtsam.imuBias.ConstantBias(), _sigmas(*walk * summed.deltaTij() ** 0.5)
                     )
                 )
                 for taken_ns, anchor, range_m in ranges:  # each moved to the keyframe's time
                     sight = now.position() - settings.anchors[anchor]
                     range_m += (stamp_ns - taken_ns) * 1e-9 * (now.velocity() @ sight) / np.linalg.norm(sight)
-                    graph.add(
-                        gtsam.RangeFactorWithTransform3D(
-                            X(k), landmarks[anchor], range_m, range_noise, antenna
-                        )
-                    )
+                    graph.add(gtsam.RangeFactorWithTransform3D(X(k), landmarks[anchor], range_m, range_noise, antenna))
                 if heights:
                     at = np.array([*now.position()[:2], heights[-1] * now.attitude().matrix()[2, 2]])
                     graph.add(gtsam.GPSFactor(X(k), at, _sigmas(1e3, 1e3, 0.1)))

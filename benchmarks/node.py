@@ -11,7 +11,7 @@ import numpy as np
 from benchmarks.driver import driven, room_flight
 from rins_ros.estimation.warmup import warm_up
 
-REPEATS, SETTLED_S, DURATION_S = 3, 18.0, 36.0
+REPEATS, SETTLED_S, DURATION_S = 3, 14.0, 28.0
 
 
 def _cost(bare: bool) -> tuple[float, float, float]:
@@ -19,9 +19,7 @@ def _cost(bare: bool) -> tuple[float, float, float]:
     with driven(room_flight(DURATION_S), bare) as driver:
         marks = [driver.cpu_s() for t_s in driver.play() if round(t_s, 6) in (SETTLED_S, DURATION_S)]
         delays_ms = [
-            1e3 * (at - driver.sent_s[ns])
-            for ns, at in driver.answered_s.items()
-            if ns * 1e-9 > SETTLED_S + 1.0
+            1e3 * (at - driver.sent_s[ns]) for ns, at in driver.answered_s.items() if ns * 1e-9 > SETTLED_S + 1.0
         ]
     return (marks[1] - marks[0]) / len(delays_ms) * 1e6, *np.percentile(delays_ms, [50, 99])
 
@@ -46,7 +44,8 @@ def start_up() -> None:
     with tempfile.TemporaryDirectory() as empty:
         first_s = _start_up_s(NUMBA_CACHE_DIR=empty)
     print(
-        f"Process start to subscribed: {np.median([_start_up_s() for _ in range(5)]):.1f} s; the first time {first_s:.1f} s",
+        f"Process start to subscribed: {np.median([_start_up_s() for _ in range(5)]):.1f} s; "
+        f"the first time {first_s:.1f} s",
         flush=True,
     )
 
@@ -60,7 +59,8 @@ def run(_: Path) -> None:
             worst_s = max(at - driver.sent_s[ns] for ns, at in driver.answered_s.items())
             engine = "without" if disabled == "1" else "with"
             print(
-                f"{imu_hz:.0f} Hz for 60 s {engine} Numba: {driver.lost()} of {count} lost; longest delay {worst_s:.3f} s",
+                f"{imu_hz:.0f} Hz for 60 s {engine} Numba: {driver.lost()} of {count} lost; "
+                f"longest delay {worst_s:.3f} s",
                 flush=True,
             )
     start_up()

@@ -29,9 +29,7 @@ def converges(seed: int) -> bool:
     """
     rng = np.random.default_rng(seed)
     bearings = rng.uniform(0.0, 2.0 * np.pi) + np.array([0.0, 2.1, 4.2]) + rng.uniform(-0.4, 0.4, 3)
-    anchors = {
-        str(i): (4.0 * np.cos(b), 4.0 * np.sin(b), rng.uniform(0.1, 2.9)) for i, b in enumerate(bearings)
-    }
+    anchors = {str(i): (4.0 * np.cos(b), 4.0 * np.sin(b), rng.uniform(0.1, 2.9)) for i, b in enumerate(bearings)}
     centre = (*rng.uniform(-1.0, 1.0, 2), rng.uniform(1.1, 1.9), rng.uniform(-np.pi, np.pi))
     path = waves(centre, (*rng.uniform(1.0, 2.0, 2), 0.5, rng.uniform(0.0, 1.5)), rng.uniform(8.0, 16.0, 4))
     setup = replace(SETUPS["room"], anchors=anchors, path=from_rest(path, 3.0, 5.0, (*centre[:2], 0.1)))
@@ -39,9 +37,7 @@ def converges(seed: int) -> bool:
     if seed % 2:
         flight = flight.with_streams(**{name: s[s.stamps_ns > 15e9] for name, s in flight.streams.items()})
     given = {
-        name: value
-        for name, value in flight.parameters.items()
-        if name.startswith(("anchors", "volume", "range"))
+        name: value for name, value in flight.parameters.items() if name.startswith(("anchors", "volume", "range"))
     }
     flight = replace(flight, parameters=given)
     found, told = (_late_errors(flight, init_truth) for init_truth in (False, True))
@@ -51,9 +47,7 @@ def converges(seed: int) -> bool:
 def _late_errors(flight: Flight, init_truth: bool) -> Array:
     """RMS of position and heading over the last 20 s."""
     poses = poses_of(replay(*prepare(flight, init_truth=init_truth)).sampled)[0]
-    position, attitude, _ = (
-        part[poses.stamps_ns > 41e9] for part in Truth(flight.streams["truth"]).errors(poses)
-    )
+    position, attitude, _ = (part[poses.stamps_ns > 41e9] for part in Truth(flight.streams["truth"]).errors(poses))
     return np.sqrt([(position**2).sum(axis=1).mean(), (attitude[:, 2] ** 2).mean()])
 
 
@@ -68,8 +62,10 @@ def run(_: Path) -> None:
     t_s, errors_m = study.stacked("t_s")[0], np.sqrt(study.stacked("squared_errors")[:, :, 0])
     back_s, rms_m = study.setup.blackout_s[1], np.sqrt((errors_m**2).mean(axis=0))
     print(
-        f"Bad radio, {RADIO_RUNS} runs: mean position NEES {study.summary()['nees']['position']:.1f}, at worst {study.stacked('nees')[:, :, 0].mean(axis=0).max():.1f}."
+        f"Bad radio, {RADIO_RUNS} runs: mean position NEES {study.summary()['nees']['position']:.1f}, "
+        f"at worst {study.stacked('nees')[:, :, 0].mean(axis=0).max():.1f}."
     )
     print(
-        f"RMS error {rms_m[t_s <= back_s][-1]:.2f} m at the end of the blackout, {rms_m[t_s >= back_s + 4.5][0]:.3f} m 4.5 s later."
+        f"RMS error {rms_m[t_s <= back_s][-1]:.2f} m at the end of the blackout, "
+        f"{rms_m[t_s >= back_s + 4.5][0]:.3f} m 4.5 s later."
     )

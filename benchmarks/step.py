@@ -30,9 +30,7 @@ STEPS, REPEATS = 1000, 15
 
 
 def measure() -> None:
-    flight, settings = prepare(
-        simulate(SETUPS["circle-three"]).flight, [read_parameters(THESIS)], init_truth=True
-    )
+    flight, settings = prepare(simulate(SETUPS["circle-three"]).flight, [read_parameters(THESIS)], init_truth=True)
     estimates = feed(Estimator(settings), flight)
     start = [next(estimates) for _ in range(1000)][-1].belief.bank
     model, dt_s, rows = priors.model_from(settings), 0.01, flight.streams["imu"].values[1000 : 1000 + STEPS]
@@ -65,7 +63,8 @@ def measure() -> None:
     ours, theirs, whole = np.median(times_us, axis=0)
     apart_m = np.linalg.norm(bank.states[0, :3] - peer.state[:3])
     print(
-        f"{'With' if compiler.COMPILED else 'Without'} Numba: {ours:.1f} µs; FilterPy {theirs:.0f} µs; {theirs / ours:.2f} times as fast. "
+        f"{'With' if compiler.COMPILED else 'Without'} Numba: {ours:.1f} µs; "
+        f"FilterPy {theirs:.0f} µs; {theirs / ours:.2f} times as fast. "
         f"They end {apart_m:.1e} m apart. Through `add_imu`, with ranges, checks and output: {whole:.0f} µs.",
         flush=True,
     )
@@ -73,9 +72,7 @@ def measure() -> None:
 
 def run(_: Path) -> None:
     for disabled in "01":
-        subprocess.run(
-            [sys.executable, "-m", __name__], env={**os.environ, "NUMBA_DISABLE_JIT": disabled}, check=True
-        )
+        subprocess.run([sys.executable, "-m", __name__], env={**os.environ, "NUMBA_DISABLE_JIT": disabled}, check=True)
 
 
 if __name__ == "__main__":

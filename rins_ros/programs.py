@@ -32,9 +32,7 @@ def _run(program: str, module: str) -> int:
         if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
             return 0
         if isinstance(error, ModuleNotFoundError) and error.name == "rclpy":
-            print(
-                f"{program} needs ROS 2: source its setup file. `rins replay` works without.", file=sys.stderr
-            )
+            print(f"{program} needs ROS 2: source its setup file. `rins replay` works without.", file=sys.stderr)
             return 2
         raise
     return 0

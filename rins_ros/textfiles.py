@@ -69,7 +69,8 @@ def _check_depth(path: Path, text: str) -> None:
         depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
         if depth > MAX_YAML_DEPTH:
             raise FileError(
-                f"{path}, line {event.start_mark.line + 1}: nested deeper than {MAX_YAML_DEPTH} levels"
+                f"{path}, line {event.start_mark.line + 1 if event.start_mark else 1}: "
+                f"nested deeper than {MAX_YAML_DEPTH} levels"
             )
 
 

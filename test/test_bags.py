@@ -41,9 +41,7 @@ def write(path, store, messages, plugin=MCAP, compression=None):
             if topic not in connections:
                 connections[topic] = writer.add_connection(topic, kind, typestore=store)
             writer.write(
-                connections[topic],
-                arrival_ns,
-                (store.serialize_ros1 if ros1 else store.serialize_cdr)(message, kind),
+                connections[topic], arrival_ns, (store.serialize_ros1 if ros1 else store.serialize_cdr)(message, kind)
             )
     return path
 
@@ -62,8 +60,7 @@ def store():
 
 
 @pytest.mark.parametrize(
-    ("plugin", "compression"),
-    [(p, c) for p in (MCAP, SQLITE) for c in (None, "FILE", "MESSAGE")] + [(MCAP, "STORAGE")],
+    ("plugin", "compression"), [(p, c) for p in (MCAP, SQLITE) for c in (None, "FILE", "MESSAGE")] + [(MCAP, "STORAGE")]
 )
 def test_every_storage_with_and_without_metadata(tmp_path, store, plugin, compression):
     bag = write(tmp_path / "b", store, standard(store), plugin, compression)
@@ -113,29 +110,15 @@ def forget_definitions(bag):
 @pytest.mark.parametrize("distribution", [Stores.ROS2_HUMBLE, Stores.ROS2_JAZZY])
 def test_standard_messages_without_definitions(tmp_path, distribution):
     store = get_typestore(distribution)
-    assert_is_the_flight(
-        load_flight(forget_definitions(write(tmp_path / "b", store, standard(store), SQLITE)))
-    )
+    assert_is_the_flight(load_flight(forget_definitions(write(tmp_path / "b", store, standard(store), SQLITE))))
 
 
 HEADER = "std_msgs/Header header\n"
 # The message, its element if it has one, and the values that say: anchor 7 is 2.5 m away.
 DRIVERS = {
-    "localizer_dwm1001/msg/Anchor": (
-        "string id\nfloat64 distanceFromTag",
-        None,
-        {"id": "7", "distanceFromTag": 2.5},
-    ),
-    "dwm1001_ros_interfaces/msg/UWBMeas": (
-        "Item[] measurements",
-        "string id\nfloat32 dist",
-        {"id": "7", "dist": 2.5},
-    ),
-    "ros_decawave/msg/AnchorArray": (
-        HEADER + "Item[] anchors",
-        HEADER + "float64 distance",
-        {"distance": 2.5},
-    ),
+    "localizer_dwm1001/msg/Anchor": ("string id\nfloat64 distanceFromTag", None, {"id": "7", "distanceFromTag": 2.5}),
+    "dwm1001_ros_interfaces/msg/UWBMeas": ("Item[] measurements", "string id\nfloat32 dist", {"id": "7", "dist": 2.5}),
+    "ros_decawave/msg/AnchorArray": (HEADER + "Item[] anchors", HEADER + "float64 distance", {"distance": 2.5}),
     "nlink_parser/msg/LinktrackNodeframe3": ("Item[] nodes", "uint8 id\nfloat32 dis", {"id": 7, "dis": 2.5}),
     "nlink_parser/msg/LinktrackTagframe0": ("float64[8] dis_arr", None, {"dis_arr": np.eye(8)[7] * 2.5}),
     "uwb_ros/msg/RangeStamped": (
@@ -148,29 +131,19 @@ DRIVERS = {
         None,
         {"UWB_ID2": 7, "range_corr": 2.5},
     ),
-    "mdek_uwb_driver/msg/Uwb": (
-        HEADER + "Item[] ranges",
-        "string id\nfloat64 distance",
-        {"id": "7", "distance": 2.5},
-    ),
+    "mdek_uwb_driver/msg/Uwb": (HEADER + "Item[] ranges", "string id\nfloat64 distance", {"id": "7", "distance": 2.5}),
     "uwb_driver/msg/UwbRange": (
         HEADER + "float64 distance\nint8 requester_id\nint8 responder_id\nint8 antenna",
         None,
         {"responder_id": 7, "distance": 2.5},
     ),
-    "gtec_msgs/msg/Ranging": (
-        "uint16 anchorId\nuint16 tagId\nint32 range",
-        None,
-        {"anchorId": 7, "range": 2500},
-    ),
+    "gtec_msgs/msg/Ranging": ("uint16 anchorId\nuint16 tagId\nint32 range", None, {"anchorId": 7, "range": 2500}),
 }
 
 
 def driver_message(store, kind, definition, element, values):
     item = kind.rpartition("/")[0] + "/Item"
-    store.register(
-        get_types_from_msg(definition, kind) | (get_types_from_msg(element, item) if element else {})
-    )
+    store.register(get_types_from_msg(definition, kind) | (get_types_from_msg(element, item) if element else {}))
     message = blank_message(store, kind)
     target = blank_message(store, item) if element else message
     vars(target).update(values)
@@ -198,12 +171,9 @@ def test_presets(tmp_path, store, kind):
 
 def test_a_topic_per_anchor_with_no_header_on_another_clock(tmp_path, store):
     floats = [
-        (f"/dwm1001/tag/t/to/anchor/AN{i}/distance", store.types["std_msgs/msg/Float64"](i + 1.0))
-        for i in range(2)
+        (f"/dwm1001/tag/t/to/anchor/AN{i}/distance", store.types["std_msgs/msg/Float64"](i + 1.0)) for i in range(2)
     ]
-    bag = write(
-        tmp_path / "b", store, [(topic, at + 1000 * S, m) for topic, at, m in with_imu(store, *floats)]
-    )
+    bag = write(tmp_path / "b", store, [(topic, at + 1000 * S, m) for topic, at, m in with_imu(store, *floats)])
     assert ranges_in(bag) == [(2 * S, "AN0", 1.0), (2 * S, "AN1", 2.0)]
 
 
@@ -252,19 +222,13 @@ def test_other_types_for_magnetometer_and_truth_and_the_choice_between_them(tmp_
     set_pose(odometry.pose.pose, [4.0, 0, 0, 0, 0, 0, 1.0])
     transform.transform.translation.x, transform.transform.rotation.w = 5.0, 1.0
     laser = fill(blank_message(store, TOPICS["height"][1]), "height", 2 * S, [1.5])
-    more = [
-        *zip(kinds, (mag, odometry, transform), strict=True),
-        ("/rins/odometry", odometry),
-        ("/front", laser),
-    ]
+    more = [*zip(kinds, (mag, odometry, transform), strict=True), ("/rins/odometry", odometry), ("/front", laser)]
     bag = write(tmp_path / "b", store, [*with_imu(store, *more), *standard(store, ["ranges"])])
     with pytest.raises(RinsError, match=r"truth: /odom, /vicon\. Choose with --topic truth=NAME"):
         load_flight(bag)
     for topic, x in (("/odom", 4.0), ("vicon", 5.0)):
         flight = load_flight(bag, ReadOptions({"truth": topic}))
-        assert flight.streams["truth"].values[0, 0] == x and flight.streams["mag"].values.tolist() == [
-            [1, 2, 3]
-        ]
+        assert flight.streams["truth"].values[0, 0] == x and flight.streams["mag"].values.tolist() == [[1, 2, 3]]
         assert any("--topic height=/front" in warning for warning in flight.warnings)
     streams = load_flight(bag, ReadOptions({"truth": "none", "height": "/front"})).streams
     assert "truth" not in streams and streams["height"].values[0, 0] == 1.5

@@ -59,17 +59,10 @@ def test_the_outputs_of_a_replay(rins, tmp_path):
     expected = fly(room()).estimates
     assert len(rows) == len(expected) and rows[100]["unobservable"] == "yaw" and rows[100]["scenario"] == "1"
     last, covariance = rows[-1], expected[-1].pose_covariance
-    np.testing.assert_allclose(
-        [float(last[k]) for k in ("x", "qw", "vy")], expected[-1].row[[0, 6, 8]], atol=1e-6
-    )
-    np.testing.assert_allclose(
-        [float(last[k]) for k in ("pxz", "rxy", "rzz")], covariance[[0, 3, 5], [2, 4, 5]]
-    )
+    np.testing.assert_allclose([float(last[k]) for k in ("x", "qw", "vy")], expected[-1].row[[0, 6, 8]], atol=1e-6)
+    np.testing.assert_allclose([float(last[k]) for k in ("pxz", "rxy", "rzz")], covariance[[0, 3, 5], [2, 4, 5]])
     metrics = metrics_in(out)
-    assert (
-        metrics["smoothed"]["position_rmse_m"] < metrics["position_rmse_m"]
-        and (out / "smoothed.csv").exists()
-    )
+    assert metrics["smoothed"]["position_rmse_m"] < metrics["position_rmse_m"] and (out / "smoothed.csv").exists()
 
     from evo.core import metrics as evo_metrics
     from evo.core.sync import associate_trajectories
@@ -78,23 +71,12 @@ def test_the_outputs_of_a_replay(rins, tmp_path):
     (tmp_path / "truth.tum").write_text("# " + (flight / "truth.csv").read_text().replace(",", " "))
     ape = evo_metrics.APE()
     ape.process_data(associate_trajectories(read(tmp_path / "truth.tum"), read(out / "estimate.tum")))
-    assert ape.get_statistic(evo_metrics.StatisticsType.rmse) == pytest.approx(
-        metrics["position_rmse_m"], rel=1e-4
-    )
+    assert ape.get_statistic(evo_metrics.StatisticsType.rmse) == pytest.approx(metrics["position_rmse_m"], rel=1e-4)
 
 
 def test_settings_rank_and_anchor_choice(rins, tmp_path):
     (tmp_path / "c.yaml").write_text("range: {sigma: 0.2, max: 50}")
-    options = (
-        "--config",
-        tmp_path / "c.yaml",
-        "--set",
-        "range.max=60",
-        "--anchors",
-        "0,2",
-        "--init",
-        "truth",
-    )
+    options = ("--config", tmp_path / "c.yaml", "--set", "range.max=60", "--anchors", "0,2", "--init", "truth")
     rins("replay", saved(flight_of(duration_s=3.0), tmp_path / "f"), "--out", tmp_path / "o", *options)
     settings = metrics_in(tmp_path / "o")["settings"]
     assert (settings["range.sigma"], settings["range.max"], settings["drag.noise"]) == (0.2, 60, 1e-3)
@@ -118,12 +100,8 @@ def test_the_report_names_an_anchor_that_reads_long_and_keeps_text_as_text(rins,
     folder = saved(flight if truth else flight.with_streams(truth=None), tmp_path / "<img src=x>")
     assert rins("replay", folder, "--out", tmp_path / "o")[0] == 0
     page = (tmp_path / "o" / "report.html").read_text()
-    assert (
-        re.search(r"Anchor &lt;script&gt;\S+ reads 0\.[23]\d m long", page) and ("no truth" in page) != truth
-    )
-    assert (
-        "<script" not in page and "<img src=x" not in page and not re.search(r'(src|href)="(?!data:)', page)
-    )
+    assert re.search(r"Anchor &lt;script&gt;\S+ reads 0\.[23]\d m long", page) and ("no truth" in page) != truth
+    assert "<script" not in page and "<img src=x" not in page and not re.search(r'(src|href)="(?!data:)', page)
 
 
 @pytest.mark.parametrize(
@@ -141,13 +119,9 @@ def test_the_report_names_an_anchor_that_reads_long_and_keeps_text_as_text(rins,
 def test_a_failed_replay_leaves_earlier_results_alone(rins, tmp_path, options, words):
     (tmp_path / "o").mkdir()
     (tmp_path / "o" / "estimate.csv").write_text("earlier")
-    code, text = rins(
-        "replay", saved(flight_of(duration_s=2.0), tmp_path / "f"), "--out", tmp_path / "o", *options
-    )
+    code, text = rins("replay", saved(flight_of(duration_s=2.0), tmp_path / "f"), "--out", tmp_path / "o", *options)
     assert code == 2 and words in text
-    assert [(path.name, path.read_text()) for path in (tmp_path / "o").iterdir()] == [
-        ("estimate.csv", "earlier")
-    ]
+    assert [(path.name, path.read_text()) for path in (tmp_path / "o").iterdir()] == [("estimate.csv", "earlier")]
 
 
 def test_never_writes_over_an_input(rins, tmp_path):
@@ -160,14 +134,7 @@ def test_never_writes_over_an_input(rins, tmp_path):
 
 def test_montecarlo(rins, tmp_path):
     code, text = rins(
-        "montecarlo",
-        "hummingbird",
-        "--runs",
-        2,
-        "--out",
-        tmp_path,
-        "--config",
-        ROOT / "config" / "thesis.yaml",
+        "montecarlo", "hummingbird", "--runs", 2, "--out", tmp_path, "--config", ROOT / "config" / "thesis.yaml"
     )
     result = json.loads((tmp_path / "montecarlo.json").read_text())["scenarios"]["hummingbird"]
     assert code == 0 and "unconstrained" in text and (tmp_path / "hummingbird.png").stat().st_size > 10_000
@@ -206,16 +173,12 @@ def test_calibration_recovers_what_was_simulated(rins, tmp_path, truth):
     assert found["mag.hard_iron"][:2] == pytest.approx((6e-6, -4e-6), abs=1.5e-6)
     np.testing.assert_allclose(np.reshape(found["mag.soft_iron"], (3, 3)) @ soft, np.eye(3), atol=0.05)
     assert (
-        found["range.biases.1"] == pytest.approx(0.15, abs=0.02)
-        if truth
-        else "Not determined: range.biases.1" in text
+        found["range.biases.1"] == pytest.approx(0.15, abs=0.02) if truth else "Not determined: range.biases.1" in text
     )
 
 
 def test_calibration_refuses_what_a_hover_does_not_show(rins, tmp_path):
-    hover = flight_of(
-        path=blend(line((0, 0, 0.1)), line((0, 0, 1.5)), 3.0, 4.0), magnetometer=True, duration_s=30.0
-    )
+    hover = flight_of(path=blend(line((0, 0, 0.1)), line((0, 0, 1.5)), 3.0, 4.0), magnetometer=True, duration_s=30.0)
     _, text = rins("calibrate", saved(hover, tmp_path / "f"), "--out", tmp_path / "c.yaml")
     assert not read_parameters(tmp_path / "c.yaml").keys() & {
         "drag.coefficients",

@@ -10,14 +10,10 @@ from rins_ros.nodes.entries import OK
 
 def findings(run=None, layer=None, accel=(0, 0, 9.8), **topics):
     settings = Settings(room().parameters, layer or {})
-    traffic = (
-        {name: Traffic(f"/{name}", 100, 9.9) for name in ("imu", "range")} | {"mag": Traffic("/mag")} | topics
-    )
+    traffic = {name: Traffic(f"/{name}", 100, 9.9) for name in ("imu", "range")} | {"mag": Traffic("/mag")} | topics
     status, latest = (run.status, run.estimates[-1]) if run else (Estimator(settings).status(), None)
     doctor = Doctor(settings, 8.0)
-    entries = [
-        entry for now_s in (10.0, 10.1) for entry in doctor.examine(now_s, status, latest, traffic, accel)
-    ]
+    entries = [entry for now_s in (10.0, 10.1) for entry in doctor.examine(now_s, status, latest, traffic, accel)]
     return entries[: len(entries) // 2], " | ".join(entry.message for entry in entries)
 
 

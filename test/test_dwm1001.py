@@ -19,10 +19,7 @@ from rins_ros.dwm1001.session import Session
 
 RANGES = {"022E": 3.42, "1E10": 4.07, "0123": 12.5}
 ROUNDS = st.dictionaries(
-    st.integers(0, 0xFFFF).map("{:04X}".format),
-    st.integers(1, 9999).map(lambda cm: cm / 100),
-    min_size=1,
-    max_size=4,
+    st.integers(0, 0xFFFF).map("{:04X}".format), st.integers(1, 9999).map(lambda cm: cm / 100), min_size=1, max_size=4
 )
 STYLES = st.sampled_from(["lec", "les"])
 
@@ -98,9 +95,7 @@ def converse(module, seconds, session=None, start_s=0.0, **options):
     session, times_s = session or Session(start_s, **options), []
     for tick in range(round(seconds * 50)):
         now_s = start_s + tick / 50
-        times_s += [
-            now_s for _ in session.feed(module.receive(session.poll(), now_s) + module.stream(now_s), now_s)
-        ]
+        times_s += [now_s for _ in session.feed(module.receive(session.poll(), now_s) + module.stream(now_s), now_s)]
     return session, times_s
 
 

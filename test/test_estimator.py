@@ -14,15 +14,11 @@ from rins_ros.simulation.paths import blend, from_rest, line, waves
 
 
 def only_the_room(flight, **more):
-    kept = {
-        name: value for name, value in flight.parameters.items() if name.startswith(("anchors", "volume"))
-    }
+    kept = {name: value for name, value in flight.parameters.items() if name.startswith(("anchors", "volume"))}
     return replace(flight, parameters=kept | more)
 
 
-@pytest.mark.parametrize(
-    ("name", "bound_m"), [("circle-three", 0.05), ("circle-two", 0.20), ("circle-mag", 0.25)]
-)
+@pytest.mark.parametrize(("name", "bound_m"), [("circle-three", 0.05), ("circle-two", 0.20), ("circle-mag", 0.25)])
 def test_the_circle_over_25_runs(name, bound_m):
     summary = Study(SETUPS[name], [run_once(SETUPS[name], seed, {}) for seed in range(25)]).summary()
     assert summary["rmse"]["position"] <= bound_m
@@ -102,9 +98,7 @@ def test_says_what_is_missing_and_starts_once_it_is_given(anchors, layer, words)
     run = fly(flight_of(duration_s=2.0), layer, init=False, anchors=anchors)
     assert not run.estimates and run.status.phase is Phase.WAITING and words in run.status.waiting_for
     run.estimator.set_pose((0.5, 0.0, 0.1), 1.0)
-    estimates = [
-        run.estimator.add_imu(3_010_000_000 + i * 10_000_000, (0, 0, 0), (0, 0, 9.8)) for i in range(50)
-    ]
+    estimates = [run.estimator.add_imu(3_010_000_000 + i * 10_000_000, (0, 0, 0), (0, 0, 9.8)) for i in range(50)]
     np.testing.assert_allclose(estimates[-1].position_m, (0.5, 0.0, 0.1), atol=0.2)
 
 
@@ -129,9 +123,7 @@ def test_a_calm_hover_is_not_rest():
     assert {estimate.phase for estimate in run.estimates[1000:]} == {Phase.FLIGHT}
 
 
-@pytest.mark.parametrize(
-    ("roll", "anchors", "motors"), [(0.0, None, 1e9), (0.3, ["0"], 1e9), (0.15, ["0", "1"], 20.0)]
-)
+@pytest.mark.parametrize(("roll", "anchors", "motors"), [(0.0, None, 1e9), (0.3, ["0"], 1e9), (0.15, ["0", "1"], 20.0)])
 def test_holds_still_on_the_ground_for_ten_minutes(roll, anchors, motors):
     flight = flight_of(
         duration_s=600.0,
@@ -162,8 +154,7 @@ def test_learns_drag_in_flight_and_not_in_a_hover():
 
 def test_learns_the_vibration_and_a_noisier_radio():
     run = fly(
-        flight_of(hardware={"vibration_m_s2": 1.0, "range_sigma_m": 0.15}, duration_s=50.0),
-        {"range.sigma": 0.05},
+        flight_of(hardware={"vibration_m_s2": 1.0, "range_sigma_m": 0.15}, duration_s=50.0), {"range.sigma": 0.05}
     )
     assert run.status.vibration_m_s2 == pytest.approx(0.1, rel=0.4)
     assert np.mean(run.nees[run.t_s > 25.0]) < 6.0
@@ -188,27 +179,21 @@ def test_the_volume_bounds_a_drifting_estimate():
 
 def test_imu_mounting():
     mount = Rotation.from_euler("xyz", [3.1416, 0.2, 1.0]).as_matrix()
-    flight = altered(
-        room(), "imu", values=(room().streams["imu"].values.reshape(-1, 3) @ mount).reshape(-1, 6)
-    )
+    flight = altered(room(), "imu", values=(room().streams["imu"].values.reshape(-1, 3) @ mount).reshape(-1, 6))
     np.testing.assert_allclose(
-        fly(flight, {"imu.rotation": [3.1416, 0.2, 1.0]}).poses.position_m,
-        fly(room()).poses.position_m,
-        atol=1e-6,
+        fly(flight, {"imu.rotation": [3.1416, 0.2, 1.0]}).poses.position_m, fly(room()).poses.position_m, atol=1e-6
     )
     assert "imu.rotation" in fly(flight).status.waiting_for
 
 
 def test_magnetometer_mounting_and_calibration():
     flight, soft = flight_of("circle-mag"), np.array([[1.1, 0.05, 0], [0.05, 0.9, 0], [0, 0, 1]])
-    raw = flight.streams["mag"].values * 1e6 @ Rotation.from_euler(
-        "xyz", [0, 0.3, 2]
-    ).as_matrix() @ np.linalg.inv(soft) + [5, -9, 20]
+    raw = flight.streams["mag"].values * 1e6 @ Rotation.from_euler("xyz", [0, 0.3, 2]).as_matrix() @ np.linalg.inv(
+        soft
+    ) + [5, -9, 20]
     layer = {"mag": {"rotation": [0, 0.3, 2], "hard_iron": [5, -9, 20], "soft_iron": soft.ravel()}}
     np.testing.assert_allclose(
-        fly(altered(flight, "mag", values=raw), layer).poses.position_m,
-        fly(flight).poses.position_m,
-        atol=1e-5,
+        fly(altered(flight, "mag", values=raw), layer).poses.position_m, fly(flight).poses.position_m, atol=1e-5
     )
 
 
@@ -241,17 +226,14 @@ def with_height(flight, name, values_of):
 def test_a_rangefinder_with_an_offset_and_a_table_below():
     flight = only_the_room(flight_of(duration_s=45.0))
     aided = fly(
-        with_height(flight, "height", lambda t, z, cosine: (z + 0.1 - 0.7 * (t > 30)) / cosine),
-        anchors=["0", "1"],
+        with_height(flight, "height", lambda t, z, cosine: (z + 0.1 - 0.7 * (t > 30)) / cosine), anchors=["0", "1"]
     )
     assert aided.rmse(10, 30) < 0.6 * fly(flight, anchors=["0", "1"]).rmse(10, 30)
     assert 5 < aided.status.counters["height.rejected"] < 20 and aided.rmse(30) < 0.3
 
 
 def test_a_barometer_carries_height_through_a_blackout():
-    flight = only_the_room(
-        without(flight_of(duration_s=40.0), "ranges", 10.0, 99.0), **{"volume.enabled": False}
-    )
+    flight = only_the_room(without(flight_of(duration_s=40.0), "ranges", 10.0, 99.0), **{"volume.enabled": False})
     aided = fly(with_height(flight, "pressure", lambda t, z, _: 95_000.0 * np.exp(-z / 8434.5)))
     assert (
         abs(aided.position_m[-1, 2]) < 0.2

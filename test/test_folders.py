@@ -79,18 +79,14 @@ def test_epoch_times_are_exact(folder, scale):
 def test_what_is_written_reads_back(folder):
     flight = load_flight(folder)
     assert flight.simulated
-    np.testing.assert_array_equal(
-        flight.streams["imu"].values, flight_of(duration_s=2.0).streams["imu"].values
-    )
+    np.testing.assert_array_equal(flight.streams["imu"].values, flight_of(duration_s=2.0).streams["imu"].values)
 
 
 def test_rows_sorted_by_anchor_are_put_in_time_order(folder):
     clean = load_flight(folder)
     rewrite(
         folder / "ranges.csv",
-        lambda text: (
-            "t,anchor,range\n" + "".join(sorted(text.splitlines(True)[1:], key=lambda row: row.split(",")[1]))
-        ),
+        lambda text: "t,anchor,range\n" + "".join(sorted(text.splitlines(True)[1:], key=lambda row: row.split(",")[1])),
     )
     assert_same(clean, load_flight(folder))
 

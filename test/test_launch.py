@@ -17,8 +17,7 @@ def given(declared, **arguments):
 
 def vehicle(**arguments):
     return {
-        p.executable: p
-        for p in plans.vehicle_plan("two_anchors", given(plans.VEHICLE_ARGUMENTS, **arguments), ROOT)
+        p.executable: p for p in plans.vehicle_plan("two_anchors", given(plans.VEHICLE_ARGUMENTS, **arguments), ROOT)
     }
 
 
@@ -31,12 +30,7 @@ def test_by_default_the_bridge_and_the_node():
 
 def test_mavros_rviz_and_recording(tmp_path):
     started = vehicle(
-        mavros="true",
-        bridge="false",
-        rviz="True",
-        record=str(tmp_path / "b"),
-        namespace="uav1",
-        mag_topic="/compass",
+        mavros="true", bridge="false", rviz="True", record=str(tmp_path / "b"), namespace="uav1", mag_topic="/compass"
     )
     assert dict(started["rins_node"].remappings) == {
         "imu/data_raw": "mavros/imu/data_raw",
@@ -45,14 +39,10 @@ def test_mavros_rviz_and_recording(tmp_path):
         "~/autopilot/odometry": "mavros/odometry/out",
     }
     assert started["rins_node"].parameters[0] == {"autopilot.rate": 30.0} and "rviz2" in started
-    assert {"/uav1/mavros/imu/data_raw", "/compass", "/uav1/uwb/range", "/diagnostics"} < set(
-        started["ros2"].arguments
-    )
+    assert {"/uav1/mavros/imu/data_raw", "/compass", "/uav1/uwb/range", "/diagnostics"} < set(started["ros2"].arguments)
 
 
-@pytest.mark.parametrize(
-    ("name", "value"), [("rviz", "ture"), ("params_file", "nowhere.yaml"), ("record", ".")]
-)
+@pytest.mark.parametrize(("name", "value"), [("rviz", "ture"), ("params_file", "nowhere.yaml"), ("record", ".")])
 def test_a_bad_argument_is_named(name, value):
     with pytest.raises(RinsError, match=name):
         vehicle(**{name: value})

@@ -16,18 +16,7 @@ from support import ROOT
 from rins_ros import Settings
 from rins_ros.estimation import algebra, constraints, ekf, hypotheses, priors, process, update
 from rins_ros.estimation.aiding import height, magnetometer, ranges, vehicle
-from rins_ros.estimation.state import (
-    ATT,
-    DRAG,
-    FREE,
-    MEMORY_SIZE,
-    PRESSURE_OFFSET,
-    VEL,
-    Bank,
-    Constraint,
-    Step,
-    Work,
-)
+from rins_ros.estimation.state import ATT, DRAG, FREE, MEMORY_SIZE, PRESSURE_OFFSET, VEL, Bank, Constraint, Step, Work
 
 SETTINGS = Settings({"anchors": {"a": [3, 0, 1], "b": [0, 4, 2]}, "tag.offset": [0.1, -0.2, 0.05]})
 MODEL, SIZE = priors.model_from(SETTINGS), priors.error_size(SETTINGS)
@@ -65,9 +54,7 @@ MEASUREMENTS = {
         x, r, ranges.lever_m(x, RATE, 0.03, MODEL.tag_offset_m), 0.03, np.array([3.0, 0, 1]), 1
     ),
     **{
-        f"drag {i}": lambda x, r, i=i: vehicle.drag_model(
-            x, i, x[VEL + i], x[VEL + i], MODEL._replace(drag_z=0.7)
-        )
+        f"drag {i}": lambda x, r, i=i: vehicle.drag_model(x, i, x[VEL + i], x[VEL + i], MODEL._replace(drag_z=0.7))
         for i in range(3)
     },
     **{f"field {i}": lambda x, r, i=i: magnetometer.field_model(x, r, FIELD, i) for i in range(3)},
@@ -90,9 +77,7 @@ def test_measurement_jacobian(name, seed):
 @pytest.mark.parametrize("name", ["blended", "thesis", "strapdown"])
 @pytest.mark.parametrize("seed", range(3))
 def test_transition_matrix(name, seed):
-    model = priors.model_from(
-        Settings(SETTINGS, {"filter.model": name, "drag.coefficients": [0.3, 0.3, 0.7]})
-    )
+    model = priors.model_from(Settings(SETTINGS, {"filter.model": name, "drag.coefficients": [0.3, 0.3, 0.7]}))
     step = Step(0.005, RATE, np.array([0.3, -0.2, 9.5]), 1e-6, np.array([0.01, 0.02, 0.01]), True, False)
     state, rotation = random_state(seed)
     centre = work_at(state, rotation)
@@ -115,13 +100,8 @@ def test_range_curvature_is_the_variance_of_the_second_order_term():
 
 @pytest.mark.parametrize("shape", [1, 2])
 def test_constraints_keep_the_null_space(shape):
-    constraint = Constraint(
-        shape, np.array([3.0, 0, 1]), np.array([0.0, 0.6, 0.8]), True, True, True, False, True
-    )
-    work, step = (
-        work_at(*random_state(1)),
-        Step(0.04, RATE, np.array([0, 0, 9.8]), 1e-6, np.ones(3), True, False),
-    )
+    constraint = Constraint(shape, np.array([3.0, 0, 1]), np.array([0.0, 0.6, 0.8]), True, True, True, False, True)
+    work, step = (work_at(*random_state(1)), Step(0.04, RATE, np.array([0, 0, 9.8]), 1e-6, np.ones(3), True, False))
     before = constraints.null_space(work, True, constraint, MODEL)
     transition = ekf.predict(work, step, constraint, MODEL)
     after = constraints.null_space(work, True, constraint, MODEL)
@@ -181,9 +161,7 @@ def test_truncated_normal_agrees_with_scipy(low, width):
 def test_any_residual_leaves_the_covariance_positive(residual, seed):
     root = np.random.default_rng(seed).normal(size=(4, 4))
     covariance, correction = root @ root.T * 0.01, np.zeros(4)
-    update.fuse(
-        covariance, correction, np.ones(4), residual, update.Noise(1e-3, 0.1, 0.02, 4.0), np.zeros((0, 4))
-    )
+    update.fuse(covariance, correction, np.ones(4), residual, update.Noise(1e-3, 0.1, 0.02, 4.0), np.zeros((0, 4)))
     assert np.linalg.eigvalsh(covariance)[0] > 0.0 and np.isfinite(correction).all()
 
 

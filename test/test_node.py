@@ -107,21 +107,12 @@ def test_all_outputs_for_two_vehicles_and_the_rviz_configuration(stage, tmp_path
     heard = {name: stage.listen(kind, f"/a/rins/{name}") for name, kind in kinds.items()}
     other, transforms = stage.listen(Odometry, "/b/rins/odometry"), stage.listen(tf2.TFMessage, "/tf")
     reports = stage.listen(DiagnosticArray, "/diagnostics")
-    start_node(
-        stage, tmp_path, flight.parameters | {"autopilot.rate": 30.0, "path.length": 8}, "-r", "__ns:=/a"
-    )
+    start_node(stage, tmp_path, flight.parameters | {"autopilot.rate": 30.0, "path.length": 8}, "-r", "__ns:=/a")
     start_node(stage, tmp_path, flight.parameters | {"tf.enabled": False}, "-r", "__ns:=/b")
     assert stage.until(lambda: said(reports, "a/rins: filter") and said(reports, "b/rins: filter"))
     players = [
         stage.start(
-            "flight_player",
-            str(tmp_path / "bag"),
-            "--rate",
-            "2",
-            "--no-clock",
-            "--ros-args",
-            "-r",
-            f"__ns:=/{name}",
+            "flight_player", str(tmp_path / "bag"), "--rate", "2", "--no-clock", "--ros-args", "-r", f"__ns:=/{name}"
         )
         for name in "ab"
     ]
@@ -147,9 +138,7 @@ def test_all_outputs_for_two_vehicles_and_the_rviz_configuration(stage, tmp_path
     )
     assert len(heard["autopilot/odometry"]) == pytest.approx(0.3 * sum(e.trusted for e in expected), rel=0.05)
     assert heard["autopilot/odometry"][-1].child_frame_id == "base_link" and len(heard["path"][-1].poses) == 8
-    drawn = {
-        marker.ns for markers in heard["markers"] for marker in markers.markers if marker.action == marker.ADD
-    }
+    drawn = {marker.ns for markers in heard["markers"] for marker in markers.markers if marker.action == marker.ADD}
     assert drawn >= {"anchors", "anchor_ids", "ranges", "covariance", "truth"}
 
     manager = yaml.safe_load((ROOT / "config" / "rins.rviz").read_text())["Visualization Manager"]
@@ -175,9 +164,7 @@ def test_diagnostics_bad_messages_initialpose_reset_and_ctrl_c(stage, tmp_path):
     markers = stage.listen(MarkerArray, "rins/markers")
     node = start_node(stage, tmp_path, RESTING, "-p", "use_sim_time:=true", **CAPTURED)  # and no /clock comes
     assert stage.until(lambda: said(reports, "/imu/data_raw is silent"))
-    (descriptor,) = call(
-        stage, DescribeParameters, "rins/describe_parameters", names=["range.sigma"]
-    ).descriptors
+    (descriptor,) = call(stage, DescribeParameters, "rins/describe_parameters", names=["range.sigma"]).descriptors
     assert descriptor.description == "Noise of a range. [m]"
 
     imu = RestingImu(stage)
@@ -194,11 +181,7 @@ def test_diagnostics_bad_messages_initialpose_reset_and_ctrl_c(stage, tmp_path):
             message.variance = 3e38
             ranges.publish(message)
         pressures.publish(fill(FluidPressure(), "pressure", imu.now_ns, [math.inf]))
-        return (
-            said(reports, "'BEEF'")
-            and said(reports, "pressure samples dropped")
-            and said(reports, "anchor A heard")
-        )
+        return said(reports, "'BEEF'") and said(reports, "pressure samples dropped") and said(reports, "anchor A heard")
 
     assert imu.until(spoil)
     assert any(marker.ns == "unobservable" and marker.points for marker in markers[-1].markers)
@@ -234,9 +217,7 @@ def test_map_to_odom_beside_another_odometry(stage, tmp_path):
     (stamped,) = transforms[0].transforms
     at = stamped.transform.translation
     assert (stamped.header.frame_id, stamped.child_frame_id) == ("map", "odom")
-    assert (at.x, at.y, at.z, stamped.transform.rotation.z) == pytest.approx(
-        (1.0, 3.0, 0.5, -math.sqrt(0.5)), abs=1e-3
-    )
+    assert (at.x, at.y, at.z, stamped.transform.rotation.z) == pytest.approx((1.0, 3.0, 0.5, -math.sqrt(0.5)), abs=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -281,13 +262,7 @@ def test_emulator_bridge_and_node_through_an_unplugging(stage, tmp_path):
 
     start_s = round(time.time() + 10.0)
     emulator = stage.start(
-        "dwm1001_emulator",
-        str(tmp_path / "f"),
-        "--link",
-        str(tmp_path / "tag"),
-        "--start",
-        str(start_s),
-        **CAPTURED,
+        "dwm1001_emulator", str(tmp_path / "f"), "--link", str(tmp_path / "tag"), "--start", str(start_s), **CAPTURED
     )
     player = stage.start("flight_player", str(tmp_path / "f"), "--without", "ranges", "--start", str(start_s))
     for at_s in (16.0, 18.0):

@@ -14,9 +14,7 @@ BARE = "import sys; sys.modules.update(rclpy=None, numba=None); "
 
 
 def run(*command, **options):
-    done = subprocess.run(
-        [str(part) for part in command], capture_output=True, text=True, check=False, **options
-    )
+    done = subprocess.run([str(part) for part in command], capture_output=True, text=True, check=False, **options)
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
 
@@ -39,22 +37,13 @@ def test_installed_outside_the_checkout_it_simulates_and_replays_without_ros(tmp
             ["-c", "user.name=t", "-c", "user.email=t@t.example", "commit", "-m", "t"],
         ):
             run("git", *command, cwd=source)
-    run(
-        *pip,
-        "install",
-        *options,
-        "--target",
-        tmp_path / "site",
-        next(tmp_path.glob("*.whl"), f"git+file://{source}"),
-    )
+    run(*pip, "install", *options, "--target", tmp_path / "site", next(tmp_path.glob("*.whl"), f"git+file://{source}"))
     code = BARE + "import rins_ros.cli.main as m; print(m.__file__); sys.exit(m.main(sys.argv[1:]))"
     there = {"cwd": tmp_path, "env": {**os.environ, "PYTHONPATH": str(tmp_path / "site")}}
     assert str(tmp_path / "site") in run(
         sys.executable, "-c", code, "simulate", "room", "--duration", 3, "--out", "a.mcap", **there
     )
-    assert "The position is off by" in run(
-        sys.executable, "-c", code, "replay", "a.mcap", "--out", "out", **there
-    )
+    assert "The position is off by" in run(sys.executable, "-c", code, "replay", "a.mcap", "--out", "out", **there)
     assert (tmp_path / "site" / "bin" / "rins_node").exists()
 
 
@@ -64,11 +53,7 @@ def test_colcon_builds_it(tmp_path, source):
         pytest.skip("colcon is not installed")
     run(colcon, "build", cwd=tmp_path)
     prefix = tmp_path / "install" / "rins_ros"
-    for path in (
-        "lib/rins_ros/rins_node",
-        "share/rins_ros/launch/replay.launch.py",
-        "share/rins_ros/config/rins.rviz",
-    ):
+    for path in ("lib/rins_ros/rins_node", "share/rins_ros/launch/replay.launch.py", "share/rins_ros/config/rins.rviz"):
         assert (prefix / path).exists()
     assert run("bash", "-c", ". install/setup.bash; command -v rins", cwd=tmp_path).strip() == str(
         prefix / "lib/rins_ros/rins"
@@ -76,7 +61,10 @@ def test_colcon_builds_it(tmp_path, source):
 
 
 def test_without_ros_the_demo_says_so_and_replays(tmp_path):
-    code = "import sys, pathlib; sys.modules['rclpy'] = None; from rins_ros.demo import main; sys.exit(main(pathlib.Path('out')))"
+    code = (
+        "import sys, pathlib; sys.modules['rclpy'] = None; "
+        "from rins_ros.demo import main; sys.exit(main(pathlib.Path('out')))"
+    )
     assert (
         "rclpy cannot be had" in run(sys.executable, "-c", code, cwd=tmp_path)
         and (tmp_path / "out" / "report.html").exists()
@@ -86,10 +74,7 @@ def test_without_ros_the_demo_says_so_and_replays(tmp_path):
 @pytest.mark.parametrize(
     ("module", "unwanted"),
     [
-        (
-            "estimation.estimator",
-            {"rclpy", "rosbags", "matplotlib", "rins_ros.flights", "rins_ros.evaluation"},
-        ),
+        ("estimation.estimator", {"rclpy", "rosbags", "matplotlib", "rins_ros.flights", "rins_ros.evaluation"}),
         ("nodes.estimator_node", {"rosbags", "matplotlib"}),
         ("nodes.bridge_node", {"rosbags", "matplotlib", "numba"}),
     ],
@@ -97,9 +82,7 @@ def test_without_ros_the_demo_says_so_and_replays(tmp_path):
 def test_imports_stay_light(module, unwanted):
     if module.startswith("nodes"):
         pytest.importorskip("rclpy", reason="ROS 2 is not installed")
-    assert not unwanted & set(
-        run(sys.executable, "-c", f"import sys, rins_ros.{module}; print(*sys.modules)").split()
-    )
+    assert not unwanted & set(run(sys.executable, "-c", f"import sys, rins_ros.{module}; print(*sys.modules)").split())
 
 
 def test_the_compiler_cache_is_never_in_the_installation(tmp_path):

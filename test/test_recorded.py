@@ -10,11 +10,7 @@ from rins_ros.flights.loading import load_flight
 IULUI, EUROC = ("iului-CircleSpin", "iului-SquareBob"), ("euroc-V1_02_medium", "euroc-V2_02_medium")
 CELLS = [
     *((name, anchors, target) for name in IULUI for anchors, target in (("013", 0.28), ("01", 0.60))),
-    *(
-        (name, anchors, target)
-        for name in EUROC
-        for anchors, target in (("012", 0.10), ("01", 0.45), ("0", 0.80))
-    ),
+    *((name, anchors, target) for name in EUROC for anchors, target in (("012", 0.10), ("01", 0.45), ("0", 0.80))),
     ("miluv-circular3D", "024", 0.45),
     ("miluv-circular3D", "02", 0.80),
 ]
@@ -31,9 +27,7 @@ def test_target(flights, name, anchors, target_m):
         take_off_ns = truth.stamps_ns[
             (np.linalg.norm(truth.values[:, :3] - truth.values[0, :3], axis=1) > 0.1).argmax()
         ]
-        assert (
-            np.sqrt(np.nanmean(run.error_m[run.poses.stamps_ns > take_off_ns + 20e9] ** 2)) <= 1.2 * target_m
-        )
+        assert np.sqrt(np.nanmean(run.error_m[run.poses.stamps_ns > take_off_ns + 20e9] ** 2)) <= 1.2 * target_m
 
 
 @pytest.mark.parametrize(("name", "target_m"), list(zip(IULUI, (0.19, 0.14), strict=True)))

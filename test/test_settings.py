@@ -7,13 +7,11 @@ from rins_ros import RinsError, Settings, load_settings
 from rins_ros.cli.list import parameter_tables
 from rins_ros.settings.files import format_parameters, parse_assignments, read_parameters
 
-CLEAN = "/**:\n  ros__parameters:\n    anchors:\n      022E: [0, 1.5, 2]\n      0123: [1, 1, 1]\n      1E10: [2, 0, 1e-1]\n    range.sigma: 0.2\n"
-VALUES = {
-    "anchors.022E": (0, 1.5, 2),
-    "anchors.0123": (1, 1, 1),
-    "anchors.1E10": (2, 0, 0.1),
-    "range.sigma": 0.2,
-}
+CLEAN = (
+    "/**:\n  ros__parameters:\n    anchors:\n      022E: [0, 1.5, 2]\n      0123: "
+    "[1, 1, 1]\n      1E10: [2, 0, 1e-1]\n    range.sigma: 0.2\n"
+)
+VALUES = {"anchors.022E": (0, 1.5, 2), "anchors.0123": (1, 1, 1), "anchors.1E10": (2, 0, 0.1), "range.sigma": 0.2}
 
 
 @pytest.mark.parametrize(
@@ -81,21 +79,14 @@ def test_a_node_takes_the_sections_of_its_namespace(tmp_path):
     (tmp_path / "p.yaml").write_text(
         "/**: {ros__parameters: {range.sigma: 1, port: x}}\na: {rins: {ros__parameters: {range.sigma: 2}}}"
     )
-    assert [read_parameters(tmp_path / "p.yaml", node)["range.sigma"] for node in ("/a/rins", "/b/rins")] == [
-        2,
-        1,
-    ]
+    assert [read_parameters(tmp_path / "p.yaml", node)["range.sigma"] for node in ("/a/rins", "/b/rins")] == [2, 1]
 
 
 def test_written_files_read_back_and_suit_plain_yaml(tmp_path):
-    settings = Settings(
-        VALUES, parse_assignments(["imu.gyro_noise=1e-5", "drag.learn=false", "tag.offset=[0,1,2]"])
-    )
+    settings = Settings(VALUES, parse_assignments(["imu.gyro_noise=1e-5", "drag.learn=false", "tag.offset=[0,1,2]"]))
     (tmp_path / "p.yaml").write_text(format_parameters(settings.changed(), ["two\nlines"]))
     assert load_settings(tmp_path / "p.yaml") == settings
-    assert (
-        yaml.safe_load((tmp_path / "p.yaml").read_text())["/**"]["ros__parameters"]["imu.gyro_noise"] == 1e-5
-    )
+    assert yaml.safe_load((tmp_path / "p.yaml").read_text())["/**"]["ros__parameters"]["imu.gyro_noise"] == 1e-5
 
 
 @pytest.mark.parametrize(

@@ -65,12 +65,7 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
 
 def _add_settings(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--config",
-        type=Path,
-        action="append",
-        default=[],
-        metavar="YAML",
-        help="a parameter file; later ones win",
+        "--config", type=Path, action="append", default=[], metavar="YAML", help="a parameter file; later ones win"
     )
     parser.add_argument(
         "--set", action="append", default=[], metavar="NAME=VALUE", help="one parameter; wins over files"
@@ -78,9 +73,7 @@ def _add_settings(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_flight(parser: argparse.ArgumentParser, out: str, out_help: str) -> None:
-    parser.add_argument(
-        "flight", type=Path, metavar="FLIGHT", help="a flight folder, a rosbag2 or a ROS 1 bag"
-    )
+    parser.add_argument("flight", type=Path, metavar="FLIGHT", help="a flight folder, a rosbag2 or a ROS 1 bag")
     parser.add_argument("--out", type=Path, required=True, metavar=out, help=out_help)
     _add_settings(parser)
     parser.add_argument("--init", choices=["truth"], help="take the first true pose as initial.*")
@@ -117,7 +110,7 @@ def build_parser() -> argparse.ArgumentParser:
         metavar="SCENARIO",
         help="see `rins list scenarios`; also `nine`, and `thesis` for the thesis's studies",
     )
-    add("--runs", type=_whole(1), metavar="N", help="default: 50, and the thesis's own numbers for `thesis`")
+    add("--runs", type=_whole(1), metavar="N", help="default: 50; fewer for the side studies of `thesis`")
     add("--out", type=Path, required=True, metavar="DIR")
     add("--seed", type=_whole(0), default=0, metavar="N", help="of the first run")
     _add_settings(montecarlo)
@@ -132,18 +125,8 @@ def build_parser() -> argparse.ArgumentParser:
     add = plan.add_argument
     add("path", metavar="PATH", help="a scenario's name, or a CSV file of waypoints with columns x,y,z")
     add("--out", type=Path, metavar="DIR", help="also write plan.html and plan.json")
-    add(
-        "--anchors",
-        metavar="CSV|ID,ID",
-        help="a file with columns anchor,x,y,z, or the configured anchors to keep",
-    )
-    add(
-        "--speed",
-        type=_positive,
-        default=0.7,
-        metavar="M/S",
-        help="mean speed between waypoints (default: 0.7)",
-    )
+    add("--anchors", metavar="CSV|ID,ID", help="a file with columns anchor,x,y,z, or the configured anchors to keep")
+    add("--speed", type=_positive, default=0.7, metavar="M/S", help="mean speed between waypoints (default: 0.7)")
     add("--magnetometer", action="store_true", help="the vehicle has one")
     _add_settings(plan)
 
@@ -154,9 +137,7 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def player_parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
-        prog="flight_player", description="Play a flight as live topics, with /clock."
-    )
+    parser = argparse.ArgumentParser(prog="flight_player", description="Play a flight as live topics, with /clock.")
     add = parser.add_argument
     add("flight", metavar="FLIGHT", help="a flight folder, a bag, or a scenario of `rins list scenarios`")
     add("--rate", type=_positive, default=1.0, help="times real time")
@@ -170,11 +151,6 @@ def player_parser() -> argparse.ArgumentParser:
         choices=["ranges", "mag", "height", "pressure", "truth"],
         help="leave a stream out",
     )
-    add(
-        "--start",
-        type=_positive,
-        metavar="EPOCH",
-        help="stamp with the wall clock, beginning at this time; no /clock",
-    )
+    add("--start", type=_positive, metavar="EPOCH", help="stamp with the wall clock, beginning at this time; no /clock")
     _add_reading(parser)
     return parser

@@ -23,12 +23,7 @@ def layers_from(arguments: Namespace) -> list[dict[str, Any]]:
 
 def read_options(arguments: Namespace, anchor_ids: list[str]) -> ReadOptions:
     return ReadOptions(
-        dict(arguments.topic),
-        arguments.mapping,
-        arguments.msg_path,
-        arguments.truth,
-        anchor_ids,
-        shows_progress(),
+        dict(arguments.topic), arguments.mapping, arguments.msg_path, arguments.truth, anchor_ids, shows_progress()
     )
 
 

@@ -14,8 +14,10 @@ from rins_ros.settings import Settings
 from rins_ros.simulation.catalogue import SETUPS, find_setup
 
 _NINE = [f"scenario-{number}" for number in range(1, 10)]
-# Section 4.5 compares the two filters over 50 runs. The others run one filter 25 times, or once.
-_SECTION_4_5 = ("circle-three", "circle-two", *(f"scenario-{number}" for number in (1, 3, 4, 5, 6)))
+# Section 4.5 compares the two filters over 50 runs; the other studies run one filter.
+_COMPARED = ("circle-three", "circle-two", *_NINE)
+_ONE_FILTER = {"circle-mag": 25, "circle-one": 25}
+_OTHER_CONSTELLATIONS = 5  # of these the thesis shows a single run
 
 
 def _wanted(names: list[str], runs: int | None) -> Iterator[tuple[str, int, bool]]:
@@ -23,13 +25,10 @@ def _wanted(names: list[str], runs: int | None) -> Iterator[tuple[str, int, bool
     for name in names:
         if name == "thesis":
             for flight in (*(other for other in SETUPS if other.startswith("circle")), *_NINE):
-                compared = flight in _SECTION_4_5
-                yield flight, runs or (50 if compared else 25), compared or flight in _NINE
+                compared = flight in _COMPARED
+                yield flight, runs or (50 if compared else _ONE_FILTER.get(flight, _OTHER_CONSTELLATIONS)), compared
         else:
-            yield from (
-                (find_setup(flight).name, runs or 50, True)
-                for flight in (_NINE if name == "nine" else [name])
-            )
+            yield from ((find_setup(flight).name, runs or 50, True) for flight in (_NINE if name == "nine" else [name]))
 
 
 def run(arguments: Namespace) -> None:
@@ -45,9 +44,7 @@ def run(arguments: Namespace) -> None:
     results: dict[str, dict[str, Study]] = defaultdict(dict)
     with staged(arguments.out, arguments.config) as scratch:
         for study, job in zip(run_studies(jobs, arguments.seed, progress=True), jobs, strict=True):
-            results[job.name][
-                "constrained" if job.overrides["observability.constraints"] else "unconstrained"
-            ] = study
+            results[job.name]["constrained" if job.overrides["observability.constraints"] else "unconstrained"] = study
         for name, variants in results.items():
             save_plot(variants, scratch / f"{name}.png")
         scenarios = {name: as_json(variants) for name, variants in results.items()}

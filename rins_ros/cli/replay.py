@@ -26,7 +26,8 @@ def run(arguments: Namespace) -> None:
     metrics = result.metrics
     kind = " (simulated)" * flight.simulated
     print(
-        f"{flight.name}{kind}: {metrics['estimates']} estimates over {metrics['duration_s']:.1f} s, anchors {', '.join(settings.anchors)}"
+        f"{flight.name}{kind}: {metrics['estimates']} estimates over {metrics['duration_s']:.1f} s, "
+        f"anchors {', '.join(settings.anchors)}"
     )
     for finding in metrics["findings"]:
         print(f"- {finding}")

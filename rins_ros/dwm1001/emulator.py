@@ -87,41 +87,18 @@ def run(argv: Sequence[str]) -> None:
         prog="dwm1001_emulator", description="An emulated DWM1001 tag. SIGUSR1 unplugs and replugs it."
     )
     add = parser.add_argument
-    add(
-        "flight",
-        nargs="?",
-        default="hummingbird",
-        help="a flight or a simulated scenario (default: hummingbird)",
-    )
+    add("flight", nargs="?", default="hummingbird", help="a flight or a simulated scenario (default: hummingbird)")
     add("--link", type=Path, required=True, help="the port to give the bridge; made as a symbolic link")
-    add(
-        "--mode",
-        choices=["binary", "prompt", "lec", "les", "lep"],
-        default="binary",
-        help="how the tag was left",
-    )
+    add("--mode", choices=["binary", "prompt", "lec", "les", "lep"], default="binary", help="how the tag was left")
     add("--slow-at-rest", action="store_true", help="factory settings and a resting tag: a round every 10 s")
-    add(
-        "--faults",
-        type=float,
-        default=0.02,
-        metavar="SHARE",
-        help="of lines that are cut, spliced or missing",
-    )
-    add(
-        "--start",
-        type=float,
-        metavar="EPOCH",
-        help="when the flight begins, in seconds since 1970 (default: now)",
-    )
+    add("--faults", type=float, default=0.02, metavar="SHARE", help="of lines that are cut, spliced or missing")
+    add("--start", type=float, metavar="EPOCH", help="when the flight begins, in seconds since 1970 (default: now)")
     arguments = parser.parse_args(argv)
 
     flight = open_source(arguments.flight)
     anchors = Settings(flight.parameters).anchors
     module = Module(
-        {module_id(name): at for name, at in anchors.items()},
-        ranges_along(flight, list(anchors)),
-        arguments.faults,
+        {module_id(name): at for name, at in anchors.items()}, ranges_along(flight, list(anchors)), arguments.faults
     )
     module.start_in(arguments.mode)
     if arguments.slow_at_rest:
@@ -130,9 +107,7 @@ def run(argv: Sequence[str]) -> None:
     requests: list[int] = []
     signal.signal(signal.SIGUSR1, lambda number, _: requests.append(number))
     terminal.plug()
-    print(
-        f"Emulating a tag on {arguments.link}, with anchors {', '.join(map(module_id, anchors))}", flush=True
-    )
+    print(f"Emulating a tag on {arguments.link}, with anchors {', '.join(map(module_id, anchors))}", flush=True)
     try:
         while True:
             if requests and requests.pop():

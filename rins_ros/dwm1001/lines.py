@@ -10,13 +10,12 @@ _XYZ = rf"{_NUMBER},{_NUMBER},{_NUMBER}"
 _FIX = rf"(?:{_XYZ}|-?nan,-?nan,-?nan),\d{{1,3}}"
 
 _LEC_GROUP = re.compile(rf",AN(\d),{_ID},{_XYZ},{_RANGE}")
-_LEC = re.compile(
-    rf"DIST,(?P<count>[1-4])(?P<groups>(?:{_LEC_GROUP.pattern}){{1,4}})(?:,POS,{_FIX})?", re.ASCII
-)
+_LEC = re.compile(rf"DIST,(?P<count>[1-4])(?P<groups>(?:{_LEC_GROUP.pattern}){{1,4}})(?:,POS,{_FIX})?", re.ASCII)
 # Newer firmware puts a fourth number in the brackets.
 _LES_GROUP = re.compile(rf"{_ID}\[{_XYZ}(?:,\d{{1,3}})?\]={_RANGE}")
 _LES = re.compile(
-    rf"(?:POS\[{_FIX}\] )?(?P<groups>{_LES_GROUP.pattern}(?: {_LES_GROUP.pattern}){{0,3}})(?: le_us=\d+)?(?: est\[{_FIX}\])?",
+    rf"(?:POS\[{_FIX}\] )?(?P<groups>{_LES_GROUP.pattern}(?: "
+    rf"{_LES_GROUP.pattern}){{0,3}})(?: le_us=\d+)?(?: est\[{_FIX}\])?",
     re.ASCII,
 )
 

@@ -42,7 +42,8 @@ class Link:
             moving_s = (self._session.reader.periods_s or (0.1,))[0]
             when = "slows down at rest to" if moving_s < self._session.period_s else "gives only"
             found.append(
-                f"the tag {when} one round every {self._session.period_s:g} s; set_update_rate:=true writes 10 Hz to its flash"
+                f"the tag {when} one round every {self._session.period_s:g} s; "
+                "set_update_rate:=true writes 10 Hz to its flash"
             )
         return [problem for problem in found if problem]
 

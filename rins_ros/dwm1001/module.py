@@ -72,7 +72,8 @@ class Module:
         elif name == "si":
             return (
                 "[000042.580 INF] mode: tn (act,twr,np,le)\r\n"
-                f"[000042.590 INF] cfg: sync=0 fwup=0 ble=1 leds=1 le=1 lp=0 stat_det=1 (sens=1) mode=0 upd_rate_norm={moving} upd_rate_stat={resting} label=DW0001\r\n"
+                "[000042.590 INF] cfg: sync=0 fwup=0 ble=1 leds=1 le=1 lp=0 stat_det=1 (sens=1) mode=0 "
+                f"upd_rate_norm={moving} upd_rate_stat={resting} label=DW0001\r\n"
             )
         elif name == "aurg":
             return f"err code: 0, upd rate: {moving}, {resting}(stat)\r\n"
@@ -93,8 +94,7 @@ class Module:
             return b""
         self._due_s = (math.floor(now_s * 10.0 + 1e-6) + self.periods[self.resting]) / 10.0
         heard = sorted(
-            ((name, value) for name, value in self._ranges(now_s).items() if value > 0.0),
-            key=lambda pair: pair[1],
+            ((name, value) for name, value in self._ranges(now_s).items() if value > 0.0), key=lambda pair: pair[1]
         )[:4]
         self._random.shuffle(heard)
         if not (self.in_shell and heard):
@@ -105,9 +105,7 @@ class Module:
         places = {name: ",".join(f"{x:.2f}" for x in self._anchors[name]) for name, _ in heard}
         fix = "0.00,0.00,0.00,50" if len(heard) > 2 else ""  # the location engine is not emulated
         if style == "lec":
-            groups = "".join(
-                f",AN{slot},{name},{places[name]},{value:.2f}" for slot, (name, value) in enumerate(heard)
-            )
+            groups = "".join(f",AN{slot},{name},{places[name]},{value:.2f}" for slot, (name, value) in enumerate(heard))
             line = f"DIST,{len(heard)}{groups}" + (fix and f",POS,{fix}")
         elif style == "les":
             line = "".join(f"{name}[{places[name]}]={value:.2f} " for name, value in heard) + (

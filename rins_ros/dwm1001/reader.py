@@ -15,9 +15,7 @@ _BINARY_REFUSAL = b"\x40\x01\x01"
 _SHELL_TALK = re.compile(
     r"\[\d+\.\d+ [A-Z]{3}\]|DWM1001 |Copyright|License|Compiled|Help|err code|(si|aurg|aurs .*|le[csp]|reset)$"
 )
-_RATES = re.compile(
-    r"upd_rate_norm=(\d{1,5}) upd_rate_stat=(\d{1,5})|upd rate: *(\d{1,5}), *(\d{1,5}) ?\(stat\)"
-)
+_RATES = re.compile(r"upd_rate_norm=(\d{1,5}) upd_rate_stat=(\d{1,5})|upd rate: *(\d{1,5}), *(\d{1,5}) ?\(stat\)")
 
 
 class Round(NamedTuple):

@@ -95,9 +95,7 @@ class Session:
             if not known_on:
                 # It may be streaming slowly, or take up a stream that `quit` interrupted.
                 self.state = "listening"
-                if not (
-                    yield from self._hears_rounds(began_s, min(self.period_s + LISTEN_S, _LONGEST_LISTEN_S))
-                ):
+                if not (yield from self._hears_rounds(began_s, min(self.period_s + LISTEN_S, _LONGEST_LISTEN_S))):
                     yield from self._start_stream()
             known_on = True
             while (yield from self._hears_rounds(self._now_s + 1e-6, self.period_s + _STALL_S)):

@@ -12,18 +12,7 @@ from rins_ros.estimation.aiding.common import READING_SIZE
 from rins_ros.estimation.algebra import Array, cross
 from rins_ros.estimation.readings import Reading
 from rins_ros.estimation.scenarios import Detector, Kinematics, Sensing, layout_of
-from rins_ros.estimation.state import (
-    ATT,
-    CORE_SIZE,
-    FREE,
-    GYRO_BIAS,
-    POS,
-    RANGE_BIAS,
-    VEL,
-    Bank,
-    Constraint,
-    Step,
-)
+from rins_ros.estimation.state import ATT, CORE_SIZE, FREE, GYRO_BIAS, POS, RANGE_BIAS, VEL, Bank, Constraint, Step
 from rins_ros.settings import Settings
 
 REVIEW_NS = 200_000_000
@@ -59,14 +48,7 @@ def reading_rows(readings: Sequence[Reading], stamp_ns: int, slots: dict[str, in
         return _NO_READINGS
     return np.array(
         [
-            (
-                r.kind,
-                (stamp_ns - r.stamp_ns) * 1e-9,
-                slots.get(r.anchor_id, 0),
-                r.variance,
-                *r.value,
-                *r.reference,
-            )
+            (r.kind, (stamp_ns - r.stamp_ns) * 1e-9, slots.get(r.anchor_id, 0), r.variance, *r.value, *r.reference)
             for r in readings
         ]
     )
@@ -84,9 +66,7 @@ class Filter:
         self._most_hypotheses = settings["filter.hypotheses"]
 
     def begin(self, stamp_ns: int, bank: Bank) -> Belief:
-        return Belief(
-            stamp_ns, bank, self._summarise(bank, FREE), Detector(), FREE, stamp_ns - REVIEW_NS, {}, {}, {}
-        )
+        return Belief(stamp_ns, bank, self._summarise(bank, FREE), Detector(), FREE, stamp_ns - REVIEW_NS, {}, {}, {})
 
     def with_bank(self, belief: Belief, bank: Bank) -> Belief:
         return belief._replace(bank=bank, summary=self._summarise(bank, belief.constraint))
@@ -119,9 +99,7 @@ class Filter:
             )
             working = {sensor for sensor, at_ns in believed_ns.items() if at_ns > since_ns}
             sensing = Sensing(layout, "mag" in working, "height" in working, step.resting)
-            detector = detector.updated(
-                sensing, self._kinematics(summary, step), (stamp_ns - reviewed_ns) * 1e-9
-            )
+            detector = detector.updated(sensing, self._kinematics(summary, step), (stamp_ns - reviewed_ns) * 1e-9)
             constraint = self._enforced(detector.verdict.constraint)
             bank, reviewed_ns = hypotheses.review(bank, layout, self._most_hypotheses), stamp_ns
         return Belief(
@@ -134,11 +112,9 @@ class Filter:
         return summary
 
     def _enforced(self, found: Constraint) -> Constraint:
-        flags = [
-            flag and self._constrained for flag in (found.position, found.yaw, found.yaw_bias, found.turn)
-        ]
-        curved = found.shape > 0 and (self.model.robust or flags[0])
-        return Constraint(found.shape, found.centre_m, found.axis, *flags, curved)
+        if not self._constrained:
+            found = found._replace(position=False, yaw=False, yaw_bias=False, turn=False)
+        return found._replace(curved=found.shape > 0 and (self.model.robust or found.position))
 
     def _give_slot(
         self, anchor_id: str, bank: Bank, slots: dict[str, int], heard_ns: dict[str, int]

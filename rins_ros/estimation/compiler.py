@@ -82,6 +82,8 @@ def entry(function: Function) -> Function:
     finally:
         config.CACHE_DIR = others_folder
 
+    target: Callable[..., Any]
+
     def first_call(*arguments: Any) -> Any:
         nonlocal target
         result = dispatcher(*arguments)
@@ -90,7 +92,7 @@ def entry(function: Function) -> Function:
         target = dispatcher if checked else dispatcher.get_overload(dispatcher.signatures[0])
         return result
 
-    target: Callable[..., Any] = first_call
+    target = first_call
     return cast(Function, lambda *arguments: target(*arguments))
 
 

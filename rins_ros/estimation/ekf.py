@@ -26,9 +26,7 @@ from rins_ros.estimation.state import ATT, GYRO_BIAS, POS, VEL, Bank, Constraint
 EVIDENCE_WEIGHT = 0.5
 
 
-def advance(
-    bank: Bank, step: Step, readings: Array, constraint: Constraint, model: Model
-) -> tuple[Bank, Array]:
+def advance(bank: Bank, step: Step, readings: Array, constraint: Constraint, model: Model) -> tuple[Bank, Array]:
     """Take every hypothesis through one step and the readings that fall in it.
 
     Returns the new bank, and for each reading the innovation, its sigma and the probability that
@@ -53,13 +51,7 @@ def predict_all(bank: Bank, corrections: Array, step: Step, constraint: Constrai
 
 @entry
 def correct_all(
-    bank: Bank,
-    corrections: Array,
-    step: Step,
-    constraint: Constraint,
-    model: Model,
-    readings: Array,
-    outcomes: Array,
+    bank: Bank, corrections: Array, step: Step, constraint: Constraint, model: Model, readings: Array, outcomes: Array
 ) -> None:
     heaviest = -np.inf
     for i in range(len(corrections)):
@@ -106,10 +98,7 @@ def correct(work: Work, constraint: Constraint, model: Model) -> None:
     if constraint.curved:
         radial = constraints.radial_m(work.state, work.rotation, constraint, model)
         add_part(
-            work.correction,
-            POS,
-            1.0,
-            constraints.back_to_surface_m(radial, work.correction[POS : POS + 3], constraint),
+            work.correction, POS, 1.0, constraints.back_to_surface_m(radial, work.correction[POS : POS + 3], constraint)
         )
     cross_v = skew(work.state[VEL : VEL + 3])
     _inject(work)

@@ -14,7 +14,7 @@ from rins_ros.estimation.algebra import yaw_of
 from rins_ros.estimation.belief import HEARD_NS, REVIEW_NS, Filter
 from rins_ros.estimation.clock import Clock, checked_sample
 from rins_ros.estimation.estimate import Estimate, Status
-from rins_ros.estimation.health import Health
+from rins_ros.estimation.health import GROSS_M, Health
 from rins_ros.estimation.phases import Phase
 from rins_ros.estimation.readings import Reading, Rejected, Sensors
 from rins_ros.estimation.scenarios import layout_of
@@ -55,9 +55,7 @@ class Estimator:
         self._row, self._rate_variance = np.zeros(output.ROW_SIZE), 0.0
         self._trust_bounds = settings["trust.position_sigma"] ** 2, settings["trust.yaw_sigma"] ** 2
 
-    def add_imu(
-        self, stamp_ns: int, gyro_rad_s: Sequence[float], accel_m_s2: Sequence[float]
-    ) -> Estimate | None:
+    def add_imu(self, stamp_ns: int, gyro_rad_s: Sequence[float], accel_m_s2: Sequence[float]) -> Estimate | None:
         """Returns the estimate at this sample, or None before the start or for a bad sample."""
         stamp_ns = int(stamp_ns) + self._sensors.offsets_ns["imu"]
         try:
@@ -91,9 +89,7 @@ class Estimator:
 
     def add_mag(self, stamp_ns: int, field: Sequence[float]) -> None:
         """The magnetic field in the sensor's frame, in any unit."""
-        if self._settings["mag.enabled"] and (
-            reading := self._admit("mag", self._sensors.mag, int(stamp_ns), field)
-        ):
+        if self._settings["mag.enabled"] and (reading := self._admit("mag", self._sensors.mag, int(stamp_ns), field)):
             self._starter.fields.append((reading.stamp_ns, reading.value))
 
     def add_height(self, stamp_ns: int, height_m: float) -> None:
@@ -168,13 +164,7 @@ class Estimator:
             return None
         belief, row = self._timeline.belief, np.zeros(output.ROW_SIZE)
         leap_m, variance_m2, yaw_variance = output.extrapolate(
-            *belief.summary,
-            self._stepper.sums,
-            self._rate_variance,
-            self._filter.model.thesis,
-            self._row,
-            dt_s,
-            row,
+            *belief.summary, self._stepper.sums, self._rate_variance, self._filter.model.thesis, self._row, dt_s, row
         )
         if not leap_m + variance_m2 + yaw_variance < 1e12:
             self._restart(Hint(), "the state was not finite")
@@ -183,9 +173,7 @@ class Estimator:
         if leap_m > _LEAP_M and stamp_ns > self._started_ns:
             self._jumps += 1
         tight = variance_m2 < self._trust_bounds[0] and yaw_variance < self._trust_bounds[1]
-        return Estimate(
-            stamp_ns, self._stepper.phases.phase, bool(tight and self._is_sound), self._jumps, row, belief
-        )
+        return Estimate(stamp_ns, self._stepper.phases.phase, bool(tight and self._is_sound), self._jumps, row, belief)
 
     def _start(self, hint: Hint, flying: bool = False) -> bool:
         try:
@@ -231,9 +219,7 @@ class Estimator:
             self._timeline.step(stamp_ns - gap_ns, step)
         steps, resting = stepper.coast(gap_s, sample), stepper.phases.phase is Phase.REST
         if gap_s > LONGEST_COAST_S:
-            self._timeline.begin(
-                self._timeline.belief._replace(stamp_ns=stamp_ns - round(LONGEST_COAST_S * 1e9))
-            )
+            self._timeline.begin(self._timeline.belief._replace(stamp_ns=stamp_ns - round(LONGEST_COAST_S * 1e9)))
         if gap_s > LONGEST_COAST_S and not resting:
             # Attitude is lost too, so wait for fresh samples. Few anchors need the old pose as a hint.
             self._starter.imu.clear()
@@ -269,18 +255,17 @@ class Estimator:
         if stepper.phases.phase is not Phase.REST and not self._has_moved:
             self._has_moved = stepper.phases.phase is Phase.FLIGHT
         if lost and self._settings["filter.recover"]:
-            if (
-                stepper.phases.phase is Phase.REST
-                and self._resets
-                and now_ns - self._trusted_from_ns < _RELAPSE_NS
-            ):
+            if stepper.phases.phase is Phase.REST and self._resets and now_ns - self._trusted_from_ns < _RELAPSE_NS:
                 stepper.phases.enter(Phase.FLIGHT)  # lost twice at rest: it is a very smooth flight
-            self._recover(stepper, "the ranges disagreed with the estimate")
+            if self._has_moved or self._health.worst_disagreement_m < GROSS_M:
+                self._recover(stepper, "the ranges disagreed with the estimate")
+            else:  # on the ground, it is better to wait than to guess
+                self._restart(Hint(trust_field=False), "the ranges disagreed with the start pose")
 
     def _recover(self, stepper: Stepper, cause: str) -> None:
         """Find the pose anew from the ranges where they fix it; else keep it, with less certainty."""
         self._count_reset(cause)
-        distance_m = min(max(self._health.worst_disagreement_m, 0.5), 10.0)
+        distance_m = min(max(2.0 * self._health.worst_disagreement_m, 0.5), 10.0)
         hint = self._rough_hint(distance_m)
         if hint.position_m is None and self._start(hint, stepper.phases.phase is Phase.FLIGHT):
             return

@@ -24,11 +24,7 @@ def _candidates(anchors_m: Array, ranges_m: Array, sigma_m: float) -> Array:
     """Points on the rings where pairs of range spheres meet, or on the one sphere."""
     rng = np.random.default_rng(0)  # fixed, so that a flight always gives the same answer
     nearest = np.argsort(ranges_m)[:5]
-    pairs = [
-        (i, j)
-        for i, j in itertools.combinations(nearest, 2)
-        if np.linalg.norm(anchors_m[i] - anchors_m[j]) > 0.1
-    ]
+    pairs = [(i, j) for i, j in itertools.combinations(nearest, 2) if np.linalg.norm(anchors_m[i] - anchors_m[j]) > 0.1]
     clouds = []
     for i, j in pairs or [(nearest[0], nearest[0])]:
         count = _CANDIDATES // max(len(pairs), 1)

@@ -12,6 +12,7 @@ from rins_ros.estimation.readings import Reading
 # How long ranges must disagree before the filter is taken to be lost. A blocked signal reads
 # long, sometimes for seconds, but nothing makes one read short.
 _SHORT_NS, _LONG_NS, _LONE_LONG_NS = 1_000_000_000, 2_500_000_000, 6_000_000_000
+GROSS_M = 0.9  # more than an obstacle usually adds
 _MOST_UNKNOWN_IDS = 16
 
 
@@ -26,7 +27,7 @@ class AnchorHealth:
     heard_ns: int = 0
     agreed_ns: int = 0
     not_short_ns: int = 0
-    has_agreed: bool = False  # since the last start or reset
+    has_agreed: bool = False  # at least roughly, since the last start or reset
 
     @property
     def rms_m(self) -> float:
@@ -63,7 +64,7 @@ class Health:
             anchor.agreed_ns = reading.stamp_ns
         if agrees or back_after_silence or innovation > 0.0:
             anchor.not_short_ns = reading.stamp_ns
-        anchor.has_agreed |= agrees
+        anchor.has_agreed |= agrees or abs(innovation) < GROSS_M
         if not agrees:
             self.worst_disagreement_m = abs(innovation)
         anchor.heard_ns = reading.stamp_ns
@@ -78,8 +79,7 @@ class Health:
         off = sum(a.heard_ns - a.agreed_ns > patience * _LONG_NS for a in heard)
         # With so few anchors, none can be spared: one that has never agreed, or not for long, is enough.
         missed = len(heard) < 3 and any(
-            a.heard_ns - a.agreed_ns > patience * (_LONE_LONG_NS if a.has_agreed else _SHORT_NS)
-            for a in heard
+            a.heard_ns - a.agreed_ns > patience * (_LONE_LONG_NS if a.has_agreed else _SHORT_NS) for a in heard
         )
         return short > (len(heard) > 3) or off > max(len(heard) // 2, 1) or missed
 

@@ -29,18 +29,7 @@ from rins_ros.estimation.algebra import (
     unit,
 )
 from rins_ros.estimation.compiler import entry, kernel
-from rins_ros.estimation.state import (
-    ACCEL_BIAS,
-    ATT,
-    CORE_SIZE,
-    GRAVITY,
-    GYRO_BIAS,
-    POS,
-    VEL,
-    Bank,
-    Constraint,
-    Model,
-)
+from rins_ros.estimation.state import ACCEL_BIAS, ATT, CORE_SIZE, GRAVITY, GYRO_BIAS, POS, VEL, Bank, Constraint, Model
 from rins_ros.estimation.update import WALL_SLACK_M, truncate
 
 # Layout of an output row. Covariances are 6 × 6, as in nav_msgs/Odometry.
@@ -66,12 +55,7 @@ def _published(
     if constraint.curved:
         radial = constraints.radial_m(state, rotation, constraint, model)
         add_part(shift, POS, 1.0, constraints.back_to_surface_m(radial, shift[POS : POS + 3], constraint))
-        add_outer(
-            covariance,
-            constraints.arc_variance_m2(radial, covariance, constraint),
-            unit(radial),
-            unit(radial),
-        )
+        add_outer(covariance, constraints.arc_variance_m2(radial, covariance, constraint), unit(radial), unit(radial))
     return shift, covariance, mass
 
 
@@ -87,9 +71,7 @@ def summarise(
     base_state, base_rotation = bank.states[leader], bank.rotations[leader]
     total, mean, moment = 0.0, np.zeros(CORE_SIZE), np.zeros((CORE_SIZE, CORE_SIZE))
     for i in range(len(bank.log_weights)):
-        shift, spread, mass = _published(
-            bank.states[i], bank.rotations[i], bank.covariances[i], constraint, model
-        )
+        shift, spread, mass = _published(bank.states[i], bank.rotations[i], bank.covariances[i], constraint, model)
         if i != leader:
             add_part(shift, 0, 1.0, plus(bank.states[i][:CORE_SIZE], -1.0, base_state[:CORE_SIZE]))
             add_part(shift, ATT, 1.0, rotation_vector(mul(transposed(base_rotation), bank.rotations[i])))

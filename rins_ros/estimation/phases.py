@@ -31,7 +31,7 @@ class PhaseDetector:
     def __init__(self, phase: Phase, motion: Motion) -> None:
         self.phase = phase
         self._phase_s = 0.0
-        self._hold_still(motion)
+        self._gyro, self._accel, self._still_s = motion.gyro_rad_s, motion.accel_m_s2, 0.0
         self._rest_gyro = motion.gyro_rad_s if phase is Phase.REST else None
         self._rest_accel = math.hypot(*motion.accel_m_s2)
         self._rest_psd = self._flight_psd = motion.accel_psd
@@ -51,15 +51,12 @@ class PhaseDetector:
             self._gyro = [a + gain * (b - a) for a, b in zip(self._gyro, motion.gyro_rad_s, strict=True)]
             self._accel = [a + gain * (b - a) for a, b in zip(self._accel, motion.accel_m_s2, strict=True)]
         else:
-            self._hold_still(motion)
+            self._gyro, self._accel, self._still_s = motion.gyro_rad_s, motion.accel_m_s2, 0.0
         if self.phase is Phase.REST or self.phase is Phase.TAKEOFF:
             self._on_ground(motion, dt_s)
         else:
             self._in_air(motion, dt_s)
         return self.phase
-
-    def _hold_still(self, motion: Motion) -> None:
-        self._gyro, self._accel, self._still_s = motion.gyro_rad_s, motion.accel_m_s2, 0.0
 
     def _is_still(self, motion: Motion) -> bool:
         gyro_bound = STILL_GYRO_RAD_S + 4.0 * math.sqrt(motion.gyro_psd / SMOOTHING_S)

@@ -66,11 +66,7 @@ def drag_shares(step: Step, model: Model) -> Triple:
 @kernel
 def force_law(state: Array, shares: Triple, step: Step, model: Model) -> tuple[Triple, Triple]:
     """The specific force as `push − damping · v`, axis by axis."""
-    (sx, sy, sz), (ax, ay, az), (bx, by, bz) = (
-        shares,
-        parts(step.accel_m_s2),
-        parts(state[ACCEL_BIAS:CORE_SIZE]),
-    )
+    (sx, sy, sz), (ax, ay, az), (bx, by, bz) = (shares, parts(step.accel_m_s2), parts(state[ACCEL_BIAS:CORE_SIZE]))
     push = (
         sx * float(state[DRAG_OFFSET]) + (1.0 - sx) * (ax - bx),
         sy * float(state[DRAG_OFFSET + 1]) + (1.0 - sy) * (ay - by),
@@ -97,9 +93,7 @@ def _along(a: Triple, scale: float, b: Triple) -> Triple:
 @kernel
 def _rotated(rotation: Array, v: Triple) -> Triple:
     x, y, z = parts(rotation[0]), parts(rotation[1]), parts(rotation[2])
-    return _along(
-        _along((x[0] * v[0], y[0] * v[0], z[0] * v[0]), v[1], (x[1], y[1], z[1])), v[2], (x[2], y[2], z[2])
-    )
+    return _along(_along((x[0] * v[0], y[0] * v[0], z[0] * v[0]), v[1], (x[1], y[1], z[1])), v[2], (x[2], y[2], z[2]))
 
 
 @kernel
@@ -145,10 +139,7 @@ def drag_lever(v: Triple, covariance: Array) -> Triple:
     A filter that took its velocity error for motion would learn drag while hovering.
     """
     x, y, _ = v
-    x_is_real, y_is_real = (
-        x * x > 4.0 * covariance[VEL, VEL],
-        y * y > 4.0 * covariance[VEL + 1, VEL + 1],
-    )
+    x_is_real, y_is_real = (x * x > 4.0 * covariance[VEL, VEL], y * y > 4.0 * covariance[VEL + 1, VEL + 1])
     return x if x_is_real else 0.0, y if y_is_real else 0.0, 0.0
 
 
@@ -177,9 +168,7 @@ def propagate_state(work: Work, step: Step, model: Model) -> Array:
     put_block(start, 0, 0, end)
 
     lever = drag_lever(v_halfway, work.covariance)
-    transition = exponential(
-        error_dynamics(size, vector(*v_halfway), halfway, rate, damping, shares, lever), dt
-    )
+    transition = exponential(error_dynamics(size, vector(*v_halfway), halfway, rate, damping, shares, lever), dt)
     # The series only approximates this turn, and a large yaw error would leak into tilt.
     put_block(transition, ATT, ATT, transposed(mul(half_turn, half_turn)))
     fading = math.exp(-dt / model.bias_time_s)

@@ -86,17 +86,13 @@ class Sensors:
         field_body = tuple(row[0] * x + row[1] * y + row[2] * z for row in self._mag_matrix)
         _checked(math.hypot(*field_body), 1e-15, math.inf)
         stamp_ns += self.offsets_ns["mag"]
-        return Reading(
-            stamp_ns, "mag", "", self._mag_kind, self._mag_variance, field_body, self._field or _NOWHERE
-        )
+        return Reading(stamp_ns, "mag", "", self._mag_kind, self._mag_variance, field_body, self._field or _NOWHERE)
 
     def height(self, stamp_ns: int, height_m: float) -> Reading:
         value = (_checked(height_m, self._settings["height.min"], 200.0, single=True), 0.0, 0.0)
         floor = self._settings["volume.min"] or _NOWHERE
         variance = self._settings["height.sigma"] ** 2
-        return Reading(
-            stamp_ns + self.offsets_ns["height"], "height", "", aiding.RANGEFINDER, variance, value, floor
-        )
+        return Reading(stamp_ns + self.offsets_ns["height"], "height", "", aiding.RANGEFINDER, variance, value, floor)
 
     def pressure(self, stamp_ns: int, pressure_pa: float) -> Reading:
         pressure_pa = _checked(pressure_pa, 30e3, 120e3)

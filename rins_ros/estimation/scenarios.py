@@ -18,6 +18,7 @@ Point = tuple[float, float, float]
 # A motion must stay under its bound this long to count as absent, and pass twice the bound to end that.
 DWELL_S = 2.0
 SLOW_M_S, MOST_DOUBT_M_S = 0.04, 0.1
+_NARROW_RAD = 0.07
 _UP = np.array([0.0, 0.0, 1.0])
 _FLAT_M = 0.15  # anchors this near a line or plane are taken to lie in it
 
@@ -155,9 +156,7 @@ def _motion_ratios(layout: Layout, motion: Kinematics, steady_m_s: Array) -> dic
         tangent = cross(layout.axis, sight)
         normal = unit(tangent)
         bearing_variance = (normal @ position_cov @ normal) / max(tangent @ tangent, 0.01)
-        ratios["around"] = abs(velocity @ normal) / _bound(
-            normal @ velocity_cov @ normal + speed2 * bearing_variance
-        )
+        ratios["around"] = abs(velocity @ normal) / _bound(normal @ velocity_cov @ normal + speed2 * bearing_variance)
     elif layout.rank == 1:
         across = velocity - (velocity @ sight) / max(sight @ sight, 0.01) * sight
         way = unit(across)
@@ -200,6 +199,11 @@ def _judge(absent: set[str], sensing: Sensing, motion: Kinematics, steady_m_s: A
         if not free:
             upright = Scenario.HOVER_TWO_ANCHORS if hovering else Scenario.VERTICAL_TWO_ANCHORS
             scenario = upright if yaw and rank == 2 else Scenario.OBSERVABLE
+    # Once the doubt spans a wide angle, nearing the anchor does tell where its line is, to second order.
+    if scenario is Scenario.TOWARDS_ONE_ANCHOR and motion.position_covariance.trace() > _NARROW_RAD**2 * (
+        sight @ sight
+    ):
+        free = False
     turn = rank == 1 and not sensing.heading
     if turn:
         scenario, directions = Scenario.ONE_ANCHOR_ALONE, directions or [unit(cross(_UP, sight))]

@@ -18,18 +18,7 @@ from rins_ros.estimation.aiding.ranges import lever_m, range_model
 from rins_ros.estimation.aiding.vehicle import fuse_motion, fuse_walls
 from rins_ros.estimation.algebra import Array, rotation_vector, turned
 from rins_ros.estimation.belief import reading_rows
-from rins_ros.estimation.state import (
-    ACCEL_BIAS,
-    ATT,
-    FREE,
-    GYRO_BIAS,
-    ORIGIN,
-    POS,
-    RANGE_BIAS,
-    VEL,
-    Step,
-    Work,
-)
+from rins_ros.estimation.state import ACCEL_BIAS, ATT, FREE, GYRO_BIAS, ORIGIN, POS, RANGE_BIAS, VEL, Step, Work
 from rins_ros.estimation.timeline import Tick
 from rins_ros.estimation.update import Noise
 from rins_ros.settings import Settings
@@ -98,23 +87,20 @@ class Smoother:
                 covariances,
             )
 
-    def _forward(
-        self, segment: _Segment, about: _Path
-    ) -> tuple[Array, Array, Array, list[tuple[Array, ...]]]:
+    def _forward(self, segment: _Segment, about: _Path) -> tuple[Array, Array, Array, list[tuple[Array, ...]]]:
         """One filter, from the start-up hypothesis that won. Returns its end and the steps' gains."""
         bank, model = segment.bank, self._model
         first = np.where(bank.memories[:, ORIGIN] == segment.origin, bank.log_weights, -np.inf).argmax()
         state, rotation, covariance, memory, _ = (field[first].copy() for field in bank)
-        size, ranges, links = len(covariance), self._linearised_ranges(segment, about), []
+        size, ranges = len(covariance), self._linearised_ranges(segment, about)
+        links: list[tuple[Array, ...]] = []
         for k, (step, rows) in enumerate(segment.steps, start=1):
             start, attitude, filtered = state.copy(), rotation.copy(), covariance.copy()
             work = Work(state, rotation, covariance, np.zeros(size), memory)
             transition = process.propagate_state(work, step, model)
             process.propagate_covariance(covariance, transition, step, model)
             gain = np.linalg.solve(covariance, transition @ filtered).T
-            links.append(
-                (start, attitude, state.copy(), rotation.copy(), gain, filtered - gain @ covariance @ gain.T)
-            )
+            links.append((start, attitude, state.copy(), rotation.copy(), gain, filtered - gain @ covariance @ gain.T))
 
             fuse_motion(work, start, step, model)
             rate = step.gyro_rad_s - state[GYRO_BIAS:ACCEL_BIAS]
@@ -133,9 +119,7 @@ class Smoother:
     def _linearised_ranges(self, segment: _Segment, about: _Path) -> Iterator[tuple[float, Array, float]]:
         """Each range's residual, Jacobian and variance, in order."""
         jacobians, table = [], []
-        for (step, rows), state, rotation in zip(
-            segment.steps, about.states[1:], about.rotations[1:], strict=True
-        ):
+        for (step, rows), state, rotation in zip(segment.steps, about.states[1:], about.rotations[1:], strict=True):
             rate = step.gyro_rad_s - state[GYRO_BIAS:ACCEL_BIAS]
             for row in rows[rows[:, KIND] == aiding.RANGE]:
                 slot, lever = int(row[SLOT]), lever_m(state, rate, row[AGE], self._model.tag_offset_m)
@@ -155,14 +139,12 @@ def _weighed(variances: Array, residuals_m: Array, errors_m: Array, bias_varianc
     """One anchor's variances, raised for a lone outlier, and more for an error that its neighbours share."""
     shared = uniform_filter1d(np.clip(errors_m, -1.0, 1.0), NEIGHBOURS, mode="nearest")
     expected = bias_variance + variances / NEIGHBOURS
-    blocked = np.maximum(np.maximum(shared, 0.0) ** 2 - 4.0 * expected, 0.0)  # an obstacle only adds length
+    blocked = np.maximum(np.maximum(shared, 0.0) ** 2 - 2.5 * expected, 0.0)  # an obstacle only adds length
     unsteady = max(np.mean(shared**2 - expected), 0.0)
     return variances + residuals_m**2 / 4.0 + SHARED_BY * (blocked + unsteady)
 
 
-def _backward(
-    state: Array, rotation: Array, covariance: Array, links: list[tuple[Array, ...]]
-) -> tuple[_Path, Array]:
+def _backward(state: Array, rotation: Array, covariance: Array, links: list[tuple[Array, ...]]) -> tuple[_Path, Array]:
     size = len(covariance)
     states, rotations, pose_covariances = [state], [rotation], [_pose_covariance(rotation, covariance)]
     while links:

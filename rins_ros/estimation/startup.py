@@ -40,9 +40,7 @@ class Hint(NamedTuple):
     @staticmethod
     def from_settings(settings: Settings) -> Hint:
         sigma = (settings["initial.position_sigma"],) * 3
-        return Hint(
-            settings["initial.position"], sigma, settings["initial.yaw"], settings["initial.yaw_sigma"]
-        )
+        return Hint(settings["initial.position"], sigma, settings["initial.yaw"], settings["initial.yaw_sigma"])
 
 
 class Start(NamedTuple):
@@ -74,14 +72,10 @@ class Starter:
         now_ns = self.imu[-1][0]
         since_ns = min(now_ns - self._duration_ns, self.imu[-4][0])
         samples = np.array([sample for stamp, sample in self.imu if stamp >= since_ns])
-        window = (samples.reshape(-1, 3) @ rotation_from_rpy(*self._settings["imu.rotation"]).T).reshape(
-            -1, 6
-        )
+        window = (samples.reshape(-1, 3) @ rotation_from_rpy(*self._settings["imu.rotation"]).T).reshape(-1, 6)
         up = window[:, 3:].mean(axis=0)
         if not 0.4 * s.GRAVITY < np.linalg.norm(up) < 2.5 * s.GRAVITY:
-            raise Waiting(
-                f"an accelerometer in m/s² with gravity: it reads {np.linalg.norm(up):.2f}, not 9.81"
-            )
+            raise Waiting(f"an accelerometer in m/s² with gravity: it reads {np.linalg.norm(up):.2f}, not 9.81")
         if up[2] < 0.0:
             raise Waiting("an upright IMU: az is negative, so set imu.rotation")
         resting = not flying and _is_resting(window)
@@ -97,19 +91,14 @@ class Starter:
 
         period_s = (now_ns - since_ns) * 1e-9 / len(window)
         state, covariance = self._common(hint, window, period_s, resting)
-        covariance[s.ATT : s.ATT + 3, s.ATT : s.ATT + 3] += (
-            yaw_sigma**2 - covariance[s.ATT, s.ATT]
-        ) * np.outer(level[2], level[2])
+        covariance[s.ATT : s.ATT + 3, s.ATT : s.ATT + 3] += (yaw_sigma**2 - covariance[s.ATT, s.ATT]) * np.outer(
+            level[2], level[2]
+        )
         shaking = bool(window[:, 3:].std(axis=0).mean() > _MOTORS_M_S2)
         rotations = [rotation_from_rpy(0.0, 0.0, yaw) @ level for yaw in yaws]
         offset = np.array(self._settings["tag.offset"]) * (hint.position_m is None)
         return Start(
-            _bank(state, covariance, seeds, rotations, offset),
-            resting,
-            shaking,
-            window,
-            period_s,
-            field_world,
+            _bank(state, covariance, seeds, rotations, offset), resting, shaking, window, period_s, field_world
         )
 
     def _headings(self, hint: Hint, field_level: Array | None, resting: bool) -> tuple[list[float], float]:
@@ -130,9 +119,7 @@ class Starter:
             if recent := [(stamp, value) for stamp, value in history if oldest_ns <= stamp <= now_ns]:
                 newest_ns = max(recent)[0]
                 span_ns = 1_000_000_000 if resting else 250_000_000
-                heard[name] = float(
-                    np.median([value for stamp, value in recent if stamp >= newest_ns - span_ns])
-                )
+                heard[name] = float(np.median([value for stamp, value in recent if stamp >= newest_ns - span_ns]))
         return heard
 
     def _seeds(self, hint: Hint, now_ns: int, resting: bool, headings: int) -> list[Seed]:
@@ -180,9 +167,7 @@ class Starter:
             state[s.GYRO_BIAS : s.ACCEL_BIAS] = gain * window[:, :3].mean(axis=0)
             variances[s.GYRO_BIAS : s.ACCEL_BIAS] = gain * mean_variance[:3]
             variances[s.VEL : s.ATT] = 0.01**2
-            variances[s.ATT : s.GYRO_BIAS] = (
-                variances[s.ACCEL_BIAS] + mean_variance[3:].max()
-            ) / s.GRAVITY**2
+            variances[s.ATT : s.GYRO_BIAS] = (variances[s.ACCEL_BIAS] + mean_variance[3:].max()) / s.GRAVITY**2
         return state, np.diag(variances)
 
 
@@ -199,9 +184,7 @@ def _is_resting(window: Array) -> bool:
     )
 
 
-def _bank(
-    state: Array, covariance: Array, seeds: list[Seed], rotations: list[Array], offset_m: Array
-) -> s.Bank:
+def _bank(state: Array, covariance: Array, seeds: list[Seed], rotations: list[Array], offset_m: Array) -> s.Bank:
     """Every seed at every heading. The seeds are the antenna's, at `offset_m` in the body."""
     count = len(seeds) * len(rotations)
     bank = s.Bank(

@@ -84,9 +84,7 @@ class Stepper:
         smooth = self._track[inertial.SMOOTH].copy()
         if self.phases.phase is Phase.REST:
             psd = np.maximum(self._floor_psd, self._track[inertial.SLOW_PSD]) * count
-            return [
-                Step(gap_s / count, smooth[:3], smooth[3:], float(psd[:3].mean()), psd[3:], False, True)
-            ] * count
+            return [Step(gap_s / count, smooth[:3], smooth[3:], float(psd[:3].mean()), psd[3:], False, True)] * count
         # A rate that is unknown but lasts the whole gap has a density² of its variance times the gap.
         gyro = smooth[:3] * np.array([0.0, 0.0, 1.0]) if gap_s > 0.5 else smooth[:3]
         accel = np.array([smooth[3], smooth[4], GRAVITY])

@@ -39,9 +39,7 @@ def _density(probability: float, residual: float, variance: float) -> float:
 
 
 @kernel
-def fuse(
-    covariance: Array, correction: Array, h: Array, residual: float, noise: Noise, allowed: Array
-) -> Outcome:
+def fuse(covariance: Array, correction: Array, h: Array, residual: float, noise: Noise, allowed: Array) -> Outcome:
     """Update `covariance` and the pending `correction` in place.
 
     The posterior under the noise's three parts is matched in mean and covariance, so a doubtful

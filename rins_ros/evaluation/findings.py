@@ -30,28 +30,26 @@ def range_errors_m(flight: Flight, settings: Settings, truth: Truth, anchor_id: 
 
 
 def findings(result: Replay) -> list[str]:
-    return [
-        *_accuracy(result),
-        *result.flight.warnings,
-        *_health(result),
-        *_anchors(result),
-        *_motion(result),
-    ]
+    return [*_accuracy(result), *result.flight.warnings, *_health(result), *_anchors(result), *_motion(result)]
 
 
 def _accuracy(result: Replay) -> Iterator[str]:
     metrics = result.metrics
     if "position_rmse_m" not in metrics:
-        sigma_m = np.median(
-            [np.sqrt(estimate.pose_covariance[:3, :3].trace()) for estimate in result.sampled]
-        )
+        sigma_m = np.median([np.sqrt(estimate.pose_covariance[:3, :3].trace()) for estimate in result.sampled])
         yield f"There is no truth, so the error is unknown. The filter puts it at about {sigma_m:.2f} m."
         return
     nees = metrics["position_nees"]
     verdict = "claims more than it knows" if nees > 6.0 else "is cautious" if nees < 1.0 else "is honest"
-    yield f"The position is off by {metrics['position_rmse_m']:.3f} m RMS. The covariance {verdict}: mean NEES is {nees:.1f}, where 3 is ideal."
+    yield (
+        f"The position is off by {metrics['position_rmse_m']:.3f} m RMS. "
+        f"The covariance {verdict}: mean NEES is {nees:.1f}, where 3 is ideal."
+    )
     if len(result.settings.anchors) == 1:
-        yield f"Always answering with the flight's mean position would be off by {metrics['constant_guess_rmse_m']:.2f} m."
+        yield (
+            "Always answering with the flight's mean position would be "
+            f"off by {metrics['constant_guess_rmse_m']:.2f} m."
+        )
     if smoothed := metrics.get("smoothed"):
         yield f"Smoothed after the flight, it is off by {smoothed['position_rmse_m']:.3f} m RMS."
 
@@ -60,6 +58,8 @@ def _health(result: Replay) -> Iterator[str]:
     status, trusted = result.status, result.metrics["trusted"]
     if status.resets:
         yield f"The filter was reset {status.resets} time(s), last because {status.last_reset}."
+    if status.waiting_for:
+        yield f"At the end there was no estimate: the filter was waiting for {status.waiting_for}."
     if trusted < 0.9:
         yield f"The estimate was too uncertain to be trusted for {1.0 - trusted:.0%} of the flight."
     if (waited_s := (result.sampled[0].stamp_ns - result.start_ns) * 1e-9) > 3.0:
@@ -72,7 +72,10 @@ def _health(result: Replay) -> Iterator[str]:
     for sensor, name in (("mag", "magnetometer"), ("height", "rangefinder"), ("pressure", "barometer")):
         rejected, fused = (status.counters.get(f"{sensor}.{fate}", 0) for fate in ("rejected", "fused"))
         if rejected > 0.2 * (rejected + fused):
-            yield f"The {name} was disbelieved {rejected / (rejected + fused):.0%} of the time. It may be disturbed or uncalibrated."
+            yield (
+                f"The {name} was disbelieved {rejected / (rejected + fused):.0%} of the time. "
+                "It may be disturbed or uncalibrated."
+            )
 
 
 def _anchors(result: Replay) -> Iterator[str]:
@@ -81,11 +84,7 @@ def _anchors(result: Replay) -> Iterator[str]:
             yield f"Anchor {name} was never heard."
             continue
         rows = result.innovations[name]
-        errors = (
-            range_errors_m(result.flight, result.settings, result.truth, name)
-            if result.truth
-            else np.zeros(0)
-        )
+        errors = range_errors_m(result.flight, result.settings, result.truth, name) if result.truth else np.zeros(0)
         if len(errors):
             bias_m, basis = (
                 np.median(errors) - (result.settings.get(f"range.biases.{name}") or 0.0),
@@ -97,7 +96,10 @@ def _anchors(result: Replay) -> Iterator[str]:
                 "against the other anchors",
             )
         if abs(bias_m) > _NOTABLE_BIAS_M / (1 if len(errors) else 2):
-            yield f"Anchor {name} reads {abs(bias_m):.2f} m {'long' if bias_m > 0 else 'short'} {basis}. Check its position, or calibrate."
+            yield (
+                f"Anchor {name} reads {abs(bias_m):.2f} m {'long' if bias_m > 0 else 'short'} {basis}. "
+                "Check its position, or calibrate."
+            )
         if (share := result.metrics["anchors"][name]["rejected"]) > _NOTABLE_SHARE:
             yield f"Anchor {name} gave outliers in {share:.0%} of its ranges. Something may block its line of sight."
         if (silence_s := np.diff(rows[:, 0]).max(initial=0.0)) > 3.0:

@@ -58,15 +58,11 @@ def run_once(setup: Setup, seed: int, overrides: Mapping[str, Any]) -> Run:
             beliefs.append(estimate.belief)
             due_ns += SCORE_EVERY_NS
     if not beliefs:
-        raise RinsError(
-            f"{setup.name}: the filter never started; it waits for {estimator.status().waiting_for}"
-        )
+        raise RinsError(f"{setup.name}: the filter never started; it waits for {estimator.status().waiting_for}")
 
     stamps_ns = np.array([belief.stamp_ns for belief in beliefs])
     rows = np.minimum(np.searchsorted(flight.streams["imu"].stamps_ns, stamps_ns), len(gyro_bias) - 1)
-    states, rotations, covariances = (
-        np.array(part) for part in zip(*(b.summary for b in beliefs), strict=True)
-    )
+    states, rotations, covariances = (np.array(part) for part in zip(*(b.summary for b in beliefs), strict=True))
     turn = Rotation.from_matrix(rotations.transpose(0, 2, 1) @ motion.rotation[rows]).as_rotvec()
     true = np.column_stack(
         [motion.position_m[rows], motion.velocity_body_m_s[rows], turn, gyro_bias[rows], accel_bias[rows]]
@@ -104,17 +100,12 @@ class Study:
     def summary(self) -> dict[str, Any]:
         scored = self.stacked("t_s")[0] >= self.setup.scored_from_s
         rmse = np.sqrt(self.stacked("squared_errors")[:, scored].mean(axis=(0, 1)))
-        nees, scenarios = (
-            self.stacked("nees")[:, scored].mean(axis=(0, 1)),
-            self.stacked("scenarios")[:, scored],
-        )
+        nees, scenarios = (self.stacked("nees")[:, scored].mean(axis=(0, 1)), self.stacked("scenarios")[:, scored])
         return {
             "rmse": dict(zip(BLOCKS, rmse.tolist(), strict=True)),
             "nees": dict(zip(BLOCKS, nees.tolist(), strict=True)),
             "constraints_active": float(self.stacked("constrained")[:, scored].mean()),
-            "detected": {
-                str(int(s)): float((scenarios == s).mean()) for s in Scenario if (scenarios == s).any()
-            },
+            "detected": {str(int(s)): float((scenarios == s).mean()) for s in Scenario if (scenarios == s).any()},
             "resets": sum(run.resets for run in self.runs),
         }
 

@@ -26,11 +26,7 @@ class Observability(NamedTuple):
 
 
 def jacobians(
-    state: Array,
-    rotation: Array,
-    model: Model,
-    anchors_m: Iterable[Sequence[float]],
-    field: Sequence[float] | None,
+    state: Array, rotation: Array, model: Model, anchors_m: Iterable[Sequence[float]], field: Sequence[float] | None
 ) -> Array:
     """H of the accelerometer, the ranges and the magnetometer."""
     rows = [drag_model(state, axis, 0.0, 0.0, model)[1] for axis in range(3)]

@@ -11,7 +11,8 @@ from typing import Any
 from matplotlib.figure import Figure
 
 _STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; color: #1c2430; background: #fff; max-width: 1100px; margin: 2em auto; padding: 0 1em; overflow-wrap: anywhere }
+body { font: 16px/1.5 system-ui, sans-serif; color: #1c2430; background: #fff;
+  max-width: 1100px; margin: 2em auto; padding: 0 1em; overflow-wrap: anywhere }
 h1 { margin-bottom: 0 } h2 { margin-top: 1.5em; border-bottom: 1px solid #d8dde4 }
 p { color: #566070; margin: .4em 0 } li { margin: .25em 0 } img { width: 100% }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums }
@@ -50,9 +51,7 @@ class Page:
         def line(tag: str, cells: Sequence[object]) -> str:
             return "<tr>" + "".join(f"<{tag}>{escape(str(cell))}</{tag}>" for cell in cells) + "</tr>"
 
-        self._parts.append(
-            "<table>" + line("th", header) + "".join(line("td", row) for row in rows) + "</table>"
-        )
+        self._parts.append("<table>" + line("th", header) + "".join(line("td", row) for row in rows) + "</table>")
 
     def picture(self, title: str, caption: str, canvas: Figure) -> None:
         png = io.BytesIO()

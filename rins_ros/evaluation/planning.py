@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
 from pathlib import Path
@@ -42,7 +42,11 @@ class Plan:
     def error_m(self) -> Array:
         return np.asarray(np.linalg.norm(self.sigma_m, axis=1))
 
-    def stretches(self, labels: Sequence[Any]) -> Iterator[tuple[Any, float, float]]:
+    @property
+    def rmse_m(self) -> float:
+        return float(np.sqrt((self.error_m**2).mean()))
+
+    def stretches(self, labels: Iterable[Any]) -> Iterator[tuple[Any, float, float]]:
         """Each run of one label that is not zero, with its start and end."""
         for value, run in groupby(zip(labels, self.t_s.tolist(), strict=True), key=lambda pair: pair[0]):
             times_s = [t for _, t in run]
@@ -53,20 +57,16 @@ class Plan:
         worst = int(self.error_m.argmax())
         place = ", ".join(f"{x:.1f}" for x in self.position_m[worst])
         lines = [
-            f"Expect about {np.sqrt((self.error_m**2).mean()):.3f} m RMS, and {self.error_m[worst]:.3f} m at worst, near ({place}) at {self.t_s[worst]:.0f} s."
+            f"Expect about {self.rmse_m:.3f} m RMS, "
+            f"and {self.error_m[worst]:.3f} m at worst, near ({place}) at {self.t_s[worst]:.0f} s."
         ]
-        lines += [
-            f"{a:.0f} to {b:.0f} s (scenario {s:d}): {ADVICE[s]}."
-            for s, a, b in self.stretches(self.scenarios)
-        ]
+        lines += [f"{a:.0f} to {b:.0f} s (scenario {s:d}): {ADVICE[s]}." for s, a, b in self.stretches(self.scenarios)]
         lines += [
             f"{a:.0f} to {b:.0f} s: so near the anchors' plane that its mirror side is ambiguous."
             for _, a, b in self.stretches(self.mirrored)
         ]
         layout, volume = layout_of(tuple(self.settings.anchors.values())), volume_from(self.settings)
-        image = (
-            self.position_m[0] - 2.0 * ((self.position_m[0] - layout.centre_m) @ layout.axis) * layout.axis
-        )
+        image = self.position_m[0] - 2.0 * ((self.position_m[0] - layout.centre_m) @ layout.axis) * layout.axis
         if layout.rank == 3 and ((volume[0] <= image) & (image <= volume[1])).all():
             lines.append(
                 "The start has a mirror image that volume.* does not rule out; without initial.position both are kept."
@@ -77,7 +77,8 @@ class Plan:
 def make_plan(setup: Setup, settings: Settings, magnetometer: bool) -> Plan:
     kx, ky, kz = settings["drag.coefficients"]
     ideal = Hardware(
-        gyro_noise=0, accel_noise=0, gyro_bias_walk=0, accel_bias_walk=0, gyro_bias_sigma=0, accel_bias_sigma=0, range_sigma_m=1e-9, mag_sigma=0,
+        gyro_noise=0, accel_noise=0, gyro_bias_walk=0, accel_bias_walk=0,
+        gyro_bias_sigma=0, accel_bias_sigma=0, range_sigma_m=1e-9, mag_sigma=0,
         imu_hz=setup.hardware.imu_hz, range_hz=setup.hardware.range_hz, drag_per_s=(kx, ky, kz),
         tag_offset_m=settings["tag.offset"], field_tesla=settings["mag.field"] or setup.hardware.field_tesla,
     )  # fmt: skip
@@ -101,14 +102,7 @@ def make_plan(setup: Setup, settings: Settings, magnetometer: bool) -> Plan:
         mirrored = np.abs((position - layout.centre_m) @ layout.axis) < reach
     scenarios = [Scenario.OBSERVABLE if e.phase is Phase.REST else e.scenario for e in kept]
     return Plan(
-        setup.name,
-        settings,
-        (stamps_ns - START_NS) * 1e-9,
-        position,
-        sigmas[:, :3],
-        sigmas[:, 5],
-        scenarios,
-        mirrored,
+        setup.name, settings, (stamps_ns - START_NS) * 1e-9, position, sigmas[:, :3], sigmas[:, 5], scenarios, mirrored
     )
 
 
@@ -116,7 +110,7 @@ def write_plan(plan: Plan, folder: Path) -> None:
     write_json(
         folder / "plan.json",
         {
-            "expected_rmse_m": float(np.sqrt((plan.error_m**2).mean())),
+            "expected_rmse_m": plan.rmse_m,
             "findings": plan.findings(),
             "t_s": plan.t_s.round(3).tolist(),
             "position_m": plan.position_m.round(3).tolist(),
@@ -126,20 +120,18 @@ def write_plan(plan: Plan, folder: Path) -> None:
         },
     )
     page = Page(f"Plan: {plan.name}")
-    page.text(
-        "A prediction from simulated sensors and a known start pose. It knows nothing of walls and reflections."
-    )
+    page.text("A prediction from simulated sensors and a known start pose. It knows nothing of walls and reflections.")
     page.bullets(plan.findings())
     canvas = paths_figure({"path": plan.position_m}, plan.settings.anchors)
-    dots = canvas.axes[0].scatter(*plan.position_m.T[:2], c=plan.error_m, s=14, cmap="plasma", zorder=3)
+    dots = canvas.axes[0].scatter(
+        plan.position_m[:, 0], plan.position_m[:, 1], c=plan.error_m, s=14, cmap="plasma", zorder=3
+    )
     canvas.colorbar(dots, ax=canvas.axes[0], label="expected error (m)")
     page.picture("Path", "Triangles are anchors.", canvas)
     canvas, axes = figure(3, 1, 5.5, sharex=True)
     for sigma, name in zip((plan.error_m, *plan.sigma_m.T), ("total", "x", "y", "z"), strict=True):
         axes[0, 0].plot(plan.t_s, sigma, label=name, linewidth=1.8 if name == "total" else 0.8)
-    axes[0, 0].fill_between(
-        plan.t_s, 0.0, plan.error_m.max(), where=plan.mirrored, color="C3", alpha=0.15, linewidth=0
-    )
+    axes[0, 0].fill_between(plan.t_s, 0.0, plan.error_m.max(), where=plan.mirrored, color="C3", alpha=0.15, linewidth=0)
     axes[0, 0].set_ylabel("position (m)")
     axes[0, 0].legend(ncol=4)
     axes[1, 0].plot(plan.t_s, np.degrees(plan.yaw_sigma_rad))

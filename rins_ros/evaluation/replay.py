@@ -39,9 +39,7 @@ def prepare(
     """The flight's own parameters under `layers`, with only the anchors that are asked for."""
     settings = Settings(flight.parameters, *layers)
     if not settings.anchors:
-        raise RinsError(
-            f"{flight.name} has no anchors: add anchors.csv, or anchors.<id> in params.yaml or --config"
-        )
+        raise RinsError(f"{flight.name} has no anchors: add anchors.csv, or anchors.<id> in params.yaml or --config")
     if anchor_ids is not None:
         flight, settings = flight.with_anchors(list(anchor_ids)), settings.with_anchors(anchor_ids)
     if init_truth:
@@ -84,10 +82,7 @@ class Replay:
         """The filter's estimate at each of `sampled`."""
         beliefs = (estimate.belief for estimate in self.sampled)
         return np.array(
-            [
-                b.summary.state[RANGE_BIAS + b.slots[anchor_id]] if anchor_id in b.slots else np.nan
-                for b in beliefs
-            ]
+            [b.summary.state[RANGE_BIAS + b.slots[anchor_id]] if anchor_id in b.slots else np.nan for b in beliefs]
         )
 
 
@@ -100,9 +95,7 @@ class _Journal:
     def __call__(self, tick: Tick) -> None:
         for reading, outcome in zip(tick.readings, tick.outcomes, strict=True):
             if reading.anchor_id:
-                self.innovations[reading.anchor_id].extend(
-                    [(reading.stamp_ns - self.start_ns) * 1e-9, *outcome]
-                )
+                self.innovations[reading.anchor_id].extend([(reading.stamp_ns - self.start_ns) * 1e-9, *outcome])
         if self.smoother:
             self.smoother.add(tick)
 
@@ -142,13 +135,9 @@ def replay(
     status = estimator.status()
     estimator._finish()
     if not count:
-        raise RinsError(
-            f"{flight.name}: the estimator never started. It was waiting for {status.waiting_for}"
-        )
+        raise RinsError(f"{flight.name}: the estimator never started. It was waiting for {status.waiting_for}")
 
-    innovations = {
-        name: np.frombuffer(rows).reshape(-1, 4) for name, rows in sorted(journal.innovations.items())
-    }
+    innovations = {name: np.frombuffer(rows).reshape(-1, 4) for name, rows in sorted(journal.innovations.items())}
     metrics = {
         "flight": flight.name,
         "simulated": flight.simulated,
@@ -158,18 +147,13 @@ def replay(
         **(score.metrics() if score else {}),
         "trusted": tallies["trusted"][True] / count,
         "resets": status.resets,
-        **{
-            kind: {name: n / count for name, n in sorted(tallies[kind].items())}
-            for kind in ("phases", "scenarios")
-        },
+        **{kind: {name: n / count for name, n in sorted(tallies[kind].items())} for kind in ("phases", "scenarios")},
         "anchors": {name: _anchor_metrics(rows) for name, rows in innovations.items()},
         "counters": dict(status.counters),
         "warnings": list(flight.warnings),
         "settings": settings.changed(),
     }
-    result = Replay(
-        flight, settings, status, metrics, sampled, innovations, truth=truth, start_ns=journal.start_ns
-    )
+    result = Replay(flight, settings, status, metrics, sampled, innovations, truth=truth, start_ns=journal.start_ns)
     if journal.smoother:
         _smooth(result, journal.smoother, out, progress)
     return result
@@ -185,17 +169,11 @@ def _anchor_metrics(rows: Array) -> dict[str, float]:
 
 
 def _smooth(result: Replay, smoother: Smoother, out: Path | None, progress: bool) -> None:
-    score, writer = (
-        result.truth and Score(result.truth),
-        out and TrackWriter(out / "smoothed", with_state=False),
-    )
+    score, writer = (result.truth and Score(result.truth), out and TrackWriter(out / "smoothed", with_state=False))
     parts = []
     for track in smoother.solve(lambda passes: tqdm(passes, "smoothing", disable=not progress)):
         poses = Poses(
-            track.stamps_ns,
-            track.position_m,
-            Rotation.from_matrix(track.rotation).as_quat(),
-            track.pose_covariance,
+            track.stamps_ns, track.position_m, Rotation.from_matrix(track.rotation).as_quat(), track.pose_covariance
         )
         parts.append(poses)
         if writer:

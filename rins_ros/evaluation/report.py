@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -38,9 +39,7 @@ def _page(result: Replay) -> Page:
 
     page = Page(flight.name + " (simulated)" * flight.simulated)
     sensors = [name for name in ("mag", "height", "pressure") if f"{name}.fused" in metrics["counters"]]
-    page.text(
-        f"{metrics['duration_s']:.0f} s with the IMU, anchors {', '.join([*result.settings.anchors, *sensors])}."
-    )
+    page.text(f"{metrics['duration_s']:.0f} s with the IMU, anchors {', '.join([*result.settings.anchors, *sensors])}.")
     page.heading("Findings")
     page.bullets(metrics["findings"])
 
@@ -48,9 +47,7 @@ def _page(result: Replay) -> Page:
     paths["estimate"] = poses.position_m
     if result.smoothed:
         paths["smoothed"] = _thinned(result.smoothed.position_m)
-    page.picture(
-        "Path", "In plan and in 3D. Triangles are anchors.", paths_figure(paths, result.settings.anchors)
-    )
+    page.picture("Path", "In plan and in 3D. Triangles are anchors.", paths_figure(paths, result.settings.anchors))
     if errors:
         page.picture("Errors", "The band is the 3 sigma that the filter claims.", _bounds(t_s, poses, errors))
         page.picture(
@@ -80,9 +77,7 @@ def _page(result: Replay) -> Page:
         ),
     )
     page.picture("Biases and drag", "As learned in flight.", _learned(t_s, result))
-    page.picture(
-        "Timeline", "Flight phase, observability scenario, and hypotheses alive.", _timeline(t_s, result)
-    )
+    page.picture("Timeline", "Flight phase, observability scenario, and hypotheses alive.", _timeline(t_s, result))
     page.heading("Settings")
     page.table(("Parameter", "Value, where not the default"), metrics["settings"].items())
     return page
@@ -129,7 +124,7 @@ def _innovations(result: Replay) -> Figure:
 def _learned(t_s: Array, result: Replay) -> Figure:
     canvas, axes = figure(2, 2, 4.6, sharex=True)
     anchors = list(result.innovations)[:_MOST_ANCHORS]
-    panels = {
+    panels: dict[str, tuple[Sequence[str], Iterable[Array]]] = {
         "gyroscope bias (rad/s)": ("xyz", np.array([e.gyro_bias_rad_s for e in result.sampled]).T),
         "accelerometer bias (m/s²)": ("xyz", np.array([e.accel_bias_m_s2 for e in result.sampled]).T),
         "range bias (m)": (anchors, [result.range_biases_m(name) for name in anchors]),

@@ -73,9 +73,7 @@ class Score:
     def add(self, poses: Poses) -> None:
         position, attitude, nees = self._truth.errors(poses)
         inside = (position**2 <= 9.0 * poses.covariance[:, [0, 1, 2], [0, 1, 2]]).all(axis=1)
-        rows = np.column_stack([position**2, (attitude**2).sum(axis=1), nees, inside])[
-            np.isfinite(nees[:, 0])
-        ]
+        rows = np.column_stack([position**2, (attitude**2).sum(axis=1), nees, inside])[np.isfinite(nees[:, 0])]
         self._count += len(rows)
         self._sums += rows.sum(axis=0)
         self._worst_m = max(self._worst_m, float(np.sqrt(rows[:, :3].sum(axis=1).max(initial=0.0))))

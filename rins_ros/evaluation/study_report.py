@@ -9,13 +9,19 @@ from typing import Any
 from rins_ros.evaluation.montecarlo import BLOCKS, Study
 from rins_ros.evaluation.page import figure
 
-TABLE_HEADER = f"{'simulated flight':18}{'filter':15}{'RMSE m':>7}   NEES:{'pos':>7}{'vel':>7}{'att':>7}{'gyro':>7}{'accel':>7}{'active':>8}"
+TABLE_HEADER = (
+    f"{'simulated flight':18}{'filter':15}{'RMSE m':>7}   "
+    f"NEES:{'pos':>7}{'vel':>7}{'att':>7}{'gyro':>7}{'accel':>7}{'active':>8}"
+)
 
 
 def table_row(variant: str, study: Study) -> str:
     summary = study.summary()
     nees = "".join(f"{value:7.1f}" for value in summary["nees"].values())
-    return f"{study.setup.name:18}{variant:15}{summary['rmse']['position']:7.3f}{'':8}{nees}{summary['constraints_active']:8.1%}"
+    return (
+        f"{study.setup.name:18}{variant:15}{summary['rmse']['position']:7.3f}"
+        f"{'':8}{nees}{summary['constraints_active']:8.1%}"
+    )
 
 
 def as_json(variants: Mapping[str, Study]) -> dict[str, Any]:

@@ -24,9 +24,7 @@ def poses_of(estimates: Sequence[Estimate]) -> tuple[Poses, Array]:
     stamps_ns = np.array([estimate.stamp_ns for estimate in estimates])
     covariance = rows[:, output.POSE_COVARIANCE : output.TWIST_COVARIANCE].reshape(-1, 6, 6)
     position, quaternion = rows[:, : output.QUATERNION], rows[:, output.QUATERNION : output.VELOCITY]
-    return Poses(stamps_ns, position, quaternion, covariance), rows[
-        :, output.VELOCITY : output.WORLD_VELOCITY
-    ]
+    return Poses(stamps_ns, position, quaternion, covariance), rows[:, output.VELOCITY : output.WORLD_VELOCITY]
 
 
 def state_cells(estimates: Sequence[Estimate]) -> list[str]:
@@ -59,7 +57,5 @@ class TrackWriter:
         with self._csv.open("a") as csv_file, self._tum.open("a") as tum_file:
             for row, stamp_ns in enumerate(poses.stamps_ns.tolist()):
                 pose = format_time(stamp_ns) + pose_format % tuple(pose_rows[row])
-                csv_file.write(
-                    pose + other_format % tuple(other_rows[row]) + (cells[row] if cells else "") + "\n"
-                )
+                csv_file.write(pose + other_format % tuple(other_rows[row]) + (cells[row] if cells else "") + "\n")
                 tum_file.write(pose.replace(",", " ") + "\n")

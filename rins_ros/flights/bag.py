@@ -6,6 +6,7 @@ import re
 from array import array
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -38,10 +39,7 @@ _READERS: dict[str, tuple[str, Callable[[Any], tuple[float, ...]]]] = {
     "sensor_msgs/msg/FluidPressure": ("pressure", lambda m: (m.fluid_pressure,)),
     "geometry_msgs/msg/PoseStamped": ("truth", lambda m: _pose(m.pose.position, m.pose.orientation)),
     "nav_msgs/msg/Odometry": ("truth", lambda m: _pose(m.pose.pose.position, m.pose.pose.orientation)),
-    "geometry_msgs/msg/TransformStamped": (
-        "truth",
-        lambda m: _pose(m.transform.translation, m.transform.rotation),
-    ),
+    "geometry_msgs/msg/TransformStamped": ("truth", lambda m: _pose(m.transform.translation, m.transform.rotation)),
 }
 
 
@@ -70,9 +68,11 @@ class Candidate:
         stamps, arrivals = np.frombuffer(self.stamps_ns, np.int64), np.frombuffer(self.arrivals_ns, np.int64)
         values = np.frombuffer(self.values).reshape(len(stamps), -1)
         anchor_ids = np.array(self.anchor_ids, dtype=object) if self.anchor_ids else None
-        return Stream(
-            np.where(stamps == _NO_STAMP, arrivals + clock_lead_ns, stamps), values, arrivals, anchor_ids
-        )
+        return Stream(np.where(stamps == _NO_STAMP, arrivals + clock_lead_ns, stamps), values, arrivals, anchor_ids)
+
+
+def _show(bar: Any, files_done: int, share: float) -> None:
+    bar.update(files_done + share - bar.n)
 
 
 class BagScan:
@@ -86,14 +86,10 @@ class BagScan:
 
     def read(self, files: Sequence[Path], progress: bool) -> None:
         damaged = 0
-        with tqdm(
-            total=len(files), desc="reading", bar_format="{l_bar}{bar}| {elapsed}", disable=not progress
-        ) as bar:
+        with tqdm(total=len(files), desc="reading", bar_format="{l_bar}{bar}| {elapsed}", disable=not progress) as bar:
             for done, file in enumerate(files):
                 try:
-                    for topic, arrival_ns, data in read_messages(
-                        file, lambda share, done=done: bar.update(done + share - bar.n)
-                    ):  # type: ignore[misc]
+                    for topic, arrival_ns, data in read_messages(file, partial(_show, bar, done)):
                         if topic not in self._handlers:
                             self._handlers[topic] = self._handler(topic)
                         try:
@@ -102,12 +98,10 @@ class BagScan:
                         except SerdeError:
                             damaged += 1
                 except CutOff as reason:
-                    self.warnings.append(
-                        f"{file} is cut off or damaged ({reason}); what came before was read"
-                    )
+                    self.warnings.append(f"{file} is cut off or damaged ({reason}); what came before was read")
                 except OSError as error:
                     raise FileError(f"{file}: {error.strerror or error}") from None
-                bar.update(done + 1 - bar.n)
+                _show(bar, done, 1.0)
         if damaged:
             self.warnings.append(f"{damaged} messages could not be decoded, and were left out")
 

@@ -51,9 +51,7 @@ class CutOff(Exception):  # noqa: N818 - what came before it is good
 
 def bag_files(path: Path) -> list[Path]:
     """The files of a bag in order; none if `path` is no bag."""
-    files = [
-        file for file in (path.iterdir() if path.is_dir() else [path]) if file.name.lower().endswith(SUFFIXES)
-    ]
+    files = [file for file in (path.iterdir() if path.is_dir() else [path]) if file.name.lower().endswith(SUFFIXES)]
     # The recorder may have died between compressing a file and deleting the original.
     files = [file for file in files if not (file.suffix == ".zstd" and file.with_suffix("") in files)]
     if len({re.sub(r"(_\d+)?\.\w+(\.zstd)?$", "", file.name) for file in files}) > 1:
@@ -108,9 +106,7 @@ def _read_sqlite(path: Path, progress: Progress) -> Iterator[Message]:
                 definitions = {}
                 with suppress(sqlite3.OperationalError):  # Humble stores none
                     definitions = dict(
-                        database.execute(
-                            "SELECT topic_type, encoded_message_definition FROM message_definitions"
-                        )
+                        database.execute("SELECT topic_type, encoded_message_definition FROM message_definitions")
                     )
                 rows = database.execute("SELECT id, name, type FROM topics")
                 topics = {key: Topic(name, kind, definitions.get(kind, "")) for key, name, kind in rows}
@@ -136,9 +132,7 @@ def _records(source: BinaryIO) -> Iterator[tuple[int, bytes]]:
             compression, start = _text(body, 28)
             data = body[start + 8 :]
             if compression:
-                unpacker = (
-                    zstd.ZstdDecompressor() if compression == "zstd" else lz4.frame.LZ4FrameDecompressor()
-                )
+                unpacker = zstd.ZstdDecompressor() if compression == "zstd" else lz4.frame.LZ4FrameDecompressor()
                 data = unpacker.decompress(
                     data, max_length=min(struct.unpack_from("<Q", body, 16)[0], MAX_RECORD_BYTES)
                 )

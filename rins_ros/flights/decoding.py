@@ -38,15 +38,11 @@ def _complete(types: dict[str, Any], name: str, folders: Sequence[Path]) -> None
     if name not in types:
         package, _, short = name.split("/")
         installed = [
-            Path(prefix, "share", package)
-            for prefix in os.environ.get("AMENT_PREFIX_PATH", "").split(":")
-            if prefix
+            Path(prefix, "share", package) for prefix in os.environ.get("AMENT_PREFIX_PATH", "").split(":") if prefix
         ]
         if name in standard_types().fielddefs:
             types[name] = standard_types().fielddefs[name]
-        elif found := [
-            file for folder in (*folders, *installed) for file in sorted(folder.rglob(f"{short}.msg"))
-        ]:
+        elif found := [file for folder in (*folders, *installed) for file in sorted(folder.rglob(f"{short}.msg"))]:
             best = next((file for file in found if package in file.parts), found[0])
             types |= get_types_from_msg(best.read_text(encoding="utf-8-sig", errors="replace"), name)
         else:

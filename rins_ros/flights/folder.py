@@ -67,9 +67,7 @@ def _laps(stamps_ns: Array) -> Array:
     return laps
 
 
-def in_time_order(
-    stamps_ns: Array, values: Array, anchor_ids: Array | None = None, lap_ns: int = 0
-) -> Stream:
+def in_time_order(stamps_ns: Array, values: Array, anchor_ids: Array | None = None, lap_ns: int = 0) -> Stream:
     arrivals_ns = stamps_ns + _laps(stamps_ns) * lap_ns if lap_ns else stamps_ns
     stream = Stream(stamps_ns, values, arrivals_ns, anchor_ids)
     return stream if (np.diff(arrivals_ns) >= 0).all() else stream[np.argsort(arrivals_ns, kind="stable")]

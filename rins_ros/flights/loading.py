@@ -61,11 +61,7 @@ def load_flight(path: Path, how: ReadOptions = ReadOptions()) -> Flight:
     if is_folder:
         flight = folder.read_folder(path)
         flight = flight.with_streams(
-            **{
-                role: None
-                for role, wish in how.topics.items()
-                if wish == "none" and role not in ("imu", "ranges")
-            }
+            **{role: None for role, wish in how.topics.items() if wish == "none" and role not in ("imu", "ranges")}
         )
     else:
         flight = _read_bag(path, files, how)
@@ -105,7 +101,8 @@ def _checked(flight: Flight, path: Path) -> Flight:
     period_s = float(np.percentile(np.abs(np.diff(imu_ns)), 75)) * 1e-9
     if not 1e-5 < period_s < 0.15:
         raise FileError(
-            f"{source('imu')} has samples {period_s:.6g} s apart; t must be in seconds or epoch nanoseconds, with all its digits"
+            f"{source('imu')} has samples {period_s:.6g} s apart; "
+            "t must be in seconds or epoch nanoseconds, with all its digits"
         )
     for name, stream in flight.streams.items():
         if not ((stream.stamps_ns >= imu_ns.min()) & (stream.stamps_ns <= imu_ns.max())).any():

@@ -46,16 +46,10 @@ class RangeMapping:
             )
             for index, item in enumerate(attrgetter(self.array)(message) if self.array else [message]):
                 value = float(attrgetter(self.range)(item) if self.range else item) / _PER_METRE[self.unit]
-                anchor = (
-                    attrgetter(self.id)(item)
-                    if self.id
-                    else named.get("id", index if self.array else topic.name)
-                )
+                anchor = attrgetter(self.id)(item) if self.id else named.get("id", index if self.array else topic.name)
                 if self.range or value != 0.0:  # in a bare array, zero marks an empty slot
                     text = (
-                        anchor.strip()
-                        if isinstance(anchor, str)
-                        else format(int(anchor), _ID_FORMATS[self.id_format])
+                        anchor.strip() if isinstance(anchor, str) else format(int(anchor), _ID_FORMATS[self.id_format])
                     )
                     yield tag, text, value, item
         except (AttributeError, TypeError, ValueError) as error:
@@ -71,9 +65,7 @@ def _mapping(name: Key, entry: Any, path: Path) -> RangeMapping:
     known, values = [field.name for field in fields(RangeMapping)][1:], {}
     for key, value in entry.items():
         if key.lower() not in known:
-            raise FileError(
-                f"{path}, line {key.line}: unknown field {key}; the fields are {', '.join(known)}"
-            )
+            raise FileError(f"{path}, line {key.line}: unknown field {key}; the fields are {', '.join(known)}")
         if key.lower() == "tag" and isinstance(value, list):
             value = ",".join(map(str, value))
         if not isinstance(value, str):

@@ -42,15 +42,11 @@ def _split(line: str, delimiter: str) -> list[str]:
     return line.split() if delimiter == " " else line.split(delimiter)
 
 
-def _find_header(
-    lines: Iterator[tuple[int, str]], path: Path, columns: Sequence[str]
-) -> tuple[str, list[str]]:
+def _find_header(lines: Iterator[tuple[int, str]], path: Path, columns: Sequence[str]) -> tuple[str, list[str]]:
     closest: tuple[int, list[str]] = (1, list(columns))
     for number, line in lines:
         for delimiter in _DELIMITERS:
-            names = [
-                cell.strip().strip("#%\ufeff' ").lower() for cell in _split(line.lstrip("# "), delimiter)
-            ]
+            names = [cell.strip().strip("#%\ufeff' ").lower() for cell in _split(line.lstrip("# "), delimiter)]
             if "t" not in names:
                 names = [_ALIASES.get(name, name) for name in names]
             missing = [column for column in columns if column not in names]
@@ -122,9 +118,7 @@ def _floats(cells: list[str], names: Sequence[str]) -> list[float]:
 def _anchor_id(cell: str, known: dict[str, str]) -> str:
     name = cell.strip()
     if not name or UNDECODED in name:
-        raise ValueError(
-            "the anchor's id is empty" if not name else "unknown text encoding; save the file as UTF-8"
-        )
+        raise ValueError("the anchor's id is empty" if not name else "unknown text encoding; save the file as UTF-8")
     return known.setdefault(name, name)  # one string per id, however many rows
 
 
@@ -157,9 +151,7 @@ def read_table(path: Path, columns: Sequence[str], headerless: bool = False) -> 
             except ValueError as problem:
                 if line.endswith("\n") or not (timed and stamps):
                     raise FileError(f"{path}, line {number}: {problem}") from None
-                warnings.append(
-                    f"{path}, line {number}: the last line is cut off, and was left out ({problem})"
-                )
+                warnings.append(f"{path}, line {number}: the last line is cut off, and was left out ({problem})")
                 continue
             if stamp_ns is None:
                 untimed += 1
@@ -170,9 +162,7 @@ def read_table(path: Path, columns: Sequence[str], headerless: bool = False) -> 
                 anchor_ids.append(anchor_id)
     if untimed:
         warnings.append(f"{path}: {untimed} rows have no finite time, and were left out")
-    return Table(
-        np.frombuffer(stamps, np.int64), anchor_ids, np.frombuffer(values).reshape(-1, len(plain)), warnings
-    )
+    return Table(np.frombuffer(stamps, np.int64), anchor_ids, np.frombuffer(values).reshape(-1, len(plain)), warnings)
 
 
 def format_time(stamp_ns: int) -> str:

@@ -36,9 +36,7 @@ def _guess(candidate: Candidate, anchor_ids: Collection[str]) -> str:
 
 def _is_asked_for(candidate: Candidate, wish: str) -> bool:
     names = (candidate.topic.name, _label(candidate))
-    return any(
-        fnmatchcase(name.lstrip("/"), part.strip().lstrip("/")) for name in names for part in wish.split(",")
-    )
+    return any(fnmatchcase(name.lstrip("/"), part.strip().lstrip("/")) for name in names for part in wish.split(","))
 
 
 def _clash(role: str, found: list[Candidate]) -> bool:
@@ -49,9 +47,7 @@ def _clash(role: str, found: list[Candidate]) -> bool:
     return len({candidate.tag for candidate in found}) > 1 or len(heard) > len(set(heard))
 
 
-def choose(
-    scan: BagScan, wishes: Mapping[str, str], anchor_ids: Collection[str]
-) -> dict[str, list[Candidate]]:
+def choose(scan: BagScan, wishes: Mapping[str, str], anchor_ids: Collection[str]) -> dict[str, list[Candidate]]:
     candidates, chosen = list(scan.candidates.values()), {}
     contents = "; ".join(f"{name} ({kind})" for name, kind in sorted(scan.topics.items())) or "no messages"
     free = [c for c in candidates if not any(_is_asked_for(c, wish) for wish in wishes.values())]
@@ -96,13 +92,8 @@ def streams_of(chosen: Mapping[str, list[Candidate]], warnings: list[str]) -> di
         if any(min(candidate.stamps_ns) < 0 for candidate in candidates):
             warnings.append(f"the {role} messages have no stamp, so their time of reception was used")
         stamps, values, arrivals = (
-            np.concatenate([getattr(part, name) for part in parts])
-            for name in ("stamps_ns", "values", "arrivals_ns")
+            np.concatenate([getattr(part, name) for part in parts]) for name in ("stamps_ns", "values", "arrivals_ns")
         )
-        ids = (
-            np.concatenate([p.anchor_ids for p in parts if p.anchor_ids is not None])
-            if role == "ranges"
-            else None
-        )
+        ids = np.concatenate([p.anchor_ids for p in parts if p.anchor_ids is not None]) if role == "ranges" else None
         streams[role] = Stream(stamps, values, arrivals, ids)[np.argsort(arrivals, kind="stable")]
     return streams

@@ -25,10 +25,7 @@ def _action(process: plans.Process, namespace: str, share: Path) -> Any:
     executable = process.executable
     if package == "rins_ros" and not (share.parents[1] / "lib" / package / executable).exists():
         # pip puts programs in bin, where ROS does not look.
-        package, executable = (
-            None,
-            shutil.which(executable) or str(Path(sys.executable).with_name(executable)),
-        )
+        package, executable = (None, shutil.which(executable) or str(Path(sys.executable).with_name(executable)))
     return Node(
         package=package,
         executable=executable,
@@ -37,9 +34,7 @@ def _action(process: plans.Process, namespace: str, share: Path) -> Any:
         parameters=process.parameters or None,
         remappings=process.remappings or None,
         output="screen",
-        on_exit=(lambda _, context: None if context.is_shutdown else Shutdown())
-        if process.essential
-        else None,
+        on_exit=(lambda _, context: None if context.is_shutdown else Shutdown()) if process.essential else None,
     )
 
 
@@ -64,9 +59,7 @@ def _describe(
 def vehicle(launch_file: str) -> Any:
     name = Path(launch_file).name.partition(".")[0]
     return _describe(
-        launch_file,
-        plans.VEHICLE_ARGUMENTS,
-        lambda arguments, share: plans.vehicle_plan(name, arguments, share),
+        launch_file, plans.VEHICLE_ARGUMENTS, lambda arguments, share: plans.vehicle_plan(name, arguments, share)
     )
 
 
@@ -74,7 +67,5 @@ def replay(launch_file: str) -> Any:
     scratch = Path(tempfile.mkdtemp(prefix="rins-"))
     atexit.register(shutil.rmtree, scratch, ignore_errors=True)
     return _describe(
-        launch_file,
-        plans.REPLAY_ARGUMENTS,
-        lambda arguments, share: plans.replay_plan(arguments, share, scratch),
+        launch_file, plans.REPLAY_ARGUMENTS, lambda arguments, share: plans.replay_plan(arguments, share, scratch)
     )

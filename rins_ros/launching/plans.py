@@ -69,11 +69,7 @@ def _switch(arguments: Arguments, name: str) -> bool:
 
 
 def _files(arguments: Arguments) -> list[Path]:
-    files = [
-        Path(name.strip()).expanduser().resolve()
-        for name in arguments["params_file"].split(",")
-        if name.strip()
-    ]
+    files = [Path(name.strip()).expanduser().resolve() for name in arguments["params_file"].split(",") if name.strip()]
     for path in files:
         if not path.is_file():
             raise RinsError(f"params_file: {path} does not exist")
@@ -163,9 +159,7 @@ def replay_plan(arguments: Arguments, share: Path, scratch: Path) -> list[Proces
         *shlex.split(arguments["player_args"]),
     ]
     layers = [read_parameters(path) for path in _files(arguments)]
-    parsed = player_parser().parse_args(
-        options + (["--anchors", arguments["anchors"]] if arguments["anchors"] else [])
-    )
+    parsed = player_parser().parse_args(options + (["--anchors", arguments["anchors"]] if arguments["anchors"] else []))
     flight = open_source(arguments["flight"], read_options(parsed, list(Settings(*layers).anchors)))
     _, settings = prepare(flight, layers, parsed.anchors, arguments["init"] == "truth")
     options += ["--anchors", ",".join(settings.anchors)]

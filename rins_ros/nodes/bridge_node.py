@@ -22,16 +22,12 @@ def _health(link: Link) -> Entry:
     problems = [(level, text) for text in link.problems()]
     if link.state != "streaming" and not problems:
         problems.append((WARN, link.state))
-    return entry(
-        "tag", problems, link.state, {"state": link.state, "rounds": 0, "dropped": 0, **link.counters}
-    )
+    return entry("tag", problems, link.state, {"state": link.state, "rounds": 0, "dropped": 0, **link.counters})
 
 
 def run(argv: Sequence[str]) -> None:
     with running("dwm1001_bridge", argv) as (node, given):
-        values = {
-            parameter.name: given.get(parameter.name, parameter.default) for parameter in BRIDGE_PARAMETERS
-        }
+        values = {parameter.name: given.get(parameter.name, parameter.default) for parameter in BRIDGE_PARAMETERS}
         declare(node, values)
         publisher, diagnostics = node.create_publisher(Range, "uwb/range", 50), Diagnostics(node)
         executor, message, due_s, state = SingleThreadedExecutor(), Range(), 0.0, ""

@@ -61,11 +61,7 @@ class Doctor:
         entries = [self._filter(status, latest if status.phase is not Phase.WAITING else None, imu_is_live)]
         for sensor, seen in sorted(traffic.items()):
             age_s, arrived = now_s - seen.heard_s, self._new(sensor, seen.count)
-            fates = {
-                name.partition(".")[2]: n
-                for name, n in status.counters.items()
-                if name.startswith(sensor + ".")
-            }
+            fates = {name.partition(".")[2]: n for name, n in status.counters.items() if name.startswith(sensor + ".")}
             fresh = {fate: self._new(f"{sensor}.{fate}", n) for fate, n in fates.items()}
             problems = list(self._sensor_problems(sensor, seen, age_s, imu_is_live, fresh, arrived))
             if sensor == "imu" and imu_is_live and status.phase is not Phase.FLIGHT:
@@ -74,7 +70,8 @@ class Doctor:
                 problems.append(
                     (
                         WARN,
-                        f"no anchor is configured with the id {', '.join(map(repr, status.unknown_anchors))}; add anchors.<id>",
+                        f"no anchor is configured with the id {', '.join(map(repr, status.unknown_anchors))}; "
+                        "add anchors.<id>",
                     )
                 )
             values = {
@@ -97,7 +94,8 @@ class Doctor:
             "last_reset": status.last_reset,
         }
         if latest is None:
-            problems.append((WARN, f"waiting for {status.waiting_for}"))
+            since = f", since {status.last_reset}" if status.resets else ""
+            problems.append((WARN, f"waiting for {status.waiting_for}{since}"))
         else:
             sigmas = np.sqrt(latest.pose_covariance.diagonal())
             values |= {
@@ -132,13 +130,7 @@ class Doctor:
         return "the ranges do not confirm it yet"
 
     def _sensor_problems(
-        self,
-        sensor: str,
-        seen: Traffic,
-        age_s: float,
-        imu_is_live: bool,
-        fresh: Mapping[str, int],
-        arrived: int,
+        self, sensor: str, seen: Traffic, age_s: float, imu_is_live: bool, fresh: Mapping[str, int], arrived: int
     ) -> Iterator[Problem]:
         # Twice in a row, as a node that has fallen behind also sees ranges ahead of the IMU.
         was_skewed = sensor in self._skewed
@@ -153,7 +145,8 @@ class Doctor:
             side = "ahead of" if seen.lead_ns > 0 else "behind"
             yield (
                 ERROR,
-                f"the clocks disagree: its stamps are {abs(seen.lead_ns) * 1e-9:.1f} s {side} the IMU's; check use_sim_time",
+                f"the clocks disagree: its stamps are {abs(seen.lead_ns) * 1e-9:.1f} s {side} the IMU's; "
+                "check use_sim_time",
             )
         dropped = {fate: n for fate, n in fresh.items() if n and fate not in (*_ROUTINE, "unknown_anchor")}
         if sum(dropped.values()) > 0.1 * arrived or "gap" in dropped:
@@ -174,10 +167,7 @@ class Doctor:
         health = status.anchors.get(name)
         if health is None:
             return entry(f"anchor {name}", [(WARN, "no range from it has been fused")], "", {"ranges": 0})
-        fused, rejected = (
-            self._new(f"anchor {name}", health.count),
-            self._new(f"rejected {name}", health.rejected),
-        )
+        fused, rejected = (self._new(f"anchor {name}", health.count), self._new(f"rejected {name}", health.rejected))
         problems = []
         if not fused:
             problems.append((WARN, "not heard now"))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from geometry_msgs.msg import Point, PoseStamped
@@ -52,9 +53,7 @@ class Display:
             self._truth.append(at)
             self._truth_ns = stamp_ns
 
-    def update(
-        self, latest: Estimate | None, ranges_m: Mapping[str, tuple[int, float]], with_path: bool
-    ) -> None:
+    def update(self, latest: Estimate | None, ranges_m: Mapping[str, tuple[int, float]], with_path: bool) -> None:
         self._truth_inbox.poll()
         if latest and latest.stamp_ns != self._pose_ns:
             if latest.stamp_ns < self._pose_ns:
@@ -71,24 +70,14 @@ class Display:
             self._marker_publisher.publish(MarkerArray(markers=[*self._fixed(), *moving]))
 
     def _marker(
-        self,
-        group: str,
-        kind: int,
-        size_m: float,
-        colour: Sequence[float],
-        alpha: float = 1.0,
-        number: int = 0,
+        self, group: str, kind: int, size_m: float, colour: Sequence[float], alpha: float = 1.0, number: int = 0
     ) -> Marker:
-        marker = Marker(
-            ns=group, id=number, type=kind, color=ColorRGBA(r=colour[0], g=colour[1], b=colour[2], a=alpha)
-        )
+        marker = Marker(ns=group, id=number, type=kind, color=ColorRGBA(r=colour[0], g=colour[1], b=colour[2], a=alpha))
         marker.header.frame_id, marker.pose.orientation.w = self._frame, 1.0
         set_xyz(marker.scale, [size_m] * 3)
         return marker
 
-    def _lines(
-        self, group: str, kind: int, width_m: float, colour: Sequence[float], points: Sequence[Point]
-    ) -> Marker:
+    def _lines(self, group: str, kind: int, width_m: float, colour: Sequence[float], points: Sequence[Point]) -> Marker:
         marker = self._marker(group, kind, width_m, colour)
         marker.points, marker.action = list(points), Marker.ADD if len(points) > 1 else Marker.DELETE
         return marker
@@ -99,39 +88,27 @@ class Display:
                 self._marker("anchors", Marker.CUBE, 0.15, _RED, number=number),
                 self._marker("anchor_ids", Marker.TEXT_VIEW_FACING, 0.2, _GREY, number=number),
             )
-            box.pose.position, text.pose.position, text.text = (
-                _point(at),
-                _point((at[0], at[1], at[2] + 0.25)),
-                name,
-            )
+            box.pose.position, text.pose.position, text.text = (_point(at), _point((at[0], at[1], at[2] + 0.25)), name)
             yield from (box, text)
         yield self._lines("truth", Marker.LINE_STRIP, 0.015, _GREEN, list(self._truth))
 
     def _vehicle(self, latest: Estimate, ranges_m: Mapping[str, tuple[int, float]]) -> Iterator[Marker]:
-        position, spokes = latest.position_m, []
+        position = latest.position_m
+        spokes: list[Any] = []
         for name, (stamp_ns, range_m) in ranges_m.items():
             if abs(latest.stamp_ns - stamp_ns) < _FRESH_NS:  # as long as measured, so a misfit shows
                 sight = position - self._anchors[name]
-                spokes += [
-                    self._anchors[name],
-                    self._anchors[name] + sight * range_m / max(np.linalg.norm(sight), 1e-6),
-                ]
+                spokes += [self._anchors[name], self._anchors[name] + sight * range_m / max(math.hypot(*sight), 1e-6)]
         yield self._lines("ranges", Marker.LINE_LIST, 0.008, _GREY, [_point(end) for end in spokes])
 
         variances, axes = np.linalg.eigh(latest.pose_covariance[:3, :3])
         axes[:, 2] = np.cross(axes[:, 0], axes[:, 1])
-        ellipsoid = self._marker(
-            "covariance", Marker.SPHERE, 1.0, _BLUE if latest.trusted else _RED, alpha=0.35
-        )
+        ellipsoid = self._marker("covariance", Marker.SPHERE, 1.0, _BLUE if latest.trusted else _RED, alpha=0.35)
         set_pose(ellipsoid.pose, [*position.tolist(), *quaternion_xyzw(axes).tolist()])
         set_xyz(ellipsoid.scale, (6.0 * np.sqrt(np.maximum(variances, 1e-8))).tolist())  # ±3 sigma
         yield ellipsoid
 
-        ends = [
-            position + side * direction
-            for direction in latest.unobservable_directions
-            for side in (-0.6, 0.6)
-        ]
+        ends = [position + side * direction for direction in latest.unobservable_directions for side in (-0.6, 0.6)]
         if "yaw" in latest.unobservable:  # a ring about the vertical
             angles = np.linspace(0.0, 2.0 * math.pi, 17).repeat(2)[1:-1]
             ends += list(position + 0.35 * np.column_stack([np.cos(angles), np.sin(angles), 0.0 * angles]))

@@ -57,10 +57,7 @@ class EstimatorNode:
         self._estimator.reset()
         self._outputs.set_trusted(False)
         waiting_for = self._estimator.status().waiting_for
-        response.success, response.message = (
-            True,
-            f"reset; waiting for {waiting_for}" if waiting_for else "reset",
-        )
+        response.success, response.message = (True, f"reset; waiting for {waiting_for}" if waiting_for else "reset")
         return response
 
     def _on_tick(self) -> None:

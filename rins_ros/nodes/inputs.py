@@ -26,12 +26,7 @@ class Inputs:
     def __init__(
         self, node: Node, estimator: Estimator, settings: Settings, on_estimate: Callable[[Estimate], None]
     ) -> None:
-        self._node, self._estimator, self._settings, self._on_estimate = (
-            node,
-            estimator,
-            settings,
-            on_estimate,
-        )
+        self._node, self._estimator, self._settings, self._on_estimate = (node, estimator, settings, on_estimate)
         self.traffic: dict[str, Traffic] = {}
         self.latest: Estimate | None = None
         self.ranges_m: dict[str, tuple[int, float]] = {}  # the newest of each anchor, with its stamp
@@ -46,19 +41,12 @@ class Inputs:
                 "mag",
                 MagneticField,
                 "imu/mag",
-                lambda t, m: estimator.add_mag(
-                    t, (m.magnetic_field.x, m.magnetic_field.y, m.magnetic_field.z)
-                ),
+                lambda t, m: estimator.add_mag(t, (m.magnetic_field.x, m.magnetic_field.y, m.magnetic_field.z)),
             )
         if settings["height.enabled"]:
             self._aid("height", Range, "height", lambda t, m: estimator.add_height(t, within_limits(m)))
         if settings["pressure.enabled"]:
-            self._aid(
-                "pressure",
-                FluidPressure,
-                "pressure",
-                lambda t, m: estimator.add_pressure(t, m.fluid_pressure),
-            )
+            self._aid("pressure", FluidPressure, "pressure", lambda t, m: estimator.add_pressure(t, m.fluid_pressure))
         self._poses = Inbox(node, PoseWithCovarianceStamped, "initialpose", 5, self._on_pose)
         self.traffic["imu"] = Traffic(
             node.create_subscription(Imu, "imu/data_raw", self._on_imu, listening(_DEPTH)).topic_name
@@ -101,9 +89,7 @@ class Inputs:
     def _on_pose(self, message: PoseWithCovarianceStamped) -> None:
         frame, wanted = message.header.frame_id.lstrip("/"), self._settings["frames.map"]
         if frame not in ("", wanted):
-            self._node.get_logger().warning(
-                f"initialpose is in the frame {frame}, not {wanted}, and was ignored"
-            )
+            self._node.get_logger().warning(f"initialpose is in the frame {frame}, not {wanted}, and was ignored")
             return
         at, q = message.pose.pose.position, message.pose.pose.orientation
         yaw = math.atan2(2.0 * (q.w * q.z + q.x * q.y), q.w * q.w + q.x * q.x - q.y * q.y - q.z * q.z)

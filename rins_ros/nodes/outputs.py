@@ -30,9 +30,7 @@ class Outputs:
         # These share their parts with the odometry, so filling that fills them.
         self._pose = PoseWithCovarianceStamped(header=self._odometry.header, pose=self._odometry.pose)
         self._autopilot = Odometry(
-            child_frame_id=settings["autopilot.body_frame"],
-            pose=self._odometry.pose,
-            twist=self._odometry.twist,
+            child_frame_id=settings["autopilot.body_frame"], pose=self._odometry.pose, twist=self._odometry.twist
         )
         self._autopilot.header.stamp, self._autopilot.header.frame_id = (
             self._odometry.header.stamp,

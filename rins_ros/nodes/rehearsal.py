@@ -76,9 +76,7 @@ class Stage:
 def private_stage() -> Iterator[Stage]:
     """No traffic leaves the machine, or meets a vehicle's on it."""
     domain = 30 + os.getpid() % 70
-    os.environ.update(
-        ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST", ROS_STATIC_PEERS="", ROS_DOMAIN_ID=str(domain)
-    )
+    os.environ.update(ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST", ROS_STATIC_PEERS="", ROS_DOMAIN_ID=str(domain))
     if os.environ.get("ROS_DISTRO") == "humble":
         os.environ["ROS_LOCALHOST_ONLY"] = "1"
     rclpy.init(args=[], signal_handler_options=rclpy.signals.SignalHandlerOptions.NO)

@@ -32,12 +32,8 @@ def advertise(node: Node, kind: type, topic: str, qos: QoSProfile | int) -> Publ
 class Inbox:
     """A subscription whose messages wait for `poll`."""
 
-    def __init__(
-        self, node: Node, kind: type, topic: str, depth: int, callback: Callable[[Any], None]
-    ) -> None:
-        subscription = node.create_subscription(
-            kind, topic, callback, listening(depth), callback_group=_Unwatched()
-        )
+    def __init__(self, node: Node, kind: type, topic: str, depth: int, callback: Callable[[Any], None]) -> None:
+        subscription = node.create_subscription(kind, topic, callback, listening(depth), callback_group=_Unwatched())
         self.topic: str = subscription.topic_name
         self._handle, self._kind, self._callback = subscription.handle, kind, callback
 

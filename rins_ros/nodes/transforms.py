@@ -67,26 +67,21 @@ class Transforms:
         """Set map to odom so that the chain ends at our pose at that instant. Returns what prevents it."""
         stamp_ns, at, q = stamp_ns_of(message), message.pose.pose.position, message.pose.pose.orientation
         odom_frame = message.header.frame_id
-        if message.child_frame_id != self._body or odom_frame in (
-            "",
-            self._body,
-            self._stamped.header.frame_id,
-        ):
-            return f"the other odometry goes from '{odom_frame}' to '{message.child_frame_id}', not from an odom frame to {self._body}"
+        if message.child_frame_id != self._body or odom_frame in ("", self._body, self._stamped.header.frame_id):
+            return (
+                f"the other odometry goes from '{odom_frame}' to '{message.child_frame_id}', "
+                f"not from an odom frame to {self._body}"
+            )
         if not (math.isfinite(at.x + at.y + at.z) and 0.5 < math.hypot(q.x, q.y, q.z, q.w) < 2.0):
             return "the other odometry is not a finite pose"
         estimate = next((e for e in reversed(self._recent) if e.stamp_ns <= stamp_ns), self._recent[0])
         if abs(stamp_ns - estimate.stamp_ns) > _NEAR_NS:
             return "the other odometry's stamps are far from the IMU's"
         dt_s, rotation = (stamp_ns - estimate.stamp_ns) * 1e-9, self._rotation
-        map_body = rotation.from_quat(estimate.quaternion_xyzw) * rotation.from_rotvec(
-            estimate.rate_body_rad_s * dt_s
-        )
+        map_body = rotation.from_quat(estimate.quaternion_xyzw) * rotation.from_rotvec(estimate.rate_body_rad_s * dt_s)
         map_odom = map_body * rotation.from_quat([q.x, q.y, q.z, q.w]).inv()
         shift_m = (
-            estimate.position_m
-            + estimate.velocity_world_m_s * dt_s
-            - map_odom.apply(np.array([at.x, at.y, at.z]))
+            estimate.position_m + estimate.velocity_world_m_s * dt_s - map_odom.apply(np.array([at.x, at.y, at.z]))
         )
         transform = self._stamped.transform
         set_xyz(transform.translation, shift_m.tolist())

@@ -56,9 +56,7 @@ def read_parameters(path: Path, node: str = "rins") -> dict[str, Any]:
         named = {name for name, _ in mine if not name.endswith("*")}
         if len(named) > 1 or not mine:
             found = ", ".join(name for name, _ in sections)
-            raise SettingsError(
-                f"{path}: expected one section for the node {node}, or /**, but found {found}"
-            )
+            raise SettingsError(f"{path}: expected one section for the node {node}, or /**, but found {found}")
     values = {}
     for _, section in mine:
         seen = set()
@@ -100,9 +98,7 @@ def format_value(value: Any) -> str:
     return json.dumps(value, ensure_ascii=False)
 
 
-def format_parameters(
-    values: Mapping[str, Any], heading: Iterable[str], notes: Mapping[str, str] | None = None
-) -> str:
+def format_parameters(values: Mapping[str, Any], heading: Iterable[str], notes: Mapping[str, str] | None = None) -> str:
     """A parameter file that plain ROS loads too."""
     lines = [f"# {' '.join(line.split())}" for line in heading] + ["/**:", f"  {_SECTION}:"]
     for name, value in values.items():

@@ -38,12 +38,7 @@ SCENARIO_FROM_S = 50.0
 _VERTICAL = waves((-1, 2, 4, 0), (0, 0, 2, 0), (1, 1, 25, 1))
 _ON_THE_WALL = waves((3, 1, 5.5, 0), (0, 2, 1, 0), (1, 20, 13, 1))
 _ROUGH = Hardware(
-    imu_hz=200.0,
-    vibration_m_s2=0.4,
-    range_sigma_m=0.05,
-    range_bias_m=0.03,
-    gyro_bias_sigma=0.02,
-    accel_bias_sigma=0.1,
+    imu_hz=200.0, vibration_m_s2=0.4, range_sigma_m=0.05, range_bias_m=0.03, gyro_bias_sigma=0.02, accel_bias_sigma=0.1
 )
 
 
@@ -87,9 +82,7 @@ def _scenarios() -> Iterator[Setup]:
     yield _scenario("scenario-6", "up and down, two anchors", _VERTICAL, _WALL[:2])
     yield _scenario("scenario-7", "hover, one anchor and magnetometer", line((3, 0, 3.1)), [(3, 0, 9)], True)
     steady = line((3, -4, 3), (0, 0.3, 0), at_s=SCENARIO_FROM_S)
-    yield _scenario(
-        "scenario-8", "constant velocity, one anchor and magnetometer", steady, [(3, -1, 9)], True
-    )
+    yield _scenario("scenario-8", "constant velocity, one anchor and magnetometer", steady, [(3, -1, 9)], True)
     approach = line((3, 0, 2.9), (0, 0.2, 0), (0, 0.003, 0), at_s=SCENARIO_FROM_S)
     yield _scenario("scenario-9", "towards one anchor, with magnetometer", approach, [(3, 40, 2.9)], True)
     yield _scenario("one-anchor-hover", "hover, one anchor alone", line((3, 0, 3.1)), [_TABLE_5_1[0]])
@@ -97,9 +90,7 @@ def _scenarios() -> Iterator[Setup]:
 
 
 def _rough_flights() -> Iterator[Setup]:
-    lap = from_rest(
-        waves((0, 0, 1, 0), (1, 1, 0, 0), (8, 8, 1, 1)), rest_s=3.0, ramp_s=5.0, ground_m=(0, 0, 0.1)
-    )
+    lap = from_rest(waves((0, 0, 1, 0), (1, 1, 0, 0), (8, 8, 1, 1)), rest_s=3.0, ramp_s=5.0, ground_m=(0, 0, 0.1))
     yield Setup(
         "hummingbird",
         "The thesis's Hummingbird experiment: take-off, a 1 m circle at 1 m, landing",
@@ -114,10 +105,7 @@ def _rough_flights() -> Iterator[Setup]:
         "room",
         "A figure of eight in a room, with vibration, range biases and three anchors",
         from_rest(
-            waves((0, 0, 1.5, 0), (2, 1.5, 0.4, 1.5), (16, 8, 11, 27)),
-            rest_s=3.0,
-            ramp_s=5.0,
-            ground_m=(0.5, 0, 0.1),
+            waves((0, 0, 1.5, 0), (2, 1.5, 0.4, 1.5), (16, 8, 11, 27)), rest_s=3.0, ramp_s=5.0, ground_m=(0.5, 0, 0.1)
         ),
         60.0,
         _named(((-3.5, -3, 0.2), (3.5, -3, 0.5), (0, 3.5, 0.2))),

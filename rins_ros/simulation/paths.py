@@ -52,9 +52,7 @@ def waves(centre: Sequence[float], amplitudes: Sequence[float], periods_s: Seque
     return path
 
 
-def from_rest(
-    path: Path, rest_s: float, ramp_s: float = 4.0, ground_m: Sequence[float] | None = None
-) -> Path:
+def from_rest(path: Path, rest_s: float, ramp_s: float = 4.0, ground_m: Sequence[float] | None = None) -> Path:
     """Stand on `ground_m`, or on the path itself, then ease onto the path."""
     start = path(np.array([rest_s + ramp_s / 2.0]))[0]
     if ground_m is not None:

@@ -103,9 +103,7 @@ def simulate(setup: Setup, seed: int = 0) -> Simulated:
         noise += running[:, None] * shake * np.repeat([0.03, 1.0], 3) * hardware.vibration_m_s2
 
     streams = {
-        "imu": _stream(
-            t_s, np.column_stack([motion.rate_body_rad_s, motion.force_body_m_s2]) + biases + noise
-        ),
+        "imu": _stream(t_s, np.column_stack([motion.rate_body_rad_s, motion.force_body_m_s2]) + biases + noise),
         "truth": _stream(t_s, dynamics.poses(motion)),
         "ranges": _ranges(setup, range_rng),
     }
@@ -127,9 +125,7 @@ def _ranges(setup: Setup, rng: np.random.Generator) -> Stream:
     ranges += math.sqrt(2.0) * hardware.range_bias_m * np.sin(2.0 * np.pi * cycles)
     ranges += (rng.random(ranges.shape) < hardware.outlier_share) * rng.uniform(0.5, 5.0, ranges.shape)
     times_s = np.repeat(t_s, len(setup.anchors))
-    stream = _stream(
-        times_s, ranges.reshape(-1, 1), np.tile(np.array(list(setup.anchors), dtype=object), len(t_s))
-    )
+    stream = _stream(times_s, ranges.reshape(-1, 1), np.tile(np.array(list(setup.anchors), dtype=object), len(t_s)))
     return stream[(times_s < setup.blackout_s[0]) | (times_s >= setup.blackout_s[1])]
 
 
@@ -155,7 +151,7 @@ def parameters_of(setup: Setup) -> dict[str, Any]:
         "drag.coefficients": list(hardware.drag_per_s),
         "drag.coefficient_sigma": 0.01,
         "drag.noise": 1e-3,
-        "drag.offset_sigma": 1e-3,
+        "drag.offset_sigma": 1e-4,
         "drag.offset_walk": 1e-6,
         "thesis.accel_noise": hardware.accel_noise_in_flight,
         "thesis.thrust_noise": 0.01,

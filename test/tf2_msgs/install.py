@@ -31,19 +31,13 @@ environment = {
     "CMAKE_PREFIX_PATH": str(prefix),
     "PATH": f"{prefix / 'bin'}:{os.environ['PATH']}",
 }
-options = [
-    f"-DCMAKE_INSTALL_PREFIX={prefix}",
-    f"-DPython3_EXECUTABLE={sys.executable}",
-    "-DBUILD_TESTING=OFF",
-]
+options = [f"-DCMAKE_INSTALL_PREFIX={prefix}", f"-DPython3_EXECUTABLE={sys.executable}", "-DBUILD_TESTING=OFF"]
 with tempfile.TemporaryDirectory() as build:
     for command in (
         ["-S", str(Path(__file__).parent), "-B", build, *options],
         ["--build", build, "-j2"],
         ["--install", build],
     ):
-        done = subprocess.run(
-            ["cmake", *command], env=environment, capture_output=True, text=True, check=False
-        )
+        done = subprocess.run(["cmake", *command], env=environment, capture_output=True, text=True, check=False)
         if done.returncode:
             sys.exit(done.stdout + done.stderr)

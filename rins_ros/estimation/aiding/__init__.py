@@ -20,9 +20,7 @@ RANGE, HEADING, FIELD, RANGEFINDER, BAROMETER = 0.0, 1.0, 2.0, 3.0, 4.0
 
 
 @kernel
-def fuse_reading(
-    work: Work, reading: Array, rate: Array, nulls: Array, curved: bool, model: Model
-) -> Outcome:
+def fuse_reading(work: Work, reading: Array, rate: Array, nulls: Array, curved: bool, model: Model) -> Outcome:
     """Hand a reading to its sensor's model."""
     kind = reading[KIND]
     if kind == RANGE:

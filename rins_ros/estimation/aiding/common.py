@@ -4,16 +4,9 @@ from __future__ import annotations
 
 import math
 
-from rins_ros.estimation.algebra import (
-    Array,
-)
+from rins_ros.estimation.algebra import Array
 from rins_ros.estimation.compiler import kernel
-from rins_ros.estimation.state import (
-    DISTRUST,
-    HEIGHT_OFFSET,
-    Model,
-    Work,
-)
+from rins_ros.estimation.state import DISTRUST, HEIGHT_OFFSET, Model, Work
 from rins_ros.estimation.update import Noise, Outcome, fuse
 
 # Columns of a reading. The reference is an anchor, the world's field, or the floor.

@@ -4,33 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from rins_ros.estimation.aiding.common import (
-    AGE,
-    REFERENCE,
-    VALUE,
-    VARIANCE,
-    forgive,
-    fuse_row,
-    heavy_tailed,
-    ignored,
-)
-from rins_ros.estimation.algebra import (
-    Array,
-    add_part,
-    cross,
-    dot,
-    scaled,
-    vector,
-)
+from rins_ros.estimation.aiding.common import AGE, REFERENCE, VALUE, VARIANCE, forgive, fuse_row, heavy_tailed, ignored
+from rins_ros.estimation.algebra import Array, add_part, cross, dot, scaled, vector
 from rins_ros.estimation.compiler import kernel
-from rins_ros.estimation.state import (
-    ATT,
-    HEIGHT_OFFSET,
-    POS,
-    VEL,
-    Model,
-    Work,
-)
+from rins_ros.estimation.state import ATT, HEIGHT_OFFSET, POS, VEL, Model, Work
 from rins_ros.estimation.update import Outcome
 
 

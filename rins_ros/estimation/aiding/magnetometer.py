@@ -6,36 +6,10 @@ import math
 
 import numpy as np
 
-from rins_ros.estimation.aiding.common import (
-    REFERENCE,
-    VARIANCE,
-    forgive,
-    fuse_row,
-    heavy_tailed,
-    ignored,
-)
-from rins_ros.estimation.algebra import (
-    Array,
-    add_part,
-    apply,
-    cross,
-    identity,
-    norm,
-    transposed,
-    vector,
-    wrapped,
-)
+from rins_ros.estimation.aiding.common import REFERENCE, VARIANCE, forgive, fuse_row, heavy_tailed, ignored
+from rins_ros.estimation.algebra import Array, add_part, apply, cross, identity, norm, transposed, vector, wrapped
 from rins_ros.estimation.compiler import kernel
-from rins_ros.estimation.state import (
-    ATT,
-    GYRO_BIAS,
-    MAG_DIP,
-    MAG_LOG_STRENGTH,
-    MAG_MISFIT,
-    MAG_OFFSET,
-    Model,
-    Work,
-)
+from rins_ros.estimation.state import ATT, GYRO_BIAS, MAG_DIP, MAG_LOG_STRENGTH, MAG_MISFIT, MAG_OFFSET, Model, Work
 from rins_ros.estimation.update import Outcome, fuse
 
 
@@ -92,9 +66,7 @@ def fuse_heading(work: Work, reading: Array, field_body: Array, model: Model) ->
     allowed[2, MAG_OFFSET] = 1.0
     # A lasting misfit is one error seen again and again, so it counts for many samples.
     variance = reading[VARIANCE] / level + 100.0 * work.memory[MAG_MISFIT] ** 2
-    outcome = fuse(
-        work.covariance, work.correction, h[:size], residual, heavy_tailed(variance, 4.0, model), allowed
-    )
+    outcome = fuse(work.covariance, work.correction, h[:size], residual, heavy_tailed(variance, 4.0, model), allowed)
     bound = 3.0 * math.sqrt(variance)
     work.memory[MAG_MISFIT] += 0.01 * (min(max(outcome.innovation, -bound), bound) - work.memory[MAG_MISFIT])
     forgive(work, MAG_OFFSET, outcome, 100.0)

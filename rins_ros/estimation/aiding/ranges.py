@@ -6,15 +6,7 @@ import math
 
 import numpy as np
 
-from rins_ros.estimation.aiding.common import (
-    AGE,
-    REFERENCE,
-    SLOT,
-    VALUE,
-    VARIANCE,
-    fuse_row,
-    ignored,
-)
+from rins_ros.estimation.aiding.common import AGE, REFERENCE, SLOT, VALUE, VARIANCE, fuse_row, ignored
 from rins_ros.estimation.algebra import (
     Array,
     add_outer,
@@ -95,9 +87,7 @@ def _learn(work: Work, slot: int, outcome: Outcome, sigma_m: float) -> None:
     nudge = 0.01 if abs(outcome.innovation - last) > _MEDIAN_STEP * sigma_m else -0.01
     memory[LOG_NOISE + slot] = min(max(memory[LOG_NOISE + slot] + nudge, 0.0), 1.5)
     # Innovations that keep their sign mean a bias that moves faster than modelled.
-    product = min(max(outcome.innovation / outcome.sigma, -3.0), 3.0) * min(
-        max(last / outcome.sigma, -3.0), 3.0
-    )
+    product = min(max(outcome.innovation / outcome.sigma, -3.0), 3.0) * min(max(last / outcome.sigma, -3.0), 3.0)
     memory[PERSISTENCE + slot] += 0.01 * (product - memory[PERSISTENCE + slot])
     if RANGE_BIAS + slot < len(work.correction):
         excess = max(memory[PERSISTENCE + slot] - _CHANCE_PERSISTENCE, 0.0)

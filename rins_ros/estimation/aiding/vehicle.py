@@ -6,17 +6,8 @@ import math
 
 import numpy as np
 
-from rins_ros.estimation.aiding.common import (
-    fuse_row,
-    heavy_tailed,
-)
-from rins_ros.estimation.algebra import (
-    Array,
-    add_part,
-    cross,
-    dot,
-    parts,
-)
+from rins_ros.estimation.aiding.common import fuse_row, heavy_tailed
+from rins_ros.estimation.algebra import Array, add_part, cross, dot, parts
 from rins_ros.estimation.compiler import kernel
 from rins_ros.estimation.process import drag_lever
 from rins_ros.estimation.state import (
@@ -42,9 +33,7 @@ SOFT_WALL_M, WALL_PAUSE_S = 0.3, 1.0
 
 
 @kernel
-def drag_model(
-    state: Array, axis: int, velocity_m_s: float, lever_m_s: float, model: Model
-) -> tuple[float, Array]:
+def drag_model(state: Array, axis: int, velocity_m_s: float, lever_m_s: float, model: Model) -> tuple[float, Array]:
     """One axis of the accelerometer in flight: `−k v + bias + offset`."""
     h = np.zeros(len(state))
     coefficient, offset = model.drag_z, 0.0
@@ -106,9 +95,7 @@ def fuse_motion(work: Work, start: Array, step: Step, model: Model) -> float:
         log_likelihood = fuse_drag(work, start, step, model)
         if not model.thesis:  # drag says nothing about vertical speed, as thrust is not known
             climb, h = climb_model(work.state, work.rotation)
-            log_likelihood += fuse_row(
-                work, h, -climb, Noise(CLIMB_PSD / step.dt_s, 0.0, 0.0, 0.0)
-            ).log_likelihood
+            log_likelihood += fuse_row(work, h, -climb, Noise(CLIMB_PSD / step.dt_s, 0.0, 0.0, 0.0)).log_likelihood
     return log_likelihood
 
 
@@ -130,8 +117,6 @@ def fuse_walls(work: Work, dt_s: float, model: Model) -> float:
             work.memory[WALL_PAUSE + axis] = WALL_PAUSE_S
             _, h = direct_model(work.state, POS + axis)
             log_mass += math.log(
-                truncate(
-                    work.covariance, work.correction, h[: len(work.correction)], low, high, SOFT_WALL_M**2
-                )
+                truncate(work.covariance, work.correction, h[: len(work.correction)], low, high, SOFT_WALL_M**2)
             )
     return log_mass

@@ -32,13 +32,8 @@ def fit(flight: Flight, settings: Settings, reference: Reference, result: Calibr
     velocity, whole = np.zeros((len(windows), 3)), counts > 0.8 * np.median(counts)
     slice_ns = _WINDOW_NS // _SLICES
     for start_ns in windows * _WINDOW_NS + slice_ns * np.arange(_SLICES)[:, None]:
-        (first, _, began), (last, _, ended) = (
-            reference.path.at(start_ns),
-            reference.path.at(start_ns + slice_ns),
-        )
-        velocity += reference.path.at(start_ns + slice_ns // 2)[1].inv().apply(last - first) / (
-            _WINDOW_NS * 1e-9
-        )
+        (first, _, began), (last, _, ended) = (reference.path.at(start_ns), reference.path.at(start_ns + slice_ns))
+        velocity += reference.path.at(start_ns + slice_ns // 2)[1].inv().apply(last - first) / (_WINDOW_NS * 1e-9)
         whole &= began & ended
     force, velocity = force[whole], velocity[whole, :2]
     if whole.sum() < _LEAST_WINDOWS:
@@ -53,15 +48,12 @@ def fit(flight: Flight, settings: Settings, reference: Reference, result: Calibr
 
     values, sigmas = jackknife(slopes, len(force))
     spreads = velocity.std(axis=0)
-    known = (
-        (np.append(spreads, spreads.max()) > _LEAST_SPREAD_M_S)
-        & (sigmas < _WORST_SHARE * values)
-        & (values < 5.0)
-    )
+    known = (np.append(spreads, spreads.max()) > _LEAST_SPREAD_M_S) & (sigmas < _WORST_SHARE * values) & (values < 5.0)
     picks = [0, 1] if known[:2].all() else [2, 2] if known[2] else None
     if picks is None:
         result.refusals[NAME] = (
-            f"the body velocity varies too little ({values[2]:.2f} +/- {sigmas[2]:.2f} /s); fly faster, in all directions"
+            f"the body velocity varies too little ({values[2]:.2f} +/- {sigmas[2]:.2f} /s); "
+            "fly faster, in all directions"
         )
         return
     result.accept(NAME, [*values[picks], settings[NAME][2]], sigmas[picks])

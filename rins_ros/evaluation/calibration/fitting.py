@@ -53,14 +53,10 @@ def reference_for(flight: Flight, settings: Settings, progress: bool) -> Referen
 
     def flying(at_ns: Array) -> Array:
         margins_ns = (-1_000_000_000, 0, 1_000_000_000)
-        return np.all(
-            [np.interp(at_ns + shift, stamps_ns, in_flight, 0.0, 0.0) == 1.0 for shift in margins_ns], axis=0
-        )  # type: ignore[return-value]
+        return np.all([np.interp(at_ns + shift, stamps_ns, in_flight, 0.0, 0.0) == 1.0 for shift in margins_ns], axis=0)  # type: ignore[return-value]
 
     if poses := run.smoothed:
-        stream = Stream(
-            poses.stamps_ns, np.column_stack([poses.position_m, poses.quaternion_xyzw]), poses.stamps_ns
-        )
+        stream = Stream(poses.stamps_ns, np.column_stack([poses.position_m, poses.quaternion_xyzw]), poses.stamps_ns)
         return Reference(Truth(stream), False, flying)
     return Reference(run.truth, has_truth, flying)
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from rins_ros.estimation.algebra import Array
@@ -16,8 +18,9 @@ _MAD_TO_SIGMA = 1.4826
 _OFFSETS_S = np.linspace(-0.3, 0.3, 7)
 
 
-def _spread(values: Array) -> float:
-    return float(_MAD_TO_SIGMA * np.median(np.abs(values - np.median(values))))
+def _spread_and_centre(errors: Array, rows: Array) -> tuple[float, float]:
+    centre = np.median(errors[rows])
+    return _MAD_TO_SIGMA * np.median(np.abs(errors[rows] - centre)), centre
 
 
 def _jitter_m(flight: Flight, anchor_id: str) -> Array:
@@ -28,9 +31,7 @@ def _jitter_m(flight: Flight, anchor_id: str) -> Array:
     spans_s = gaps_s[:-1] + gaps_s[1:]
     share = gaps_s[:-1] / np.maximum(spans_s, 1e-9)
     misfit = values[1:-1] - (1.0 - share) * values[:-2] - share * values[2:]
-    return np.asarray(
-        (misfit / np.sqrt(1.0 + share**2 + (1.0 - share) ** 2))[(spans_s > 0.0) & (spans_s < 0.6)]
-    )
+    return np.asarray((misfit / np.sqrt(1.0 + share**2 + (1.0 - share) ** 2))[(spans_s > 0.0) & (spans_s < 0.6)])
 
 
 def fit_noise_and_bias(flight: Flight, settings: Settings, reference: Reference, result: Calibration) -> None:
@@ -41,9 +42,7 @@ def fit_noise_and_bias(flight: Flight, settings: Settings, reference: Reference,
         if len(errors) < _LEAST_RANGES:
             result.refusals[noise] = result.refusals[bias] = f"only {len(errors)} usable ranges"
             continue
-        (spread, centre), sigmas = jackknife(
-            lambda rows, e=errors: (_spread(e[rows]), np.median(e[rows])), len(errors)
-        )  # type: ignore[misc]
+        (spread, centre), sigmas = jackknife(partial(_spread_and_centre, errors), len(errors))
         # The jackknife can miss a median's scatter, so it is no less than that of independent samples.
         sigmas = np.maximum(sigmas, 1.25 * spread / np.sqrt(len(errors)))
         if 1e-4 < spread < 10.0 and sigmas[0] < 0.3 * spread:
@@ -63,9 +62,7 @@ def _misfit_by_block(flight: Flight, settings: Settings, offset_s: float) -> Arr
     rows = np.concatenate([np.zeros((0, 4)), *run.innovations.values()])
     blocks = (BLOCKS * (rows[:, 0] - offset_s) / run.metrics["duration_s"]).astype(int).clip(0, BLOCKS - 1)
     cost = np.log1p((rows[:, 1] / (2.0 * settings["range.sigma"])) ** 2)
-    return np.asarray(
-        np.bincount(blocks, cost, BLOCKS) / np.maximum(np.bincount(blocks, minlength=BLOCKS), 1)
-    )
+    return np.asarray(np.bincount(blocks, cost, BLOCKS) / np.maximum(np.bincount(blocks, minlength=BLOCKS), 1))
 
 
 def fit_time_offset(flight: Flight, settings: Settings, result: Calibration) -> None:
@@ -81,13 +78,7 @@ def fit_time_offset(flight: Flight, settings: Settings, result: Calibration) -> 
         return coarse[best] - slope / (2.0 * max(bend, 1e-9)), bend * 0.1**2 / max(level, 1e-9)
 
     (offset_s, rise), (sigma_s, rise_sigma) = jackknife(lowest, BLOCKS)
-    if (
-        fine[0] < offset_s < fine[-1]
-        and sigma_s < _WORST_OFFSET_SIGMA_S
-        and rise > max(2.0 * rise_sigma, 1e-3)
-    ):
+    if fine[0] < offset_s < fine[-1] and sigma_s < _WORST_OFFSET_SIGMA_S and rise > max(2.0 * rise_sigma, 1e-3):
         result.accept(name, offset_s, sigma_s)
     else:
-        result.refusals[name] = (
-            "no offset within 0.4 s fits clearly best; fly with brisk changes of direction"
-        )
+        result.refusals[name] = "no offset within 0.4 s fits clearly best; fly with brisk changes of direction"
