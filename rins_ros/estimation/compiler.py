@@ -5,9 +5,10 @@ from __future__ import annotations
 import gc
 import hashlib
 import os
+import sys
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -26,8 +27,9 @@ def _cache_folder() -> Path | None:
 
     Numba itself would miss a change in a function that a cached one calls from another file.
     """
-    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
-    version = hashlib.sha256(sources).hexdigest()[:16]
+    files = sorted(Path(__file__).parent.rglob("*.py"))
+    sources = [(str(path), path.stat().st_mtime_ns, path.stat().st_size) for path in files]
+    version = hashlib.sha256(repr((sources, sys.version, numba.__version__)).encode()).hexdigest()[:16]
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     for root in (
         Path(os.environ.get("NUMBA_CACHE_DIR") or user_cache) / "rins_ros",
@@ -49,7 +51,13 @@ FIRST_TIME = "Compiling the filter. This takes up to half a minute, the first ti
 
 def must_compile() -> bool:
     """Whether the first estimator will take a while, for want of a cache."""
-    return COMPILED and not (CACHE_FOLDER and any(CACHE_FOLDER.rglob("*.nbc")))
+    return COMPILED and not (CACHE_FOLDER and (CACHE_FOLDER / "complete").exists())
+
+
+def mark_complete() -> None:
+    if CACHE_FOLDER:
+        with suppress(OSError):
+            (CACHE_FOLDER / "complete").touch()
 
 
 @contextmanager

@@ -62,6 +62,7 @@ def warm_up() -> None:
         if helper:
             helper.wait()
         _second_half()
+    compiler.mark_complete()
 
 
 if __name__ == "__main__":
