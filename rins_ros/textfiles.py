@@ -48,6 +48,8 @@ def read_yaml(path: Path) -> dict[Key, Any]:
     """The file's mapping with every scalar as text or None, so that 0123 and 1E10 stay as typed."""
     with open_text(path, MAX_YAML_BYTES) as file:
         text = file.read().replace("\u00a0", " ").replace("\u2212", "-").rstrip("\x1a\x00")
+    if not text.strip():
+        raise FileError(f"{path}: the file is empty")
     # YAML allows a tab between tokens, where PyYAML does not.
     text = re.sub(r"(?m)(?<=\S)[ \t]+|^[ \t]+$", " ", text)
     try:

@@ -10,7 +10,7 @@ from support import THESIS, altered, flight_of, fly, room, seconds, stream_of, w
 from rins_ros import Estimator, Phase, RinsError, Settings
 from rins_ros.evaluation.montecarlo import Study, run_once
 from rins_ros.simulation.catalogue import SETUPS
-from rins_ros.simulation.paths import blend, from_rest, line, waves
+from rins_ros.simulation.paths import blend, from_rest, line, through, waves
 
 
 def only_the_room(flight, **more):
@@ -141,6 +141,18 @@ def test_holds_still_on_the_ground_for_ten_minutes(roll, anchors, motors):
     assert run.estimates[-1].phase is Phase.REST and run.status.resets == 0
     assert run.error_m.max() < 0.3 and np.abs(run.attitude_rad[:, 2]).max() < 0.1
     assert run.attitude_rad[-1, :2] @ run.attitude_rad[-1, :2] == pytest.approx(roll**2, abs=0.02)
+
+
+def test_a_noise_free_imu_does_not_land_at_a_waypoint():
+    path, arrival_s = through(np.array([[0, 0, 0.1], [0, 0, 1.3], [2, 0, 1.3], [2, 2, 2], [-2, 1, 0.8]]), 0.4, 2.0)
+    ideal = dict.fromkeys(("gyro_noise", "accel_noise", "vibration_m_s2"), 0.0)
+    run = fly(only_the_room(flight_of(path=path, duration_s=arrival_s, hardware=ideal)))
+    assert {estimate.phase for estimate in run.estimates[600:]} == {Phase.FLIGHT} and run.status.resets == 0
+
+
+def test_an_unknown_heading_does_not_flicker_at_rest():
+    run = fly(flight_of(duration_s=20.0, path=line((0.5, 0, 0.1)), motors_s=(99, 99)), init=False)
+    assert run.estimates[-1].hypotheses >= 8 and run.estimates[-1].jumps <= 3
 
 
 def test_learns_drag_in_flight_and_not_in_a_hover():

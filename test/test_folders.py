@@ -122,6 +122,8 @@ def test_a_cut_last_line_and_a_lost_time_are_reported(folder):
         pytest.param("ranges", "x" * 70_000, "longer than the limit", id="long"),
         ("imu", "t,gx,gy,gz,ax,ay,az\n0,0,0,0,0,0,9\n10,0,0,0,0,0,9\n", "10 s apart"),
         ("anchors", "anchor,x,y,z\n0,1,1,1\n0,2,2,2\n", "listed twice"),
+        ("ranges", "t,anchor,range\n# a note\n#N/A,0,2\n", "line 3: t is '#N/A'"),
+        ("anchors", "anchor,x,y,z\n0,1,1,1\nTotal,1,1,1\n", "the row Total"),
         ("anchors", "anchor,x,y,z\n0,1,nan,1\n", "anchors.0 must lie"),
     ],
 )

@@ -58,6 +58,7 @@ def test_files_as_people_save_them(tmp_path, data):
         ("mag.field: [0, 0, 1]", "horizontal"),
         ("mag.soft_iron: [0, 0, 0, 0, 0, 0, 0, 0, 0]", "determinant"),
         ("frames.body: map", "must differ"),
+        ("", "is empty"),
         ("- 1", "name: value"),
         ("a: [1", "not valid YAML"),
         pytest.param("a: " + "[" * 5000, "nested deeper", id="deep"),
@@ -102,3 +103,9 @@ def test_the_manual_lists_every_parameter():
 
 def test_the_public_names_resolve():
     assert [getattr(rins_ros, name).__name__ for name in rins_ros.__all__] == rins_ros.__all__
+
+
+def test_the_manuals_example_runs():
+    names = {}
+    exec((ROOT / "docs" / "api.md").read_text().partition("```python")[2].partition("```")[0], names)
+    assert names["estimate"].position_m[:2] == pytest.approx((0, 0), abs=0.1)

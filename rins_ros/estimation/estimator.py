@@ -25,7 +25,7 @@ from rins_ros.estimation.timeline import Tick, Timeline
 from rins_ros.estimation.warmup import warm_up
 from rins_ros.settings import Settings
 
-_LEAP_M = 0.25
+_LEAP = 0.25  # m or rad
 _RETRY_NS = 250_000_000
 _DOUBT_NS = 1_000_000_000  # no trust for this long after a reset
 _UNSURE_NS = 1_500_000_000  # a rest with the motors running must last this long to be one
@@ -163,14 +163,14 @@ class Estimator:
         if self._stepper is None:
             return None
         belief, row = self._timeline.belief, np.zeros(output.ROW_SIZE)
-        leap_m, variance_m2, yaw_variance = output.extrapolate(
+        leap, variance_m2, yaw_variance = output.extrapolate(
             *belief.summary, self._stepper.sums, self._rate_variance, self._filter.model.thesis, self._row, dt_s, row
         )
-        if not leap_m + variance_m2 + yaw_variance < 1e12:
+        if not leap + variance_m2 + yaw_variance < 1e12:
             self._restart(Hint(), "the state was not finite")
             return None
         self._row = row
-        if leap_m > _LEAP_M and stamp_ns > self._started_ns:
+        if leap > _LEAP and stamp_ns > self._started_ns:
             self._jumps += 1
         tight = variance_m2 < self._trust_bounds[0] and yaw_variance < self._trust_bounds[1]
         return Estimate(stamp_ns, self._stepper.phases.phase, bool(tight and self._is_sound), self._jumps, row, belief)

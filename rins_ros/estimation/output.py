@@ -14,6 +14,7 @@ from rins_ros.estimation.algebra import (
     add_part,
     apply,
     block,
+    dot,
     identity,
     mul,
     norm,
@@ -66,7 +67,7 @@ def summarise(
     """Write the mean state, rotation and 15 × 15 covariance of all the hypotheses into these zeros."""
     leader = 0
     for i in range(len(bank.log_weights)):
-        if bank.log_weights[i] > bank.log_weights[leader]:
+        if bank.log_weights[i] > bank.log_weights[leader] + 0.5:  # equal headings must not take turns
             leader = i
     base_state, base_rotation = bank.states[leader], bank.rotations[leader]
     total, mean, moment = 0.0, np.zeros(CORE_SIZE), np.zeros((CORE_SIZE, CORE_SIZE))
@@ -104,8 +105,8 @@ def extrapolate(
 ) -> tuple[float, float, float]:
     """Carry a summary over the samples of the open step, into the zeros of `row`.
 
-    Returns how far that lies off the course from the row `previous`, and the largest position
-    variance and the yaw variance.
+    Returns how far that lies off the course from the row `previous`, in metres or radians,
+    whichever is more; then the largest position variance, and the yaw variance.
     """
     dt = sums[inertial.DURATION, 0]
     gyro_bias, accel_bias = state[GYRO_BIAS : GYRO_BIAS + 3], state[ACCEL_BIAS : ACCEL_BIAS + 3].copy()
@@ -139,4 +140,6 @@ def extrapolate(
     for axis in range(3, 6):
         twist[axis, axis] += rate_variance
     leap_m = norm(plus(plus(position, -since_s, velocity), -1.0, previous[POSITION:QUATERNION]))
-    return leap_m, max(pose[0, 0], pose[1, 1], pose[2, 2]), pose[5, 5]
+    alike = min(abs(dot(row[QUATERNION:VELOCITY], previous[QUATERNION:VELOCITY])), 1.0)
+    leap_rad = 2.0 * math.acos(alike) - since_s * norm(row[RATE:POSE_COVARIANCE])
+    return max(leap_m, leap_rad), max(pose[0, 0], pose[1, 1], pose[2, 2]), pose[5, 5]

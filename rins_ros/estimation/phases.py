@@ -11,6 +11,7 @@ from rins_ros.estimation.state import GRAVITY
 STILL_GYRO_RAD_S, STILL_ACCEL_M_S2 = 0.02, 0.1
 MAX_GYRO_BIAS_RAD_S = 0.15
 QUIET_PSD = 0.02**2  # (m/s²)²/Hz
+LEAST_MOTOR_PSD = 0.003**2  # a simulated IMU that never shook cannot show motors stopping
 SHOCK_M_S2 = 2.0
 CLIMB_MEMORY_S = 2.0
 
@@ -99,7 +100,7 @@ class PhaseDetector:
 
     def _in_air(self, motion: Motion, dt_s: float) -> None:
         self._flight_psd += (motion.accel_psd - self._flight_psd) * dt_s / 10.0
-        motors_off = motion.accel_psd < min(self._flight_psd / 20.0, QUIET_PSD)
+        motors_off = self._flight_psd > LEAST_MOTOR_PSD and motion.accel_psd < min(self._flight_psd / 20.0, QUIET_PSD)
         if self.phase is Phase.FLIGHT:
             if self._since_shock_s == 0.0 or (motors_off and self._still_s > 0.2):
                 self.enter(Phase.LANDING)

@@ -31,7 +31,7 @@ def paths_figure(paths: Mapping[str, Array], anchors: Mapping[str, Sequence[floa
     views[0].grid(alpha=0.25)
     views[0].legend(loc="best")
     views[1].set_zlabel("z (m)")
-    views[1].set_box_aspect((1.0, 1.0, 0.6))
+    views[1].set_box_aspect((1.0, 1.0, 0.6), zoom=0.88)
     return canvas
 
 

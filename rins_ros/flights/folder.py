@@ -41,6 +41,8 @@ def read_anchors(path: Path) -> dict[str, Any]:
         try:
             if name in anchors:
                 raise SettingsError(f"anchor {anchor_id} is listed twice")
+            if anchor_id.lower() in ("total", "sum"):
+                raise SettingsError(f"the row {anchor_id} looks like a spreadsheet's, not an anchor's; remove it")
             anchors[name] = checked(name, position)
         except SettingsError as error:
             raise FileError(f"{path}: {error}") from None

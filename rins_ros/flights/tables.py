@@ -136,9 +136,12 @@ def read_table(path: Path, columns: Sequence[str], headerless: bool = False) -> 
         anchor_at = names.index("anchor") if "anchor" in columns else None
         width = max(index for index, name in enumerate(names) if name) + 1
         for number, line in lines:
-            if not line.strip(_DELIMITERS + '"\n\x00\x1a\u00a0') or line.lstrip().startswith("#"):
+            if not line.strip(_DELIMITERS + '"\n\x00\x1a\u00a0'):
                 continue
             cells = _split(line, delimiter)
+            # A comment, unless it is a whole row that begins with #N/A or the anchor #1.
+            if line.lstrip().startswith("#") and (len(cells) < width or line.lstrip()[1:2] in " #"):
+                continue
             try:
                 if len(cells) < width or (len(cells) > width and "".join(cells[width:]).strip()):
                     hint = "; decimal commas need semicolons between the cells" * (
