@@ -15,9 +15,9 @@ from rins_ros.simulation.catalogue import SETUPS, find_setup
 
 _NINE = [f"scenario-{number}" for number in range(1, 10)]
 # Section 4.5 compares the two filters over 50 runs; the other studies run one filter.
-_COMPARED = ("circle-three", "circle-two", *_NINE)
-_ONE_FILTER = {"circle-mag": 25, "circle-one": 25}
-_OTHER_CONSTELLATIONS = 5  # of these the thesis shows a single run
+_COMPARED = ("circle-three", "circle-two", *(f"scenario-{number}" for number in (1, 3, 4, 5, 6)))
+_ONE_FILTER = dict.fromkeys(("circle-mag", "circle-one", *(f"scenario-{number}" for number in (2, 7, 8, 9))), 25)
+_OTHER_CONSTELLATIONS = 1  # as the thesis shows them
 
 
 def _wanted(names: list[str], runs: int | None) -> Iterator[tuple[str, int, bool]]:
