@@ -100,7 +100,8 @@ def test_only_the_unconstrained_filter_gains_rank(name, lost):
 @pytest.mark.parametrize("number", range(1, 10))
 def test_each_scenario_is_detected_and_stays_consistent(number):
     setup = SETUPS[f"scenario-{number}"]
-    summary = Study(setup, [run_once(setup, seed, {}) for seed in range(6)]).summary()
+    runs = 16 if number == 8 else 6  # its NEES has a long tail, so a few runs give no steady mean
+    summary = Study(setup, [run_once(setup, seed, {}) for seed in range(runs)]).summary()
     # Far out, the straight line of scenario 8 comes to point away from the anchor, which is scenario 9.
     share, as_nine = summary["detected"][str(number)], summary["detected"].get("9", 0.0) * (number == 8)
     assert share > 0.8 and share + as_nine > 0.9
