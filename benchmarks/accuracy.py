@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.recorded import THESIS, Cell, cells
-from rins_ros.estimation.warmup import warm_up
+from rins_ros.estimation.fusion.warmup import warm_up
 from rins_ros.evaluation.replay import replay
 from rins_ros.evaluation.scoring import Truth
 from rins_ros.evaluation.tracks import poses_of

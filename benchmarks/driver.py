@@ -19,11 +19,11 @@ from nav_msgs.msg import Odometry
 from sensor_msgs.msg import Imu, Range
 
 from rins_ros.flights.flight import Flight
-from rins_ros.flights.messages import fill
-from rins_ros.nodes.rehearsal import Stage, private_stage
+from rins_ros.flights.streams import fill
+from rins_ros.ros.rehearsal import Stage, private_stage
 from rins_ros.settings.files import format_parameters
-from rins_ros.simulation.catalogue import SETUPS
 from rins_ros.simulation.sensors import simulate
+from rins_ros.simulation.setups import SETUPS
 
 
 def room_flight(duration_s: float, imu_hz: float = 200.0) -> Flight:

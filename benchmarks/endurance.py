@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from rins_ros.cli.simulate import write_flight
-from rins_ros.estimation.warmup import warm_up
+from rins_ros.estimation.fusion.warmup import warm_up
 
 HOUR_S, NODE_RATE = 3600.0, 12.0
 # Linux keeps the peak across exec, so the child reports its own.

@@ -8,8 +8,8 @@ import numpy as np
 from filterpy.kalman import KalmanFilter
 from scipy.linalg import expm
 
-from rins_ros.estimation.algebra import Array
-from rins_ros.estimation.state import GRAVITY
+from rins_ros.estimation.filter.state import GRAVITY
+from rins_ros.estimation.maths.vectors import Array
 from rins_ros.settings import Settings
 
 _I = np.eye(3)

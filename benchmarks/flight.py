@@ -11,7 +11,7 @@ import numpy as np
 from benchmarks.gtsam_peer import TUNINGS, Tuning, track
 from benchmarks.recorded import Cell, cells
 from rins_ros.estimation.estimator import Estimator
-from rins_ros.estimation.warmup import warm_up
+from rins_ros.estimation.fusion.warmup import warm_up
 from rins_ros.evaluation.feed import feed
 from rins_ros.evaluation.replay import replay
 from rins_ros.evaluation.scoring import Truth

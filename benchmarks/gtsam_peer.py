@@ -8,8 +8,9 @@ import gtsam
 import numpy as np
 from gtsam.symbol_shorthand import B, L, V, X
 
-from rins_ros.estimation.algebra import Array, rotation_from_rpy
-from rins_ros.estimation.state import GRAVITY
+from rins_ros.estimation.filter.state import GRAVITY
+from rins_ros.estimation.maths.rotations import rotation_from_rpy
+from rins_ros.estimation.maths.vectors import Array
 from rins_ros.flights.flight import Flight
 from rins_ros.settings import Settings
 
@@ -36,7 +37,7 @@ def track(flight: Flight, settings: Settings, tuning: Tuning, covariance: bool =
     level = rotation_from_rpy(
         np.arctan2(rest[4], rest[5]), np.arctan2(-rest[3], np.hypot(*rest[4:])), settings["initial.yaw"]
     )
-    state = gtsam.NavState(gtsam.Rot3(level), np.array(settings["initial.position"]), np.zeros(3))
+    state = gtsam.NavState(gtsam.Rot3(np.array(level)), np.array(settings["initial.position"]), np.zeros(3))
     bias = gtsam.imuBias.ConstantBias(np.zeros(3), rest[:3])
     parameters = gtsam.PreintegrationParams.MakeSharedU(GRAVITY)
     parameters.setAccelerometerCovariance(tuning.accel_noise**2 * np.eye(3))

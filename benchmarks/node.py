@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.driver import driven, room_flight
-from rins_ros.estimation.warmup import warm_up
+from rins_ros.estimation.fusion.warmup import warm_up
 
 REPEATS, SETTLED_S, DURATION_S = 3, 14.0, 28.0
 

@@ -15,16 +15,19 @@ import numpy as np
 
 from benchmarks.filterpy_peer import FilterPyThesis
 from benchmarks.recorded import THESIS
-from rins_ros.estimation import compiler, ekf, priors
-from rins_ros.estimation.aiding.common import READING_SIZE
 from rins_ros.estimation.estimator import Estimator
-from rins_ros.estimation.hypotheses import select
-from rins_ros.estimation.state import FREE, Step
+from rins_ros.estimation.filter.hypotheses import select
+from rins_ros.estimation.filter.state import Step
+from rins_ros.estimation.fusion import ekf
+from rins_ros.estimation.fusion.assembly import assemble
+from rins_ros.estimation.maths import compiler
+from rins_ros.estimation.maths.vectors import ONES, vec
+from rins_ros.estimation.observability.constraints import FREE
 from rins_ros.evaluation.feed import feed
 from rins_ros.evaluation.replay import prepare
 from rins_ros.settings.files import read_parameters
-from rins_ros.simulation.catalogue import SETUPS
 from rins_ros.simulation.sensors import simulate
+from rins_ros.simulation.setups import SETUPS
 
 STEPS, REPEATS = 1000, 15
 
@@ -33,12 +36,12 @@ def measure() -> None:
     flight, settings = prepare(simulate(SETUPS["circle-three"]).flight, [read_parameters(THESIS)], init_truth=True)
     estimates = feed(Estimator(settings), flight)
     start = [next(estimates) for _ in range(1000)][-1].belief.bank
-    model, dt_s, rows = priors.model_from(settings), 0.01, flight.streams["imu"].values[1000 : 1000 + STEPS]
+    model, dt_s, rows = assemble(settings)[1].packed, 0.01, flight.streams["imu"].values[1000 : 1000 + STEPS]
     samples = [(row[:3].copy(), row[3:].copy()) for row in rows]
-    gyro_psd, accel_psd = settings["imu.gyro_noise"] ** 2, np.full(3, settings["thesis.accel_noise"] ** 2)
+    gyro_psd, accel_psd = settings["imu.gyro_noise"] ** 2, settings["thesis.accel_noise"] ** 2 * ONES
     steps, no_readings = (
-        [Step(dt_s, *sample, gyro_psd, accel_psd, True, False) for sample in samples],
-        np.zeros((0, READING_SIZE)),
+        [Step(dt_s, *map(vec, sample), gyro_psd, accel_psd, True, False) for sample in samples],
+        ekf.NO_READINGS,
     )
 
     no_outcomes, times_us = np.zeros((0, 3)), []

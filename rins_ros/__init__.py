@@ -7,9 +7,9 @@ if TYPE_CHECKING:
     from rins_ros.errors import RinsError
     from rins_ros.estimation.estimate import Estimate, Status
     from rins_ros.estimation.estimator import Estimator
-    from rins_ros.estimation.phases import Phase
-    from rins_ros.estimation.scenarios import Scenario
-    from rins_ros.evaluation.observability import observability_along
+    from rins_ros.estimation.filter.phases import Phase
+    from rins_ros.estimation.observability.scenarios import Scenario
+    from rins_ros.planning.analysis import observability_along
     from rins_ros.settings import Settings
     from rins_ros.settings.files import load_settings
 
@@ -28,13 +28,13 @@ __all__ = [
 _HOMES = {
     "Estimate": "estimation.estimate",
     "Estimator": "estimation.estimator",
-    "Phase": "estimation.phases",
+    "Phase": "estimation.filter.phases",
     "RinsError": "errors",
-    "Scenario": "estimation.scenarios",
+    "Scenario": "estimation.observability.scenarios",
     "Settings": "settings",
     "Status": "estimation.estimate",
     "load_settings": "settings.files",
-    "observability_along": "evaluation.observability",
+    "observability_along": "planning.analysis",
 }
 
 

@@ -21,7 +21,7 @@ def main(out: Path) -> int:
     if failed := rins(["simulate", "hummingbird", "--out", str(bag)]):
         return failed
     try:
-        from rins_ros.nodes.rehearsal import fly_live
+        from rins_ros.ros.rehearsal import fly_live
     except ImportError as error:
         print(f"rclpy cannot be had here ({error}), so the flight is replayed offline only.")
     else:

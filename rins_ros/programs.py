@@ -39,16 +39,16 @@ def _run(program: str, module: str) -> int:
 
 
 def rins_node() -> int:
-    return _run("rins_node", "rins_ros.nodes.estimator_node")
+    return _run("rins_node", "rins_ros.ros.estimator_node")
 
 
 def dwm1001_bridge() -> int:
-    return _run("dwm1001_bridge", "rins_ros.nodes.bridge_node")
+    return _run("dwm1001_bridge", "rins_ros.ros.bridge_node")
 
 
 def flight_player() -> int:
-    return _run("flight_player", "rins_ros.nodes.player_node")
+    return _run("flight_player", "rins_ros.ros.player_node")
 
 
 def dwm1001_emulator() -> int:
-    return _run("dwm1001_emulator", "rins_ros.dwm1001.emulator")
+    return _run("dwm1001_emulator", "rins_ros.cli.dwm1001_emulator")

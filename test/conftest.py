@@ -1,7 +1,7 @@
 import os
 
 # Before NumPy, Numba or ROS is imported.
-os.environ.update(OPENBLAS_NUM_THREADS="1", RINS_CHECK_TYPES="1", ROS_PYTHON_CHECK_FIELDS="1")
+os.environ.update(OPENBLAS_NUM_THREADS="1", ROS_PYTHON_CHECK_FIELDS="1")
 
 from pathlib import Path
 
@@ -15,7 +15,7 @@ FLIGHTS = Path(__file__).parents[2] / "shared" / "flights"
 
 def pytest_configure(config):
     if not hasattr(config, "workerinput"):  # compile once, not in every worker
-        from rins_ros.estimation.warmup import warm_up
+        from rins_ros.estimation.fusion.warmup import warm_up
 
         warm_up()
 
@@ -30,7 +30,7 @@ def flights():
 @pytest.fixture
 def stage():
     pytest.importorskip("rclpy", reason="ROS 2 is not installed")
-    from rins_ros.nodes.rehearsal import private_stage
+    from rins_ros.ros.rehearsal import private_stage
 
     with private_stage() as opened:
         yield opened

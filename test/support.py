@@ -14,8 +14,8 @@ from rins_ros.evaluation.scoring import Truth
 from rins_ros.evaluation.tracks import poses_of
 from rins_ros.flights.flight import Stream
 from rins_ros.settings.files import read_parameters
-from rins_ros.simulation.catalogue import SETUPS
 from rins_ros.simulation.sensors import START_NS, simulate
+from rins_ros.simulation.setups import SETUPS
 
 ROOT = Path(__file__).parents[1]
 THESIS = read_parameters(ROOT / "config" / "thesis.yaml")

@@ -75,12 +75,12 @@ def test_without_ros_the_demo_says_so_and_replays(tmp_path):
     ("module", "unwanted"),
     [
         ("estimation.estimator", {"rclpy", "rosbags", "matplotlib", "rins_ros.flights", "rins_ros.evaluation"}),
-        ("nodes.estimator_node", {"rosbags", "matplotlib"}),
-        ("nodes.bridge_node", {"rosbags", "matplotlib", "numba"}),
+        ("ros.estimator_node", {"rosbags", "matplotlib"}),
+        ("ros.bridge_node", {"rosbags", "matplotlib", "numba"}),
     ],
 )
 def test_imports_stay_light(module, unwanted):
-    if module.startswith("nodes"):
+    if module.startswith("ros"):
         pytest.importorskip("rclpy", reason="ROS 2 is not installed")
     assert not unwanted & set(run(sys.executable, "-c", f"import sys, rins_ros.{module}; print(*sys.modules)").split())
 
@@ -94,7 +94,7 @@ def test_the_compiler_cache_is_never_in_the_installation(tmp_path):
         "XDG_CACHE_HOME": str(tmp_path / "file"),
         "TMPDIR": str(tmp_path),
     }
-    code = "from rins_ros.estimation import compiler; print(compiler.CACHE_FOLDER, compiler.must_compile())"
+    code = "from rins_ros.estimation.maths import compiler; print(compiler.CACHE_FOLDER, compiler.must_compile())"
     folder, must_compile = run(sys.executable, "-c", code, env=environment).split()
     assert Path(folder).is_relative_to(tmp_path) and must_compile == "True"
     assert not list((ROOT / "rins_ros").rglob("*.nbc"))

@@ -1,17 +1,12 @@
-"""The arguments of `rins` and `flight_player`. Nothing heavy is imported here, so that --help is quick."""
+"""The arguments of `rins`. Nothing heavy is imported here, so that --help is quick."""
 
 from __future__ import annotations
 
 import argparse
-import math
 from pathlib import Path
 from typing import Any
 
-
-def _positive(text: str) -> float:
-    if not 0.0 < float(text) < math.inf:
-        raise argparse.ArgumentTypeError(f"{text} is not a positive number")
-    return float(text)
+from rins_ros.flights.options import add_reading, positive
 
 
 def _whole(least: int) -> Any:
@@ -21,46 +16,6 @@ def _whole(least: int) -> Any:
         return int(text)
 
     return number
-
-
-def _ids(text: str) -> list[str]:
-    ids = [part.strip() for part in text.split(",") if part.strip()]
-    if not ids:
-        raise argparse.ArgumentTypeError("name at least one anchor")
-    return ids
-
-
-def _topic(text: str) -> tuple[str, str]:
-    role, _, name = text.partition("=")
-    role = "ranges" if role == "range" else role
-    if role not in ("imu", "ranges", "mag", "height", "pressure", "truth") or not name:
-        raise argparse.ArgumentTypeError(
-            "expected ROLE=NAME, the role being imu, ranges, mag, height, pressure or truth"
-        )
-    return role, name
-
-
-def _add_reading(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add("--anchors", type=_ids, metavar="ID,ID", help="keep only these anchors")
-    add(
-        "--topic",
-        type=_topic,
-        action="append",
-        default=[],
-        metavar="ROLE=NAME",
-        help="choose a bag's topic; NAME may be none",
-    )
-    add("--mapping", type=Path, metavar="YAML", help="field mappings for your own range messages")
-    add(
-        "--msg-path",
-        type=Path,
-        action="append",
-        default=[],
-        metavar="DIR",
-        help=".msg files, for a bag without definitions",
-    )
-    add("--truth", type=Path, metavar="FILE", help="the true poses, as a TUM or CSV file")
 
 
 def _add_settings(parser: argparse.ArgumentParser) -> None:
@@ -77,7 +32,7 @@ def _add_flight(parser: argparse.ArgumentParser, out: str, out_help: str) -> Non
     parser.add_argument("--out", type=Path, required=True, metavar=out, help=out_help)
     _add_settings(parser)
     parser.add_argument("--init", choices=["truth"], help="take the first true pose as initial.*")
-    _add_reading(parser)
+    add_reading(parser)
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -100,7 +55,7 @@ def build_parser() -> argparse.ArgumentParser:
         choices=["folder", "bag"],
         help="CSV files, or a rosbag2 in MCAP (default: bag if PATH ends in .mcap or bag)",
     )
-    add("--duration", type=_positive, metavar="SECONDS", help="in place of the scenario's own")
+    add("--duration", type=positive, metavar="SECONDS", help="in place of the scenario's own")
 
     montecarlo = command("montecarlo", "Run simulated flights many times, with and without the constraints.")
     add = montecarlo.add_argument
@@ -126,31 +81,11 @@ def build_parser() -> argparse.ArgumentParser:
     add("path", metavar="PATH", help="a scenario's name, or a CSV file of waypoints with columns x,y,z")
     add("--out", type=Path, metavar="DIR", help="also write plan.html and plan.json")
     add("--anchors", metavar="CSV|ID,ID", help="a file with columns anchor,x,y,z, or the configured anchors to keep")
-    add("--speed", type=_positive, default=0.7, metavar="M/S", help="mean speed between waypoints (default: 0.7)")
+    add("--speed", type=positive, default=0.7, metavar="M/S", help="mean speed between waypoints (default: 0.7)")
     add("--magnetometer", action="store_true", help="the vehicle has one")
     _add_settings(plan)
 
     command("list", "List the simulated scenarios or the parameters.").add_argument(
         "what", choices=["scenarios", "parameters"]
     )
-    return parser
-
-
-def player_parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(prog="flight_player", description="Play a flight as live topics, with /clock.")
-    add = parser.add_argument
-    add("flight", metavar="FLIGHT", help="a flight folder, a bag, or a scenario of `rins list scenarios`")
-    add("--rate", type=_positive, default=1.0, help="times real time")
-    add("--loop", action="store_true")
-    add("--no-wait", action="store_true", help="start although nothing subscribes to the IMU")
-    add("--no-clock", action="store_true", help="leave /clock to another player")
-    add(
-        "--without",
-        action="append",
-        default=[],
-        choices=["ranges", "mag", "height", "pressure", "truth"],
-        help="leave a stream out",
-    )
-    add("--start", type=_positive, metavar="EPOCH", help="stamp with the wall clock, beginning at this time; no /clock")
-    _add_reading(parser)
     return parser

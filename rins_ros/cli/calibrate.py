@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from argparse import Namespace
 
+from rins_ros.calibration import calibrate
 from rins_ros.cli.common import announce_compiling, layers_from, open_flight, shows_progress
 from rins_ros.errors import RinsError
-from rins_ros.evaluation.calibration import calibrate
 from rins_ros.evaluation.replay import prepare
-from rins_ros.outputs import refuse_inputs, staged
 from rins_ros.settings.files import format_parameters
+from rins_ros.staging import refuse_inputs, staged
 
 
 def run(arguments: Namespace) -> None:

@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from rins_ros.flights.flight import Flight
-from rins_ros.flights.loading import ReadOptions, input_files, load_flight
+from rins_ros.flights.loading import input_files, load_flight
+from rins_ros.flights.options import read_options
 from rins_ros.settings import Settings
 from rins_ros.settings.files import parse_assignments, read_parameters
 
@@ -21,12 +22,6 @@ def layers_from(arguments: Namespace) -> list[dict[str, Any]]:
     return [*(read_parameters(path) for path in arguments.config), parse_assignments(arguments.set)]
 
 
-def read_options(arguments: Namespace, anchor_ids: list[str]) -> ReadOptions:
-    return ReadOptions(
-        dict(arguments.topic), arguments.mapping, arguments.msg_path, arguments.truth, anchor_ids, shows_progress()
-    )
-
-
 def open_flight(arguments: Namespace, layers: list[dict[str, Any]]) -> tuple[Flight, list[Path]]:
     """The flight, and every file that went into the run."""
     options = read_options(arguments, list(Settings(*layers).anchors))
@@ -37,7 +32,7 @@ def open_flight(arguments: Namespace, layers: list[dict[str, Any]]) -> tuple[Fli
 
 
 def announce_compiling() -> None:
-    from rins_ros.estimation.compiler import FIRST_TIME, must_compile
+    from rins_ros.estimation.maths.compiler import FIRST_TIME, must_compile
 
     if must_compile():
         print(FIRST_TIME, file=sys.stderr)

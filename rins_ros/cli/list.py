@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from rins_ros.settings.catalogue import BRIDGE_PARAMETERS, PARAMETERS
 from rins_ros.settings.files import format_value
 from rins_ros.settings.parameter import Parameter
-from rins_ros.simulation.catalogue import SETUPS
+from rins_ros.simulation.setups import SETUPS
 
 
 def _table(parameters: Iterable[Parameter]) -> str:

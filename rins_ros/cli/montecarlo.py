@@ -8,10 +8,10 @@ from collections.abc import Iterator
 
 from rins_ros.cli.common import announce_compiling, layers_from
 from rins_ros.evaluation.montecarlo import Job, Study, run_studies
-from rins_ros.evaluation.study_report import TABLE_HEADER, as_json, save_plot, table_row
-from rins_ros.outputs import staged, write_json
+from rins_ros.reports.study import TABLE_HEADER, as_json, save_plot, table_row
 from rins_ros.settings import Settings
-from rins_ros.simulation.catalogue import SETUPS, find_setup
+from rins_ros.simulation.setups import SETUPS, find_setup
+from rins_ros.staging import staged, write_json
 
 _NINE = [f"scenario-{number}" for number in range(1, 10)]
 # Section 4.5 compares the two filters over 50 runs; the other studies run one filter.

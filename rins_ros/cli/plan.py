@@ -10,14 +10,15 @@ import numpy as np
 
 from rins_ros.cli.common import announce_compiling, layers_from
 from rins_ros.errors import FileError, RinsError
-from rins_ros.evaluation.planning import make_plan, write_plan
 from rins_ros.flights.folder import read_anchors
 from rins_ros.flights.tables import read_table
-from rins_ros.outputs import staged
+from rins_ros.planning.prediction import make_plan
+from rins_ros.reports.plan import write_plan
 from rins_ros.settings import Settings
-from rins_ros.simulation.catalogue import find_setup
 from rins_ros.simulation.paths import through
 from rins_ros.simulation.sensors import Setup, parameters_of
+from rins_ros.simulation.setups import find_setup
+from rins_ros.staging import staged
 
 _MOST_WAYPOINTS, _LONGEST_S = 500, 3600.0
 # Noise-free sensors show no vibration, so a usual level in flight stands in for it.

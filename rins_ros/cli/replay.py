@@ -6,8 +6,8 @@ from argparse import Namespace
 
 from rins_ros.cli.common import announce_compiling, layers_from, open_flight, shows_progress
 from rins_ros.evaluation.replay import prepare, replay
-from rins_ros.evaluation.report import write_report
-from rins_ros.outputs import refuse_inputs, staged
+from rins_ros.reports.flight import write_report
+from rins_ros.staging import refuse_inputs, staged
 
 _OUTPUTS = ("estimate.csv", "estimate.tum", "metrics.json", "report.html")
 _SMOOTHED = ("smoothed.csv", "smoothed.tum")

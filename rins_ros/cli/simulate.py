@@ -8,13 +8,13 @@ from dataclasses import replace
 from pathlib import Path
 
 from rins_ros.errors import FileError, RinsError
-from rins_ros.flights.bag_writer import write_bag
+from rins_ros.flights.bags.writer import write_bag
 from rins_ros.flights.flight import Flight
 from rins_ros.flights.folder import write_folder, write_parameters
 from rins_ros.flights.loading import parameters_beside
-from rins_ros.outputs import staged
-from rins_ros.simulation.catalogue import find_setup
 from rins_ros.simulation.sensors import simulate
+from rins_ros.simulation.setups import find_setup
+from rins_ros.staging import staged
 
 _LONGEST_S = 4 * 3600
 

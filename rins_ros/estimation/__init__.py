@@ -1,1 +1,1 @@
-"""Samples in, estimates out. Nothing here knows ROS or files; start at `estimator.py`."""
+"""Samples in, estimates out; no ROS and no files. docs/architecture.md shows the layers."""

@@ -7,13 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rins_ros.estimation import output
-from rins_ros.estimation.algebra import Array
-from rins_ros.estimation.belief import Belief
-from rins_ros.estimation.health import AnchorHealth
-from rins_ros.estimation.phases import Phase
-from rins_ros.estimation.scenarios import Scenario
-from rins_ros.estimation.state import ACCEL_BIAS, CORE_SIZE, DRAG, DRAG_OFFSET, GYRO_BIAS
+from rins_ros.estimation.filter.phases import Phase
+from rins_ros.estimation.filter.state import ACCEL_BIAS, CORE_SIZE, GYRO_BIAS
+from rins_ros.estimation.fusion import output
+from rins_ros.estimation.fusion.belief import Belief
+from rins_ros.estimation.integrity.faults import Fault
+from rins_ros.estimation.integrity.ledger import AnchorHealth
+from rins_ros.estimation.maths.vectors import Array
+from rins_ros.estimation.observability.scenarios import Scenario
 
 
 @dataclass(slots=True)
@@ -69,7 +70,7 @@ class Estimate:
     @property
     def drag_per_s(self) -> Array:
         """The x and y coefficients."""
-        return self.belief.summary.state[DRAG:DRAG_OFFSET].copy()
+        return self.belief.block("drag")
 
     @property
     def hypotheses(self) -> int:
@@ -102,3 +103,4 @@ class Status:
     counters: Mapping[str, int]  # named sensor.fate, as in range.not_finite
     anchors: Mapping[str, AnchorHealth]
     unknown_anchors: tuple[str, ...]
+    faults: tuple[Fault, ...] = ()

@@ -14,18 +14,18 @@ from scipy.stats import chi2
 from tqdm import tqdm
 
 from rins_ros.errors import RinsError
-from rins_ros.estimation.algebra import Array, yaw_of
-from rins_ros.estimation.constraints import is_active
 from rins_ros.estimation.estimator import Estimator
-from rins_ros.estimation.priors import model_from
-from rins_ros.estimation.scenarios import Scenario
-from rins_ros.estimation.state import CORE_SIZE
-from rins_ros.estimation.warmup import warm_up
+from rins_ros.estimation.filter.state import CORE_SIZE
+from rins_ros.estimation.fusion.warmup import warm_up
+from rins_ros.estimation.maths.rotations import yaw_of
+from rins_ros.estimation.maths.vectors import Array, mat
+from rins_ros.estimation.observability.constraints import is_active
+from rins_ros.estimation.observability.scenarios import Scenario
 from rins_ros.evaluation.feed import feed
 from rins_ros.evaluation.scoring import normalised_squares
 from rins_ros.settings import Settings
-from rins_ros.simulation.catalogue import find_setup
 from rins_ros.simulation.sensors import START_NS, Setup, simulate
+from rins_ros.simulation.setups import find_setup
 
 BLOCKS = {"position": "m", "velocity": "m/s", "attitude": "rad", "gyro_bias": "rad/s", "accel_bias": "m/s²"}
 SCORE_EVERY_NS = 500_000_000
@@ -49,9 +49,9 @@ def run_once(setup: Setup, seed: int, overrides: Mapping[str, Any]) -> Run:
     draw = np.random.default_rng([seed, 99]).normal(size=4)
     start = {
         "initial.position": motion.position_m[0] + draw[:3] * settings["initial.position_sigma"],
-        "initial.yaw": yaw_of(motion.rotation[0]) + draw[3] * settings["initial.yaw_sigma"],
+        "initial.yaw": yaw_of(mat(motion.rotation[0])) + draw[3] * settings["initial.yaw_sigma"],
     }
-    estimator, model = Estimator(Settings(settings, start)), model_from(settings)
+    estimator = Estimator(Settings(settings, start))
     beliefs, due_ns = [], START_NS + 4 * SCORE_EVERY_NS
     for estimate in feed(estimator, flight):
         if estimate and estimate.belief.stamp_ns >= due_ns:
@@ -67,7 +67,7 @@ def run_once(setup: Setup, seed: int, overrides: Mapping[str, Any]) -> Run:
     true = np.column_stack(
         [motion.position_m[rows], motion.velocity_body_m_s[rows], turn, gyro_bias[rows], accel_bias[rows]]
     )
-    if model.thesis:
+    if settings["filter.model"] == "thesis":
         true[:, -1] += motion.thrust_m_s2[rows]
     errors = (true - states[:, :CORE_SIZE]).reshape(-1, 5, 3)
     blocks = np.stack([covariances[:, i : i + 3, i : i + 3] for i in range(0, CORE_SIZE, 3)], axis=1)

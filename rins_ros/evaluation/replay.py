@@ -5,7 +5,7 @@ from __future__ import annotations
 from array import array
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -15,12 +15,13 @@ from scipy.spatial.transform import Rotation
 from tqdm import tqdm
 
 from rins_ros.errors import RinsError
-from rins_ros.estimation.algebra import Array, yaw_of
 from rins_ros.estimation.estimate import Estimate, Status
 from rins_ros.estimation.estimator import Estimator
-from rins_ros.estimation.smoother import Smoother
-from rins_ros.estimation.state import RANGE_BIAS
-from rins_ros.estimation.timeline import Tick
+from rins_ros.estimation.fusion.timeline import Tick
+from rins_ros.estimation.integrity.faults import Episode
+from rins_ros.estimation.maths.rotations import yaw_of
+from rins_ros.estimation.maths.vectors import Array, mat
+from rins_ros.estimation.smoothing.smoother import Smoother
 from rins_ros.evaluation.feed import feed
 from rins_ros.evaluation.scoring import Poses, Score, Truth
 from rins_ros.evaluation.tracks import TrackWriter, poses_of, state_cells
@@ -46,7 +47,7 @@ def prepare(
         if "truth" not in flight.streams:
             raise RinsError(f"--init truth: {flight.name} has no truth")
         first = flight.streams["truth"].values[0]
-        yaw = yaw_of(Rotation.from_quat(first[3:]).as_matrix())
+        yaw = yaw_of(mat(Rotation.from_quat(first[3:]).as_matrix()))
         settings = Settings(settings, {"initial.position": first[:3], "initial.yaw": yaw})
     _check_ranges(flight, settings)
     return flight, settings
@@ -82,7 +83,7 @@ class Replay:
         """The filter's estimate at each of `sampled`."""
         beliefs = (estimate.belief for estimate in self.sampled)
         return np.array(
-            [b.summary.state[RANGE_BIAS + b.slots[anchor_id]] if anchor_id in b.slots else np.nan for b in beliefs]
+            [b.block("range_bias")[b.slots[anchor_id]] if anchor_id in b.slots else np.nan for b in beliefs]
         )
 
 
@@ -94,8 +95,8 @@ class _Journal:
 
     def __call__(self, tick: Tick) -> None:
         for reading, outcome in zip(tick.readings, tick.outcomes, strict=True):
-            if reading.anchor_id:
-                self.innovations[reading.anchor_id].extend([(reading.stamp_ns - self.start_ns) * 1e-9, *outcome])
+            if reading.source:
+                self.innovations[reading.source].extend([(reading.stamp_ns - self.start_ns) * 1e-9, *outcome])
         if self.smoother:
             self.smoother.add(tick)
 
@@ -133,7 +134,7 @@ def replay(
         tallies["scenarios"].update(str(int(estimate.scenario)) for estimate in chunk)
         tallies["trusted"].update(estimate.trusted for estimate in chunk)
     status = estimator.status()
-    estimator._finish()
+    estimator._tracker.stop()  # hands the last ticks to the journal
     if not count:
         raise RinsError(f"{flight.name}: the estimator never started. It was waiting for {status.waiting_for}")
 
@@ -150,6 +151,7 @@ def replay(
         **{kind: {name: n / count for name, n in sorted(tallies[kind].items())} for kind in ("phases", "scenarios")},
         "anchors": {name: _anchor_metrics(rows) for name, rows in innovations.items()},
         "counters": dict(status.counters),
+        "faults": [_fault_metrics(episode, journal.start_ns) for episode in estimator._watch.history.values()],
         "warnings": list(flight.warnings),
         "settings": settings.changed(),
     }
@@ -157,6 +159,11 @@ def replay(
     if journal.smoother:
         _smooth(result, journal.smoother, out, progress)
     return result
+
+
+def _fault_metrics(episode: Episode, start_ns: int) -> dict[str, Any]:
+    first_s, last_s = (round((stamp_ns - start_ns) * 1e-9, 3) for stamp_ns in episode[1:])
+    return {**asdict(episode.fault), "first_s": first_s, "last_s": last_s}
 
 
 def _anchor_metrics(rows: Array) -> dict[str, float]:

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from rins_ros.estimation.algebra import Array
-from rins_ros.flights.flight import Stream
+from rins_ros.estimation.maths.vectors import Array
+from rins_ros.flights.flight import Flight, Stream
+from rins_ros.settings import Settings
 
 _WIDEST_GAP_NS = 500_000_000  # truth is not interpolated across more
 
@@ -93,3 +94,14 @@ class Score:
             "within_3_sigma": float(means[6]),
             "constant_guess_rmse_m": float(np.sqrt(self._truth.poses[:, :3].var(axis=0).sum())),
         }
+
+
+def range_errors_m(flight: Flight, settings: Settings, truth: Truth, anchor_id: str) -> Array:
+    """One anchor's ranges as recorded, less the true distance."""
+    ranges = flight.with_anchors([anchor_id]).streams["ranges"]
+    if not len(ranges):
+        return np.zeros(0)
+    position, attitude, covered = truth.at(ranges.stamps_ns + round(settings["range.time_offset"] * 1e9))
+    antenna = position + attitude.apply(np.array(settings["tag.offset"]))
+    errors = ranges.values[:, 0] - np.linalg.norm(antenna - settings.anchors[anchor_id], axis=1)
+    return np.asarray(errors[covered & np.isfinite(errors)])

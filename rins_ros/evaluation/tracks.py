@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from rins_ros.estimation import output
-from rins_ros.estimation.algebra import Array
 from rins_ros.estimation.estimate import Estimate
+from rins_ros.estimation.fusion import output
+from rins_ros.estimation.maths.vectors import Array
 from rins_ros.evaluation.scoring import Poses
 from rins_ros.flights.tables import format_time
 

@@ -10,17 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from rins_ros.estimation.algebra import Array
+from rins_ros.estimation.maths.vectors import Array
+from rins_ros.flights.streams import STREAMS
 
-# Each stream's columns after the time. Of samples that arrive together, the earlier stream goes first.
-COLUMNS = {
-    "ranges": ("range",),
-    "mag": ("mx", "my", "mz"),
-    "height": ("height",),
-    "pressure": ("pressure",),
-    "truth": ("x", "y", "z", "qx", "qy", "qz", "qw"),
-    "imu": ("gx", "gy", "gz", "ax", "ay", "az"),
-}
 _CHUNK = 128  # short-lived lists spare the garbage collector
 
 # Arrival, the stream's rank and name, stamp, values, and the anchor's id.
@@ -47,7 +39,7 @@ class Stream:
 @dataclass(frozen=True)
 class Flight:
     name: str
-    streams: dict[str, Stream]  # by the names in COLUMNS
+    streams: dict[str, Stream]  # by the names in STREAMS
     parameters: dict[str, Any] = field(default_factory=dict)  # dotted; the anchors too
     simulated: bool = False
     warnings: tuple[str, ...] = ()
@@ -66,7 +58,7 @@ class Flight:
 
     def samples(self, truth: bool = False) -> Iterator[Sample]:
         """Every sample in order of arrival."""
-        names = [name for name in COLUMNS if name in self.streams and (truth or name != "truth")]
+        names = [name for name in STREAMS if name in self.streams and (truth or name != "truth")]
         return heapq.merge(*(_samples(rank, name, self.streams[name]) for rank, name in enumerate(names)))
 
 
@@ -76,10 +68,3 @@ def _samples(rank: int, name: str, stream: Stream) -> Iterator[Sample]:
         ids = repeat("") if part.anchor_ids is None else part.anchor_ids.tolist()
         arrivals, stamps = part.arrivals_ns.tolist(), part.stamps_ns.tolist()
         yield from zip(arrivals, repeat(rank), repeat(name), stamps, part.values.tolist(), ids, strict=False)
-
-
-def within_limits(message: Any) -> float:
-    """The value of a sensor_msgs/Range, or infinity if it is beyond limits that the driver has set."""
-    limited = message.max_range > message.min_range
-    beyond = limited and not message.min_range <= message.range <= message.max_range
-    return float("inf") if beyond else float(message.range)

@@ -10,15 +10,16 @@ from typing import Any
 import numpy as np
 
 from rins_ros.errors import FileError, SettingsError
-from rins_ros.estimation.algebra import Array
-from rins_ros.flights.flight import COLUMNS, Flight, Stream
+from rins_ros.estimation.maths.vectors import Array
+from rins_ros.flights.flight import Flight, Stream
+from rins_ros.flights.streams import STREAMS
 from rins_ros.flights.tables import format_time, read_table
 from rins_ros.settings.files import format_parameters, read_parameters
 from rins_ros.settings.values import checked
 from rins_ros.textfiles import MAX_YAML_BYTES, open_text
 
 SIMULATED_MARK = "Simulated by rins simulate"
-FILES = (*(f"{name}.csv" for name in (*COLUMNS, "anchors")), "params.yaml")
+FILES = (*(f"{name}.csv" for name in (*STREAMS, "anchors")), "params.yaml")
 _REWIND_NS, _SHORTEST_LAP = 1_000_000_000, 20
 
 
@@ -31,7 +32,7 @@ def find_file(folder: Path, name: str) -> Path | None:
 
 
 def _header(name: str) -> tuple[str, ...]:
-    return ("t", *(("anchor",) if name == "ranges" else ()), *COLUMNS[name])
+    return ("t", *(("anchor",) if name == "ranges" else ()), *STREAMS[name].columns)
 
 
 def read_anchors(path: Path) -> dict[str, Any]:
@@ -78,7 +79,7 @@ def in_time_order(stamps_ns: Array, values: Array, anchor_ids: Array | None = No
 def read_folder(folder: Path) -> Flight:
     parameters, simulated = read_setup(find_file(folder, "anchors.csv"), find_file(folder, "params.yaml"))
     streams, warnings, lap_ns = {}, [], 0
-    for name in reversed(COLUMNS):  # the IMU first
+    for name in reversed(STREAMS):  # the IMU first
         if path := find_file(folder, f"{name}.csv"):
             table = read_table(path, _header(name))
             warnings += table.warnings
@@ -87,9 +88,9 @@ def read_folder(folder: Path) -> Flight:
             if len(table.stamps_ns):
                 anchor_ids = np.array(table.anchor_ids, dtype=object) if name == "ranges" else None
                 streams[name] = in_time_order(table.stamps_ns, table.values, anchor_ids, lap_ns)
-            elif name in ("imu", "ranges"):
+            elif STREAMS[name].required:
                 raise FileError(f"{path}: there are no rows below the header")
-        elif name in ("imu", "ranges"):
+        elif STREAMS[name].required:
             raise FileError(f"{folder / (name + '.csv')}: no such file; a flight folder needs it")
     return Flight(folder.resolve().name, streams, parameters, simulated, tuple(warnings))
 

@@ -2,31 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from rins_ros.errors import FileError
-from rins_ros.flights import folder, topics
-from rins_ros.flights.bag import BagScan
-from rins_ros.flights.containers import SUFFIXES, bag_files
-from rins_ros.flights.flight import COLUMNS, Flight, Stream
-from rins_ros.flights.range_mapping import load_mappings
+from rins_ros.flights import folder
+from rins_ros.flights.bags import roles
+from rins_ros.flights.bags.containers import SUFFIXES, bag_files
+from rins_ros.flights.bags.range_mapping import load_mappings
+from rins_ros.flights.bags.scan import BagScan
+from rins_ros.flights.flight import Flight, Stream
+from rins_ros.flights.options import ReadOptions
+from rins_ros.flights.streams import POSE_COLUMNS, STREAMS
 from rins_ros.flights.tables import read_table
-
-
-@dataclass(frozen=True)
-class ReadOptions:
-    """How to read a flight, where it does not say so itself."""
-
-    topics: Mapping[str, str] = field(default_factory=dict)
-    mapping: Path | None = None
-    msg_paths: Sequence[Path] = ()
-    truth: Path | None = None
-    anchor_ids: Collection[str] = ()  # beyond the flight's own
-    progress: bool = False
 
 
 def parameters_beside(bag_file: Path) -> Path:
@@ -48,7 +38,7 @@ def input_files(path: Path, how: ReadOptions) -> list[Path]:
     return [file for file in (*own, *setup_files(path), how.mapping, how.truth) if file]
 
 
-def load_flight(path: Path, how: ReadOptions = ReadOptions()) -> Flight:
+def load_flight(path: Path, how: ReadOptions = ReadOptions()) -> Flight:  # noqa: B008 - frozen
     if not path.exists():
         raise FileError(f"{path}: no such file or folder")
     try:
@@ -61,7 +51,7 @@ def load_flight(path: Path, how: ReadOptions = ReadOptions()) -> Flight:
     if is_folder:
         flight = folder.read_folder(path)
         flight = flight.with_streams(
-            **{role: None for role, wish in how.topics.items() if wish == "none" and role not in ("imu", "ranges")}
+            **{role: None for role, wish in how.topics.items() if wish == "none" and not STREAMS[role].required}
         )
     else:
         flight = _read_bag(path, files, how)
@@ -76,16 +66,16 @@ def _read_bag(path: Path, files: list[Path], how: ReadOptions) -> Flight:
     scan.read(files, how.progress)
     anchor_ids = {name.removeprefix("anchors.") for name in parameters} | set(how.anchor_ids)
     try:
-        chosen = topics.choose(scan, {**how.topics, **({"truth": "none"} if how.truth else {})}, anchor_ids)
+        chosen = roles.choose(scan, {**how.topics, **({"truth": "none"} if how.truth else {})}, anchor_ids)
     except FileError as error:
         raise FileError(f"{path}: {error}") from None
-    streams = topics.streams_of(chosen, scan.warnings)
+    streams = roles.streams_of(chosen, scan.warnings)
     names = {role: sorted({candidate.topic.name for candidate in found}) for role, found in chosen.items()}
     return Flight(path.resolve().name, streams, parameters, simulated, tuple(scan.warnings), names)
 
 
 def _read_truth(path: Path) -> Stream:
-    table = read_table(path, ("t", *COLUMNS["truth"]), headerless=path.suffix.lower() != ".csv")
+    table = read_table(path, ("t", *POSE_COLUMNS), headerless=path.suffix.lower() != ".csv")
     if not len(table.stamps_ns):
         raise FileError(f"{path}: there are no poses in it")
     return folder.in_time_order(table.stamps_ns, table.values)

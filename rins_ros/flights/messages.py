@@ -1,59 +1,47 @@
-"""A flight's samples as standard ROS messages, for bags and for the player alike."""
+"""Numbers into standard ROS messages and out of them. A message may be rclpy's or rosbags'."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Sequence
 from typing import Any
 
-# Each stream's topic and type.
-TOPICS = {
-    "imu": ("imu/data_raw", "sensor_msgs/msg/Imu"),
-    "ranges": ("uwb/range", "sensor_msgs/msg/Range"),
-    "mag": ("imu/mag", "sensor_msgs/msg/MagneticField"),
-    "height": ("height", "sensor_msgs/msg/Range"),
-    "pressure": ("pressure", "sensor_msgs/msg/FluidPressure"),
-    "truth": ("truth", "geometry_msgs/msg/PoseStamped"),
-}
-_FRAMES = {"truth": "map"}
+Values = Sequence[float]
 
 
-def set_xyz(vector: Any, values: list[float]) -> None:
+def xyz(vector: Any) -> Values:
+    return vector.x, vector.y, vector.z
+
+
+def pose_values(position: Any, orientation: Any) -> Values:
+    return (*xyz(position), *xyz(orientation), orientation.w)
+
+
+def within_limits(message: Any) -> float:
+    """The value of a sensor_msgs/Range, or infinity if it is beyond limits that the driver has set."""
+    limited = message.max_range > message.min_range
+    beyond = limited and not message.min_range <= message.range <= message.max_range
+    return math.inf if beyond else float(message.range)
+
+
+def set_xyz(vector: Any, values: Values) -> None:
     vector.x, vector.y, vector.z = values[0], values[1], values[2]
 
 
-def set_pose(pose: Any, values: list[float]) -> None:
+def set_pose(pose: Any, values: Values) -> None:
     """From x, y, z, qx, qy, qz, qw."""
     set_xyz(pose.position, values)
     set_xyz(pose.orientation, values[3:])
     pose.orientation.w = values[6]
 
 
-def _fill_imu(message: Any, values: list[float]) -> None:
+def set_imu(message: Any, values: Values) -> None:
     set_xyz(message.angular_velocity, values)
     set_xyz(message.linear_acceleration, values[3:])
     message.orientation_covariance[0] = -1.0  # there is no orientation
 
 
-def _fill_range(message: Any, values: list[float]) -> None:
+def set_range(message: Any, values: Values) -> None:
     message.radiation_type = 1  # Range knows no radio; infrared is the nearer
     message.min_range, message.max_range = 0.0, math.inf
     message.range = values[0] if not abs(values[0]) > 1e38 else math.inf  # a float32
-
-
-_FILLERS: dict[str, Callable[[Any, list[float]], None]] = {
-    "imu": _fill_imu,
-    "ranges": _fill_range,
-    "height": _fill_range,
-    "mag": lambda message, values: set_xyz(message.magnetic_field, values),
-    "pressure": lambda message, values: setattr(message, "fluid_pressure", values[0]),
-    "truth": lambda message, values: set_pose(message.pose, values),
-}
-
-
-def fill(message: Any, name: str, stamp_ns: int, values: list[float], anchor_id: str = "") -> Any:
-    """Write a sample of stream `name` into a message of its type, and return that."""
-    message.header.stamp.sec, message.header.stamp.nanosec = divmod(stamp_ns, 1_000_000_000)
-    message.header.frame_id = anchor_id or _FRAMES.get(name, "base_link")
-    _FILLERS[name](message, values)
-    return message

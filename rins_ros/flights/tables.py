@@ -13,7 +13,7 @@ from typing import NamedTuple, TextIO
 import numpy as np
 
 from rins_ros.errors import FileError
-from rins_ros.estimation.algebra import Array
+from rins_ros.estimation.maths.vectors import Array
 from rins_ros.textfiles import UNDECODED, open_text
 
 MAX_BYTES, MAX_LINE, MAX_TITLE_LINES = 2_000_000_000, 65_536, 50

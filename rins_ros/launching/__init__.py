@@ -1,1 +1,1 @@
-"""The launch files: `plans` decides what to start, and `description` hands that to ROS."""
+"""What launch files import. Users keep copies of those, so this path stays."""

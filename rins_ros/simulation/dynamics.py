@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from rins_ros.estimation.algebra import Array
-from rins_ros.estimation.state import GRAVITY
+from rins_ros.estimation.filter.state import GRAVITY
+from rins_ros.estimation.maths.vectors import Array
 from rins_ros.simulation.paths import Path
 
 _H_S = 2e-3  # for central differences

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from rins_ros.estimation.algebra import Array
+from rins_ros.estimation.maths.vectors import Array
 
 Path = Callable[[Array], Array]
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rins_ros.estimation.algebra import Array
+from rins_ros.estimation.maths.vectors import Array
 from rins_ros.flights.flight import Flight, Stream
 from rins_ros.simulation import dynamics
 from rins_ros.simulation.paths import Path

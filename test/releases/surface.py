@@ -25,7 +25,7 @@ def _members(thing):
         return {member.name: member.value for member in thing}
     members = {field.name: None for field in fields(thing)} if is_dataclass(thing) else {}
     for name, member in vars(thing).items():
-        if inspect.isfunction(member) and (name == "__init__" and not is_dataclass(thing) or name[0] != "_"):
+        if inspect.isfunction(member) and ((name == "__init__" and not is_dataclass(thing)) or name[0] != "_"):
             members[name] = _arguments(member)
         elif isinstance(member, property) and name[0] != "_":
             members[name] = None

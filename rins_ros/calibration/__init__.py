@@ -1,0 +1,18 @@
+"""Sensor and vehicle parameters from one flight, each with its uncertainty, or refused."""
+
+from __future__ import annotations
+
+from rins_ros.calibration import drag, magnetometer, radio
+from rins_ros.calibration.fitting import Calibration, reference_for
+from rins_ros.flights.flight import Flight
+from rins_ros.settings import Settings
+
+
+def calibrate(flight: Flight, settings: Settings, progress: bool = False) -> Calibration:
+    result, reference = Calibration(), reference_for(flight, settings, progress)
+    drag.fit(flight, settings, reference, result)
+    radio.fit_time_offset(flight, settings, result)
+    radio.fit_noise_and_bias(flight, Settings(settings, result.values), reference, result)
+    if "mag" in flight.streams:
+        magnetometer.fit(flight, settings, reference, result)
+    return result

@@ -1,0 +1,1 @@
+"""Hardware protocols as bytes in, events out, and their emulators."""

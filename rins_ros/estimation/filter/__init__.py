@@ -1,0 +1,1 @@
+"""The parts of an error-state EKF that no sensor owns: state, IMU steps, process model, update, hypotheses."""

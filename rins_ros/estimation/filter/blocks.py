@@ -1,0 +1,96 @@
+"""What each part of the filter declares by name, and the layout that is assembled from it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from types import SimpleNamespace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rins_ros.estimation.maths.compiler import pack
+
+MOST_STATES = 96  # the model's type must not depend on the settings, so its tables have one length
+_FIXED = 1e-12  # the least variance; zero would make P singular
+
+Numbers = float | Sequence[float]
+
+
+class Block(NamedTuple):
+    """Entries of the state. A size of zero keeps the name for a sensor that is switched off."""
+
+    name: str
+    size: int
+    sigma: Numbers = 0.0  # before any measurement
+    walk: Numbers = 0.0  # per √s
+    mean: Numbers = 0.0
+    fade_per_s: Numbers = 0.0  # towards zero
+    estimated: bool = True
+    per_source: bool = False  # an entry for each slot, forgotten when the slot goes to another source
+
+
+class Memory(NamedTuple):
+    """Numbers that each hypothesis keeps beside its state, with no covariance."""
+
+    name: str
+    size: int = 1
+    start: float = 0.0
+    per_source: bool = False
+
+
+class Declaration(NamedTuple):
+    """Constants are switches, numbers, or lists of numbers whose length never changes."""
+
+    blocks: Sequence[Block] = ()
+    memory: Sequence[Memory] = ()
+    constants: Mapping[str, Any] = {}
+
+
+def _constant(value: Any) -> Any:
+    return value if isinstance(value, bool) else np.array(value, float) if np.ndim(value) else float(value)
+
+
+class Layout:
+    """The state, the memory and the model of these parts, in their order."""
+
+    def __init__(self, parts: Mapping[str, Declaration]) -> None:
+        blocks = sorted((block for part in parts.values() for block in part.blocks), key=lambda b: not b.estimated)
+        memory = [item for part in parts.values() for item in part.memory]
+        self.blocks, self.memory = blocks, memory
+        self.spans: dict[str, slice] = {}
+        for items in (blocks, memory):
+            start = 0
+            for item in items:
+                assert item.name not in self.spans, f"{item.name} is declared twice"
+                self.spans[item.name] = slice(start, start + item.size)
+                start += item.size
+        # Sorted, as the type of the model must not depend on what is estimated.
+        self.at = SimpleNamespace(**{name: span.start for name, span in sorted(self.spans.items())})
+        self.size = sum(block.size for block in blocks if block.estimated)
+        self.mean = self._column("mean")
+        self.variances = np.maximum(self._column("sigma")[: self.size] ** 2, _FIXED)
+        self.first_memory = np.repeat([item.start for item in memory], [item.size for item in memory]).astype(float)
+
+        padding = (0, MOST_STATES - len(self.mean))
+        self.model = SimpleNamespace(
+            at=self.at,
+            walk_psd=np.pad(self._column("walk") ** 2, padding),
+            fade_per_s=np.pad(self._column("fade_per_s"), padding),
+            **{
+                name: SimpleNamespace(**{key: _constant(value) for key, value in part.constants.items()})
+                for name, part in parts.items()
+                if part.constants
+            },
+        )
+        self.packed = pack(self.model)
+
+    def _column(self, field: str) -> Any:
+        return np.concatenate([np.broadcast_to(getattr(b, field), b.size) for b in self.blocks if b.size]).astype(float)
+
+    def of_slot(self, slot: int) -> tuple[list[int], list[int]]:
+        """The entries of the state, and of the memory, that belong to the source in this slot."""
+        states, memories = (
+            [getattr(self.at, item.name) + slot for item in items if item.per_source and slot < item.size]
+            for items in (self.blocks, self.memory)
+        )
+        return states, memories

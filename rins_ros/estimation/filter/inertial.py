@@ -1,0 +1,74 @@
+"""Integration of IMU samples into steps, and the vibration and motion that they show."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+from rins_ros.estimation.maths.compiler import entry
+from rins_ros.estimation.maths.vectors import Array, Vec3, cross, mat, put, vec
+
+# The running sums of the open step, which closing it empties, and the newest sample.
+TURN, SPEED_GAIN, GYRO_SUM, ACCEL_SUM, DURATION, LAST_GYRO, LAST_ACCEL, SUMS_SIZE = 0, 3, 6, 9, 12, 13, 16, 19
+# Rows of what is carried from step to step. Columns: gyroscope, then accelerometer.
+MEAN_1, MEAN_2, SLOW_PSD, FAST_PSD, SMOOTH, TRACK_ROWS = range(6)
+
+SMOOTHING_S, FAST_S, SLOW_S = 0.15, 0.25, 2.0
+
+
+class Motion(NamedTuple):
+    """What one step says about the vehicle, for telling rest from flight."""
+
+    gyro_rad_s: list[float]
+    accel_m_s2: list[float]
+    gyro_psd: float
+    accel_psd: float
+    shock_m_s2: float
+
+
+@entry
+def integrate(
+    sums: Array, mount: Array, dt_s: float, gx: float, gy: float, gz: float, ax: float, ay: float, az: float
+) -> None:
+    """Add a sample by the trapezoid rule, with coning and sculling."""
+    gyro, accel = mat(mount) @ Vec3(gx, gy, gz), mat(mount) @ Vec3(ax, ay, az)
+    turn, gain = 0.5 * dt_s * (gyro + vec(sums, LAST_GYRO)), 0.5 * dt_s * (accel + vec(sums, LAST_ACCEL))
+    so_far = vec(sums, TURN)
+    put(sums, SPEED_GAIN, vec(sums, SPEED_GAIN) + gain + cross(so_far + 0.5 * turn, gain))
+    put(sums, TURN, so_far + turn + 0.5 * cross(so_far, turn))
+    put(sums, GYRO_SUM, vec(sums, GYRO_SUM) + dt_s * gyro)
+    put(sums, ACCEL_SUM, vec(sums, ACCEL_SUM) + dt_s * accel)
+    put(sums, LAST_GYRO, gyro)
+    put(sums, LAST_ACCEL, accel)
+    sums[DURATION] += dt_s
+
+
+@entry
+def close_step(sums: Array, track: Array, learn: bool, means: Array, psd: Array) -> float:
+    """Empty the sums into `means`, and raise `psd` to the vibration. Returns the shock in m/s².
+
+    Vibration is measured on the second differences of the steps' means: flight is smooth at that
+    rate, and what cancels within a step does no harm.
+    """
+    dt, turn, gain = float(sums[DURATION]), vec(sums, TURN), vec(sums, SPEED_GAIN)
+    put(means, 0, 1.0 / dt * turn)
+    put(means, 3, 1.0 / dt * (gain - 0.5 * cross(turn, gain)))
+    shock = 0.0
+    for i in range(6):
+        mean = sums[GYRO_SUM + i] / dt
+        sample_psd = (mean - 2.0 * track[MEAN_1, i] + track[MEAN_2, i]) ** 2 * dt / 6.0
+        track[MEAN_2, i], track[MEAN_1, i] = track[MEAN_1, i], mean
+        if i >= 3:
+            shock = max(shock, abs(mean - track[SMOOTH, i]) - 6.0 * math.sqrt(track[SLOW_PSD, i] / dt))
+        track[SMOOTH, i] += min(dt / SMOOTHING_S, 1.0) * (mean - track[SMOOTH, i])
+        track[FAST_PSD, i] += min(dt / FAST_S, 1.0) * (sample_psd - track[FAST_PSD, i])
+        slow = track[SLOW_PSD, i] + dt / SLOW_S * (sample_psd - track[SLOW_PSD, i])
+        # Motors start and stop at once; do not wait for the slow average then.
+        track[SLOW_PSD, i] = min(max(slow, track[FAST_PSD, i] / 3.0), track[FAST_PSD, i] * 30.0)
+        if learn:
+            psd[i] = max(psd[i], track[SLOW_PSD, i])
+    # Quick changes of thrust look like vibration on z, and are real. x and y have no such signal.
+    psd[5] = min(psd[5], max(psd[3], psd[4]))
+    for i in range(LAST_GYRO):
+        sums[i] = 0.0
+    return shock

@@ -1,0 +1,109 @@
+"""The Kalman update for one scalar, with outliers, and the walls of the volume."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+from rins_ros.estimation.filter.state import Work
+from rins_ros.estimation.maths.compiler import kernel
+from rins_ros.estimation.maths.matrices import add_outer, add_scaled, combine, dot
+from rins_ros.estimation.maths.vectors import Array
+
+
+class Noise(NamedTuple):
+    """A measurement's error: Gaussian, or too long as through a wall, or wild."""
+
+    variance: float
+    long_probability: float
+    wild_probability: float
+    wild_variance: float
+
+
+class Outcome(NamedTuple):
+    """What became of one measurement."""
+
+    innovation: float
+    sigma: float
+    good_probability: float
+    log_likelihood: float
+
+
+# A signal that goes through or around an obstacle arrives about this much late.
+LONG_MEAN_M, LONG_VARIANCE_M2 = 0.6, 0.4**2
+
+
+@kernel
+def _density(probability: float, residual: float, variance: float) -> float:
+    return probability * math.exp(-0.5 * residual * residual / variance) / math.sqrt(variance)
+
+
+@kernel
+def fuse(work: Work, h: Array, residual: float, noise: Noise) -> Outcome:
+    return fuse_along(work, h, residual, noise, work.covariance[:0])
+
+
+@kernel
+def fuse_along(work: Work, h: Array, residual: float, noise: Noise, allowed: Array) -> Outcome:
+    """Update the covariance and the pending correction in place.
+
+    The posterior under the noise's three parts is matched in mean and covariance, so a doubtful
+    measurement counts in part and there is no hard gate. If `allowed` has rows, only those
+    orthonormal directions are corrected, and the covariance accounts for that.
+    """
+    spread = combine(h, work.covariance)
+    innovation = residual - dot(work.correction, h)
+    prior = max(dot(spread, h), 0.0)
+    variance = prior + noise.variance
+    pull, information, good_probability = innovation / variance, 1.0 / variance, 1.0
+    log_likelihood = -0.5 * (innovation * pull + math.log(variance))
+
+    if noise.wild_probability > 0.0:
+        long_variance, wild_variance = variance + LONG_VARIANCE_M2, variance + noise.wild_variance
+        good = _density(1.0 - noise.long_probability - noise.wild_probability, innovation, variance)
+        long = _density(noise.long_probability, innovation - LONG_MEAN_M, long_variance)
+        wild = _density(noise.wild_probability, innovation, wild_variance)
+        total = good + long + wild + 1e-9  # what fits no part has no effect at all
+        long_pull, wild_pull = (innovation - LONG_MEAN_M) / long_variance, innovation / wild_variance
+        square = (good * pull**2 + long * long_pull**2 + wild * wild_pull**2) / total
+        pull = (good * pull + long * long_pull + wild * wild_pull) / total
+        information = (good / variance + long / long_variance + wild / wild_variance) / total
+        information -= square - pull**2
+        good_probability, log_likelihood = good / total, math.log(total)
+
+    add_outer(work.covariance, -information, spread, spread)
+    add_scaled(work.correction, pull, spread)
+    if len(allowed):
+        for row in range(len(allowed)):  # what remains of the spread is spared
+            add_scaled(spread, -dot(spread, allowed[row]), allowed[row])
+        add_outer(work.covariance, information, spread, spread)
+        add_scaled(work.correction, -pull, spread)
+    return Outcome(innovation, math.sqrt(variance), good_probability, log_likelihood)
+
+
+@kernel
+def truncated_normal(low: float, high: float) -> tuple[float, float, float]:
+    """Mass, mean and variance of the standard normal between two bounds."""
+    side = 1.0
+    if low + high < 0.0:  # erfc keeps its precision only in the upper tail
+        low, high, side = -high, -low, -1.0
+    if low > 30.0:
+        return 1e-200, side * low, 1.0 / low**2
+    mass = max(0.5 * (math.erfc(low / math.sqrt(2.0)) - math.erfc(high / math.sqrt(2.0))), 1e-200)
+    at_low = math.exp(-0.5 * low * low) / math.sqrt(2.0 * math.pi) / mass
+    at_high = math.exp(-0.5 * high * high) / math.sqrt(2.0 * math.pi) / mass
+    mean = at_low - at_high
+    return mass, side * mean, min(max(1.0 + low * at_low - high * at_high - mean * mean, 1e-9), 1.0)
+
+
+@kernel
+def truncate(
+    covariance: Array, correction: Array, index: int, low: float, high: float, softness_variance: float
+) -> float:
+    """Condition on `low < error[index] < high`, in place. Returns the mass that was inside."""
+    spread = covariance[index].copy()
+    sigma, centre = math.sqrt(spread[index] + softness_variance), correction[index]
+    mass, mean, variance = truncated_normal((low - centre) / sigma, (high - centre) / sigma)
+    add_scaled(correction, mean / sigma, spread)
+    add_outer(covariance, (variance - 1.0) / sigma**2, spread, spread)
+    return mass

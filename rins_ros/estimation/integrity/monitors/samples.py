@@ -1,0 +1,35 @@
+"""Samples that are dropped, missing or disbelieved."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+from rins_ros.estimation.integrity.faults import Fault
+from rins_ros.estimation.integrity.monitors.monitor import Monitor
+
+_ROUTINE = ("fused", "late", "rejected", "unknown_anchor")
+_IMU_SHARE_OF = 50  # good IMU samples are not counted, so a second is taken to hold this many
+
+
+class Samples(Monitor):
+    def check(self, now_ns: int) -> Iterator[Fault]:
+        fresh: dict[str, dict[str, int]] = defaultdict(dict)
+        for name, count in self.ledger.counters.items():
+            if new := self.news(name, count):
+                sensor, _, fate = name.partition(".")
+                fresh[sensor][fate] = new
+        for sensor, fates in fresh.items():
+            dropped = sorted(fate for fate in fates if fate not in _ROUTINE)
+            arrived = _IMU_SHARE_OF if sensor == "imu" else sum(fates.values())
+            if sum(fates[fate] for fate in dropped) > 0.1 * arrived or "gap" in dropped:
+                yield Fault("sensor.dropped", sensor, f"samples dropped or missing: {', '.join(dropped)}")
+            if sensor != "range" and fates.get("rejected", 0) > max(fates.get("fused", 0), 2):
+                title = self.tracker.filter.sensors[sensor].title
+                message = (
+                    f"the {title} disagrees with the estimate, and is ignored; it may be disturbed or uncalibrated"
+                )
+                yield Fault("sensor.disbelieved", sensor, message)
+            if "unknown_anchor" in fates:
+                ids = ", ".join(map(repr, sorted(self.ledger.unknown_anchors)))
+                yield Fault("anchor.unknown", "range", f"no anchor is configured with the id {ids}; add anchors.<id>")

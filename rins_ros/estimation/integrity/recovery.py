@@ -1,0 +1,123 @@
+"""When to start the filter, and when to start it again."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from rins_ros.estimation.filter import hypotheses
+from rins_ros.estimation.filter.phases import Phase
+from rins_ros.estimation.filter.state import ACCEL_BIAS, ATT, GYRO_BIAS, POS, VEL
+from rins_ros.estimation.fusion.belief import HEARD_NS, REVIEW_NS
+from rins_ros.estimation.integrity.ledger import GROSS_M, Ledger
+from rins_ros.estimation.integrity.trust import Trust
+from rins_ros.estimation.maths.rotations import yaw_of
+from rins_ros.estimation.maths.vectors import mat
+from rins_ros.estimation.observability.geometry import geometry_of
+from rins_ros.estimation.startup.starter import Hint
+from rins_ros.estimation.startup.tracker import Tracker
+from rins_ros.settings import Settings
+
+_RETRY_NS = 250_000_000
+_UNSURE_NS = 1_500_000_000  # a rest with the motors running must last this long to be one
+_RELAPSE_NS = 11_000_000_000
+
+
+class Recovery:
+    def __init__(self, settings: Settings, tracker: Tracker, ledger: Ledger, trust: Trust) -> None:
+        self._settings, self._tracker, self._ledger, self._trust = settings, tracker, ledger, trust
+        self._hint = Hint.from_settings(settings)
+        self.resets, self.jumps, self.last_reset = 0, 0, ""
+        self.due_ns = self._reset_ns = self._unsure_until_ns = 0
+        self._has_moved = False
+
+    def try_to_start(self, now_ns: int) -> None:
+        if self._tracker.starter.has_window():
+            self.due_ns = now_ns + _RETRY_NS
+            self._start(self._hint)
+
+    def supervise(self, now_ns: int) -> None:
+        """A few times a second: is the filter still on track?"""
+        ledger, phase = self._ledger, self._tracker.phase
+        self.due_ns = now_ns + REVIEW_NS
+        if now_ns < self._unsure_until_ns:
+            moves = phase is not Phase.REST or ledger.is_lost(now_ns, patience=0.2)
+            if moves and self._start(self._hint, flying=True):
+                self.jumps += 1
+            return
+        self._trust.review(now_ns)
+        self._has_moved |= phase is Phase.FLIGHT
+        if ledger.is_lost(now_ns) and self._settings["filter.recover"]:
+            if self._tracker.stepper and phase is Phase.REST and self.resets and now_ns - self._reset_ns < _RELAPSE_NS:
+                self._tracker.stepper.phases.enter(Phase.FLIGHT)  # lost twice at rest: it is a very smooth flight
+            if self._has_moved or ledger.worst_disagreement_m < GROSS_M:
+                self._recover(now_ns, "the ranges disagreed with the estimate")
+            else:  # on the ground, it is better to wait than to guess
+                self.restart(now_ns, Hint(trust_field=False), "the ranges disagreed with the start pose")
+
+    def take_pose(self, now_ns: int, hint: Hint) -> None:
+        if self._tracker.stepper is None:
+            self._hint = hint
+        else:
+            self.restart(now_ns, hint, "a pose was given")
+
+    def reset(self, now_ns: int) -> None:
+        if self._tracker.stepper is None:
+            self._hint = Hint.from_settings(self._settings)
+        elif self._has_moved:
+            self._recover(now_ns, "a reset was asked for")
+        else:
+            self.restart(now_ns, Hint.from_settings(self._settings), "a reset was asked for")
+
+    def rewind(self, now_ns: int) -> None:
+        """Time jumped back, as when a bag loops: this is a new flight."""
+        self._has_moved = False
+        self._tracker.forget_samples()
+        self.restart(now_ns, Hint.from_settings(self._settings), "time jumped back")
+
+    def after_silence(self, now_ns: int, gap_s: float) -> None:
+        """Attitude is lost too, so wait for fresh samples. Few anchors need the old pose as a hint."""
+        self._tracker.starter.imu.clear()
+        self.restart(now_ns, self._rough_hint(now_ns, min(gap_s, 3.0)), f"the IMU was silent for {gap_s:.1f} s")
+
+    def restart(self, now_ns: int, hint: Hint, cause: str) -> None:
+        """Drop the state, and start from `hint` as soon as that can be done."""
+        flying = self._tracker.phase is Phase.FLIGHT
+        self._count_reset(now_ns, cause)
+        self._tracker.stop()
+        self._hint, self.due_ns = hint, 0
+        self._start(hint, flying)
+
+    def _start(self, hint: Hint, flying: bool = False) -> bool:
+        if not (start := self._tracker.start(hint, flying)):
+            return False
+        self._hint, self.due_ns = hint, self._tracker.started_ns
+        self._unsure_until_ns = self.due_ns + _UNSURE_NS * (start.resting and start.shaking)
+        self._trust.suspend()
+        self._ledger.forgive(self.due_ns)
+        return True
+
+    def _count_reset(self, now_ns: int, cause: str) -> None:
+        self.resets, self.jumps, self.last_reset, self._reset_ns = self.resets + 1, self.jumps + 1, cause, now_ns
+        self._trust.doubt(now_ns)
+
+    def _rough_hint(self, now_ns: int, sigma_m: float) -> Hint:
+        """No hint where the ranges can do without; else the last pose, loosely."""
+        anchors, lone = self._settings.anchors, self._settings["filter.hypotheses"] == 1
+        heard = (name for name, ranges in self._tracker.starter.ranges.items() if ranges[-1][0] > now_ns - HEARD_NS)
+        if not lone and geometry_of(tuple(anchors[name] for name in sorted(heard))).rank >= 3:
+            return Hint(trust_field=False)
+        state, rotation, covariance = self._tracker.timeline.belief.summary
+        sigmas = np.sqrt(covariance.diagonal()[POS:VEL] + sigma_m**2).tolist()
+        return Hint(state[POS:VEL].tolist(), sigmas, yaw_of(mat(rotation)) if lone else None, 1.0)
+
+    def _recover(self, now_ns: int, cause: str) -> None:
+        """Find the pose anew from the ranges where they fix it; else keep it, with less certainty."""
+        self._count_reset(now_ns, cause)
+        tracker, distance_m = self._tracker, min(max(2.0 * self._ledger.worst_disagreement_m, 0.5), 10.0)
+        hint = self._rough_hint(now_ns, distance_m)
+        if hint.position_m is None and self._start(hint, tracker.phase is Phase.FLIGHT):
+            return
+        belief = tracker.timeline.belief
+        sigmas = {POS: distance_m, VEL: 0.5, ATT: 0.1, GYRO_BIAS: 0.02, ACCEL_BIAS: 0.1}
+        tracker.timeline.begin(tracker.filter.with_bank(belief, hypotheses.widened(belief.bank, sigmas)))
+        self._ledger.forgive(belief.stamp_ns)

@@ -1,0 +1,1 @@
+"""Vectors, rotations and small matrices, and compiling them."""

@@ -1,0 +1,175 @@
+"""Numba where it is installed, plain Python elsewhere, from the same source."""
+
+from __future__ import annotations
+
+import gc
+import hashlib
+import os
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any, TypeVar, cast
+
+import numpy as np
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+_COMPILED_LAYERS = ("maths", "filter", "observability", "sensors", "fusion", "smoothing")
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
+
+try:
+    import numba
+    from numba import extending, types
+
+    COMPILED = not numba.config.DISABLE_JIT  # type: ignore[attr-defined,unused-ignore]
+except ImportError:
+    COMPILED = False
+
+
+def _cache_folder() -> Path | None:
+    """A writable folder of this user's, named after the sources.
+
+    Numba itself would miss a change in a function that a cached one calls from another file.
+    """
+    files = sorted(path for layer in _COMPILED_LAYERS for path in (Path(__file__).parents[1] / layer).glob("*.py"))
+    sources = [(str(path), path.stat().st_mtime_ns, path.stat().st_size) for path in files]
+    version = hashlib.sha256(repr((sources, sys.version, numba.__version__)).encode()).hexdigest()[:16]
+    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    for root in (
+        Path(os.environ.get("NUMBA_CACHE_DIR") or user_cache) / "rins_ros",
+        Path(tempfile.gettempdir()) / f"rins_ros-{os.getuid()}",
+    ):
+        try:
+            root.mkdir(mode=0o700, parents=True, exist_ok=True)
+            # The cache holds code, so another user's folder will not do.
+            if root.stat().st_uid == os.getuid() and os.access(root, os.W_OK):
+                return root / version
+        except OSError:
+            continue
+    return None
+
+
+CACHE_FOLDER = _cache_folder() if COMPILED else None
+FIRST_TIME = "Compiling the filter. This takes up to half a minute, the first time only."
+
+
+def must_compile() -> bool:
+    """Whether the first estimator will take a while, for want of a cache."""
+    return COMPILED and not (CACHE_FOLDER and (CACHE_FOLDER / "complete").exists())
+
+
+def mark_complete() -> None:
+    if CACHE_FOLDER:
+        with suppress(OSError):
+            (CACHE_FOLDER / "complete").touch()
+
+
+@contextmanager
+def compiling_quickly() -> Iterator[None]:
+    """Saves a fifth of the compiler's time; higher optimisation does not speed this code up."""
+    config: Any = numba.config
+    level, collecting = config.OPT, gc.isenabled()
+    config.OPT = type(level)(1)
+    gc.disable()
+    try:
+        yield
+    finally:
+        config.OPT = level
+        if collecting:
+            gc.enable()
+
+
+def entry(function: Function) -> Function:
+    """Compile and cache a function that Python calls at IMU rate, for the types of its first call.
+
+    Working out the types of named tuples takes Numba longer than the maths, so later calls skip
+    that. Arrays must stay float64 and contiguous; RINS_CHECK_TYPES=1 has every call checked.
+    """
+    if not COMPILED:
+        return function
+    config: Any = numba.config
+    others_folder, config.CACHE_DIR = config.CACHE_DIR, str(CACHE_FOLDER)
+    try:
+        dispatcher = numba.njit(cache=CACHE_FOLDER is not None, error_model="numpy")(function)
+    finally:
+        config.CACHE_DIR = others_folder
+
+    target: Callable[..., Any]
+
+    def first_call(*arguments: Any) -> Any:
+        nonlocal target
+        result = dispatcher(*arguments)
+        dispatcher.disable_compile()
+        checked = os.environ.get("RINS_CHECK_TYPES") == "1"
+        target = dispatcher if checked else dispatcher.get_overload(dispatcher.signatures[0])
+        return result
+
+    target = first_call
+    return cast(Function, lambda *arguments: target(*arguments))
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function into the entries that call it. Called from Python, it stays Python."""
+    return loops_for(function)(function)
+
+
+def loops_for(function: Callable[..., Any]) -> Callable[[Function], Function]:
+    """Have compiled code run the decorated loops where it calls `function`."""
+
+    def register(loops: Function) -> Function:
+        if COMPILED:
+            extending.overload(function, jit_options=_OPTIONS, strict=False)(lambda *_: loops)
+        return loops
+
+    return register
+
+
+def inlined(function: Function) -> Function:
+    """A kernel that only calls others. Each level of real calls would have them all optimised again."""
+    if COMPILED:
+        extending.overload(function, jit_options=_OPTIONS, strict=False, inline="always")(lambda *_: function)
+    return function
+
+
+def _is(found: Any, wanted: type) -> bool:
+    return isinstance(found, types.Number) if wanted is float else getattr(found, "instance_class", None) is wanted
+
+
+def operator_for(operation: Callable[..., Any], *operands: type) -> Callable[[Callable[..., Any]], None]:
+    """Give compiled code an operator on these named tuples or floats."""
+
+    def register(body: Callable[..., Any]) -> None:
+        if COMPILED:
+            extending.overload(operation, jit_options=_OPTIONS, strict=False)(
+                lambda *found: body if all(map(_is, found, operands)) else None
+            )
+
+    return register
+
+
+def attribute_for(name: str, owner: type) -> Callable[[Callable[..., Any]], None]:
+    def register(body: Callable[..., Any]) -> None:
+        if COMPILED:
+            extending.overload_attribute(types.NamedUniTuple, name)(lambda a: body if _is(a, owner) else None)
+
+    return register
+
+
+def _fields(values: SimpleNamespace) -> list[tuple[Any, ...]]:
+    return [
+        (name, _fields(value))
+        if isinstance(value, SimpleNamespace)
+        else (name, np.asarray(value).dtype, np.shape(value))
+        for name, value in vars(values).items()
+    ]
+
+
+def _contents(values: SimpleNamespace) -> tuple[Any, ...]:
+    return tuple(_contents(value) if isinstance(value, SimpleNamespace) else value for value in vars(values).values())
+
+
+def pack(values: SimpleNamespace) -> Any:
+    """Nested names for an entry, which finds them in item 0. Compiled, that is a record, and passed for free."""
+    return np.array([_contents(values)], np.dtype(_fields(values), align=True)) if COMPILED else [values]

@@ -1,0 +1,129 @@
+"""Observability constraints: unobservable directions stay so. See docs/observability.md."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rins_ros.estimation.filter.state import ACCEL_BIAS, ATT, GYRO_BIAS, POS, Model, Work
+from rins_ros.estimation.maths.compiler import kernel, loops_for
+from rins_ros.estimation.maths.matrices import add_scaled, dot
+from rins_ros.estimation.maths.vectors import UP, ZERO, Array, Mat3, Vec3, cross, mat, norm, put, unit, vec
+
+# Rows of a null space, and the block of the error state that carries each one's unit vector.
+YAW_ROW, YAW_BIAS_ROW = 2, 3
+_ROW_BLOCKS = (POS, POS, ATT, GYRO_BIAS)
+
+
+class Constraint(NamedTuple):
+    """The unobservable subspace, as geometry from which each hypothesis derives its own."""
+
+    shape: int  # tangent directions of the surface that the ranges allow: 0, 1 (ring), 2 (sphere)
+    centre_m: Vec3
+    axis: Vec3
+    position: bool  # the position on that surface is unobservable
+    yaw: bool
+    yaw_bias: bool
+    turn: bool  # about the vertical through the centre, yaw and position together
+    curved: bool = False  # corrections follow the surface, whether or not the position is observable
+
+
+FREE = Constraint(0, ZERO, UP, False, False, False, False)
+
+
+@kernel
+def is_active(constraint: Constraint) -> bool:
+    return constraint.position or constraint.yaw or constraint.turn
+
+
+@kernel
+def radial_m(state: Array, rotation: Mat3, constraint: Constraint, model: Model) -> Vec3:
+    """From the centre of the ring or sphere to the antenna."""
+    radial = vec(state, POS) + rotation @ vec(model.core.tag_offset_m) - constraint.centre_m
+    return radial - (radial @ constraint.axis) * constraint.axis if constraint.shape == 1 else radial
+
+
+@kernel
+def null_space(work: Work, tangents: bool, constraint: Constraint, model: Model) -> Array:
+    """Four rows: two tangents, yaw and yaw bias. Observable ones are zero; if all are, there are no rows.
+
+    They end with the gyroscope's bias, as nothing after it takes part.
+    """
+    rows = np.zeros((4 if tangents or constraint.yaw or constraint.turn else 0, ACCEL_BIAS))
+    if not len(rows):
+        return rows
+    rotation = mat(work.rotation)
+    if tangents:
+        radial = radial_m(work.state, rotation, constraint, model)
+        tangent = unit(cross(constraint.axis, radial))
+        put(rows[0], POS, tangent)
+        if constraint.shape == 2:
+            put(rows[1], POS, unit(cross(radial, tangent)))
+    if constraint.yaw or constraint.turn:
+        # Yaw turns the body about the antenna, which the ranges pin, or about the one anchor.
+        lever = -(rotation @ vec(model.core.tag_offset_m))
+        if not constraint.yaw:
+            lever = vec(work.state, POS) - constraint.centre_m
+        put(rows[YAW_ROW], POS, cross(UP, lever))
+        put(rows[YAW_ROW], ATT, rotation.z)
+    if constraint.yaw_bias:
+        put(rows[YAW_BIAS_ROW], GYRO_BIAS, rotation.z)
+    return rows
+
+
+def _add_along(matrix: Array, start: int, null: Array, target: Array, carrier: Vec3) -> None:
+    matrix[:ACCEL_BIAS, start : start + 3] += np.outer(target - matrix[:ACCEL_BIAS, :ACCEL_BIAS] @ null, carrier)
+
+
+@loops_for(_add_along)
+def _add_along_in_loops(matrix: Array, start: int, null: Array, target: Array, carrier: Vec3) -> None:
+    for i in range(ACCEL_BIAS):
+        put(matrix[i], start, vec(matrix[i], start) + (target[i] - dot(null, matrix[i])) * carrier)
+
+
+@kernel
+def enforce(matrix: Array, nulls: Array, targets: Array) -> None:
+    """Change `matrix` in place so that it takes each null row to its target.
+
+    This is the thesis's least change (4.69), on the one block of columns that carries the row.
+    """
+    for row in range(len(nulls)):
+        carrier = vec(nulls[row], _ROW_BLOCKS[row])
+        if carrier @ carrier > 0.5:
+            _add_along(matrix, _ROW_BLOCKS[row], nulls[row], targets[row], carrier)
+
+
+@kernel
+def constrain_transition(transition: Array, before: Array, after: Array, dt_s: float) -> None:
+    """Keep the null space, though not each vector: yaw bias must go on feeding yaw."""
+    targets = after.copy()
+    add_scaled(targets[YAW_BIAS_ROW], -dt_s, after[YAW_ROW])
+    enforce(transition, before, targets)
+
+
+@kernel
+def constrain_jacobian(h: Array, nulls: Array) -> None:
+    """Make one row of H blind to the null space, in place."""
+    for row in range(len(nulls)):
+        start = _ROW_BLOCKS[row]
+        put(h, start, vec(h, start) - dot(nulls[row], h) * vec(nulls[row], start))
+
+
+@kernel
+def back_to_surface_m(radial: Vec3, shift_m: Vec3, constraint: Constraint) -> Vec3:
+    """What to add to a correction so that its tangent part follows the ring or sphere."""
+    if constraint.shape == 1:
+        shift_m = shift_m - (shift_m @ constraint.axis) * constraint.axis
+    radius = norm(radial) + shift_m @ unit(radial)
+    return (max(radius, 0.0) - norm(radial + shift_m)) * unit(radial + shift_m)
+
+
+@kernel
+def arc_variance_m2(radial: Vec3, covariance: Mat3, constraint: Constraint) -> float:
+    """The radial mean square error of a Gaussian position that is bent along the ring or sphere."""
+    first = unit(cross(constraint.axis, radial))
+    second = (constraint.shape - 1.0) * unit(cross(radial, first))
+    a, b, ab = first @ (covariance @ first), second @ (covariance @ second), first @ (covariance @ second)
+    fourth_moment = (a + b) ** 2 + 2.0 * (a * a + b * b + 2.0 * ab * ab)
+    return min(fourth_moment / (4.0 * (radial @ radial) + 1e-12), a + b)

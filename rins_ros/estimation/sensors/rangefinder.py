@@ -1,0 +1,55 @@
+"""The downward rangefinder, with an offset for its mounting and for what lies on the floor."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from rins_ros.estimation.filter.blocks import Block, Declaration, Memory
+from rins_ros.estimation.filter.state import ATT, Model, Work
+from rins_ros.estimation.filter.update import Outcome, fuse
+from rins_ros.estimation.maths.compiler import kernel
+from rins_ros.estimation.maths.matrices import add_scaled
+from rins_ros.estimation.maths.vectors import UP, ZERO, Array, Mat3, cross, mat, put
+from rins_ros.estimation.sensors.barometer import altitude_model
+from rins_ros.estimation.sensors.sensor import Observation, Reading, Sensor, checked, forgive, heavy_tailed, ignored
+
+_OFFSET_WALK = 3e-3  # m/√s
+
+
+@kernel
+def rangefinder_model(state: Array, rotation: Mat3, age_s: float, floor_m: float, model: Model) -> tuple[float, Array]:
+    """The distance to the floor along the body's −z."""
+    altitude, by_altitude = altitude_model(state, rotation, age_s, model.at.height_offset)
+    cosine = max(rotation.z.z, 0.1)
+    distance = (altitude - floor_m) / cosine
+    h = np.zeros(len(state))
+    put(h, ATT, distance / cosine * cross(rotation.z, UP))
+    add_scaled(h, 1.0 / cosine, by_altitude)
+    return distance, h
+
+
+@kernel
+def fuse_height(work: Work, seen: Observation, model: Model) -> Outcome:
+    rotation = mat(work.rotation)
+    expected, h = rangefinder_model(work.state, rotation, seen.age_s, seen.reference.z, model)
+    if rotation.z.z < 0.8:  # it may be looking at a wall
+        return ignored(seen.value.x - expected)
+    outcome = fuse(work, h, seen.value.x - expected, heavy_tailed(seen.variance, 10.0**2, model))
+    forgive(work, model.at.height_offset, model.at.height_rejections, outcome, 6.0)
+    return outcome
+
+
+class Rangefinder(Sensor):
+    name, title, observes = "height", "rangefinder", "height"
+    fuse = fuse_height
+
+    def declare(self) -> Declaration:
+        offset = Block("height_offset", int(self.enabled), self.settings["height.offset_sigma"], _OFFSET_WALK)
+        return Declaration([offset], [Memory("height_rejections")])
+
+    def read(self, stamp_ns: int, values: Sequence[float], source: str) -> Reading:
+        settings = self.settings
+        value = (checked(values[0], settings["height.min"], 200.0, single=True), 0.0, 0.0)
+        return Reading(stamp_ns, self.name, "", settings["height.sigma"] ** 2, value, settings["volume.min"] or ZERO)

@@ -1,0 +1,1 @@
+"""From the first samples to hypotheses, and from there on."""

@@ -1,0 +1,83 @@
+"""Where the antenna can be, from ranges alone: a few Gaussians that cover every answer."""
+
+from __future__ import annotations
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+
+from rins_ros.estimation.maths.vectors import Array
+
+_CANDIDATES = 8000
+_FLOOR_BAND_M, _FLOOR_ODDS = 0.3, 15.0  # a vehicle at rest is likely on the floor, but not surely
+_TIGHT_M = 0.3
+
+
+class Seed(NamedTuple):
+    weight: float
+    position_m: Array
+    covariance: Array
+
+
+def _candidates(anchors_m: Array, ranges_m: Array, sigma_m: float) -> Array:
+    """Points on the rings where pairs of range spheres meet, or on the one sphere."""
+    rng = np.random.default_rng(0)  # fixed, so that a flight always gives the same answer
+    nearest = np.argsort(ranges_m)[:5]
+    pairs = [(i, j) for i, j in itertools.combinations(nearest, 2) if np.linalg.norm(anchors_m[i] - anchors_m[j]) > 0.1]
+    clouds = []
+    for i, j in pairs or [(nearest[0], nearest[0])]:
+        count = _CANDIDATES // max(len(pairs), 1)
+        first, second = ranges_m[[i, j], None] + sigma_m * rng.normal(size=(2, count))
+        outward, baseline = rng.normal(size=(count, 3)), anchors_m[j] - anchors_m[i]
+        along = np.zeros(count)
+        if pairs:
+            length = np.linalg.norm(baseline)
+            baseline = baseline / length
+            outward -= np.outer(outward @ baseline, baseline)
+            along = (first**2 - second**2 + length**2) / (2.0 * length)
+        radius = np.sqrt(np.maximum(first**2 - along**2, 0.0)) / np.linalg.norm(outward, axis=1)
+        clouds.append(anchors_m[i] + np.outer(along, baseline) + outward * radius[:, None])
+    return np.concatenate(clouds)
+
+
+def _moments(points: Array, weights: Array) -> Seed:
+    mean = np.average(points, axis=0, weights=weights)
+    covariance = (points - mean).T * weights @ (points - mean) / weights.sum()
+    return Seed(float(weights.sum()), mean, covariance)
+
+
+def widest_sigma_m(seeds: list[Seed]) -> float:
+    """The largest standard deviation of all the seeds together."""
+    weights = np.array([seed.weight for seed in seeds])
+    between = _moments(np.array([seed.position_m for seed in seeds]), weights).covariance
+    within = np.average([seed.covariance for seed in seeds], axis=0, weights=weights)
+    return float(np.sqrt(np.linalg.eigvalsh(between + within)[-1]))
+
+
+def find_seeds(
+    anchors_m: Array, ranges_m: Array, sigma_m: float, volume_m: Array, on_floor: bool, most: int
+) -> list[Seed]:
+    """At most `most` seeds; none if no point in the volume fits the ranges."""
+    points = _candidates(anchors_m, ranges_m, sigma_m)
+    points = points[((points > volume_m[0] - 2 * sigma_m) & (points < volume_m[1] + 2 * sigma_m)).all(axis=1)]
+    misfit2 = ((np.linalg.norm(points[:, None] - anchors_m, axis=2) - ranges_m) / sigma_m) ** 2
+    if not ((misfit2 < 16.0).sum(axis=1) >= min(len(anchors_m), 3)).any():
+        return []
+    weights = (np.exp(-0.5 * misfit2) + 1e-4).prod(axis=1)
+    if on_floor:
+        weights *= 1.0 + _FLOOR_ODDS * (points[:, 2] < volume_m[0, 2] + _FLOOR_BAND_M)
+    likely = weights > 1e-3 * weights.max()
+
+    groups = [(points[likely], weights[likely] / weights[likely].sum())]
+    while len(groups) < most:
+        seeds = [_moments(*group) for group in groups]
+        shapes = [np.linalg.eigh(seed.covariance) for seed in seeds]
+        widest = int(np.argmax([values[-1] for values, _ in shapes]))
+        if shapes[widest][0][-1] < _TIGHT_M**2:
+            break
+        members, shares = groups.pop(widest)
+        side = (members - seeds[widest].position_m) @ shapes[widest][1][:, -1] > 0.0
+        groups += [(members[side], shares[side]), (members[~side], shares[~side])]
+    seeds = [_moments(*group) for group in groups]
+    return [seed._replace(covariance=seed.covariance + sigma_m**2 * np.eye(3)) for seed in seeds]

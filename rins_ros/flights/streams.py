@@ -1,0 +1,75 @@
+"""The table of streams. Folders, bags, the player, the node, launch and replay all read it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from rins_ros.flights.messages import Values, pose_values, set_imu, set_pose, set_range, set_xyz, within_limits, xyz
+
+Reader = Callable[[Any], Values]
+RANGE_TYPE = "sensor_msgs/msg/Range"
+
+
+@dataclass(frozen=True)
+class StreamKind:
+    sensor: str  # the estimator's name for it; empty for what the estimator must not see
+    columns: tuple[str, ...]  # of its CSV file, after the time
+    topic: str
+    message_type: str
+    read: Reader
+    write: Callable[[Any, Values], None]
+    also: Mapping[str, Reader] = field(default_factory=dict)  # other types that a bag may hold it as
+    mavros_topic: str = ""
+    frame: str = "base_link"
+    required: bool = False
+
+    @property
+    def readers(self) -> dict[str, Reader]:
+        return {self.message_type: self.read, **self.also}
+
+
+POSE_COLUMNS = ("x", "y", "z", "qx", "qy", "qz", "qw")
+
+# By the name of its file. Of samples that arrive together, the earlier stream goes first.
+# fmt: off
+STREAMS = {
+    "ranges": StreamKind(
+        "range", ("range",), "uwb/range", RANGE_TYPE, lambda m: (within_limits(m),), set_range, required=True,
+    ),
+    "mag": StreamKind(
+        "mag", ("mx", "my", "mz"), "imu/mag", "sensor_msgs/msg/MagneticField",
+        lambda m: xyz(m.magnetic_field), lambda m, values: set_xyz(m.magnetic_field, values),
+        also={"geometry_msgs/msg/Vector3Stamped": lambda m: xyz(m.vector)}, mavros_topic="imu/mag",
+    ),
+    "height": StreamKind("height", ("height",), "height", RANGE_TYPE, lambda m: (within_limits(m),), set_range),
+    "pressure": StreamKind(
+        "pressure", ("pressure",), "pressure", "sensor_msgs/msg/FluidPressure",
+        lambda m: (m.fluid_pressure,), lambda m, values: setattr(m, "fluid_pressure", values[0]),
+        mavros_topic="imu/static_pressure",
+    ),
+    "truth": StreamKind(
+        "", POSE_COLUMNS, "truth", "geometry_msgs/msg/PoseStamped",
+        lambda m: pose_values(m.pose.position, m.pose.orientation), lambda m, values: set_pose(m.pose, values),
+        also={
+            "nav_msgs/msg/Odometry": lambda m: pose_values(m.pose.pose.position, m.pose.pose.orientation),
+            "geometry_msgs/msg/TransformStamped": lambda m: pose_values(m.transform.translation, m.transform.rotation),
+        },
+        frame="map",
+    ),
+    "imu": StreamKind(
+        "imu", ("gx", "gy", "gz", "ax", "ay", "az"), "imu/data_raw", "sensor_msgs/msg/Imu",
+        lambda m: (*xyz(m.angular_velocity), *xyz(m.linear_acceleration)), set_imu,
+        mavros_topic="imu/data_raw", required=True,
+    ),
+}
+# fmt: on
+
+
+def fill(message: Any, name: str, stamp_ns: int, values: Values, anchor_id: str = "") -> Any:
+    """Write a sample of stream `name` into a message of its type, and return that."""
+    message.header.stamp.sec, message.header.stamp.nanosec = divmod(stamp_ns, 1_000_000_000)
+    message.header.frame_id = anchor_id or STREAMS[name].frame
+    STREAMS[name].write(message, values)
+    return message

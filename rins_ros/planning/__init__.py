@@ -1,0 +1,1 @@
+"""What to expect of a path before it is flown."""

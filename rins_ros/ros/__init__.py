@@ -1,0 +1,1 @@
+"""The ROS 2 side: convert, configure, publish. Nothing else imports rclpy or launch."""

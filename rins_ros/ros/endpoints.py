@@ -1,0 +1,50 @@
+"""Publishers and subscriptions that cost the executor nothing.
+
+rclpy rebuilds its wait set for every message, at a price for each subscription and each
+publisher's QoS event. So only the IMU wakes the node, and the other topics are polled.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from importlib import import_module
+from typing import Any
+
+from rclpy.callback_groups import ReentrantCallbackGroup
+from rclpy.node import Node
+from rclpy.publisher import Publisher
+from rclpy.qos import QoSProfile, ReliabilityPolicy
+
+
+class _Unwatched(ReentrantCallbackGroup):  # type: ignore[misc]
+    def can_execute(self, entity: Any) -> bool:
+        return False
+
+
+def message_class(name: str) -> Any:
+    """From a name such as sensor_msgs/msg/Imu."""
+    package, _, kind = name.split("/")
+    return getattr(import_module(f"{package}.msg"), kind)
+
+
+def listening(depth: int) -> QoSProfile:
+    """Best effort hears reliable publishers too."""
+    return QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)
+
+
+def advertise(node: Node, kind: type, topic: str, qos: QoSProfile | int) -> Publisher:
+    return node.create_publisher(kind, topic, qos, callback_group=_Unwatched())
+
+
+class Inbox:
+    """A subscription whose messages wait for `poll`."""
+
+    def __init__(self, node: Node, kind: type, topic: str, depth: int, callback: Callable[[Any], None]) -> None:
+        subscription = node.create_subscription(kind, topic, callback, listening(depth), callback_group=_Unwatched())
+        self.topic: str = subscription.topic_name
+        self._handle, self._kind, self._callback = subscription.handle, kind, callback
+
+    def poll(self) -> None:
+        with self._handle:
+            while taken := self._handle.take_message(self._kind, False):
+                self._callback(taken[0])

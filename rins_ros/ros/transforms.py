@@ -1,0 +1,92 @@
+"""/tf after REP 105: map to body, or map to another source's odom."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+
+import numpy as np
+from geometry_msgs.msg import Pose, TransformStamped
+from nav_msgs.msg import Odometry
+from rclpy.node import Node
+from rclpy.qos import qos_profile_sensor_data
+from std_msgs.msg import Header
+
+from rins_ros.estimation.estimate import Estimate
+from rins_ros.flights.messages import set_xyz
+from rins_ros.ros.endpoints import advertise
+from rins_ros.ros.runtime import stamp_ns_of
+from rins_ros.settings import Settings
+
+_NEAR_NS = 100_000_000  # an estimate is carried no further than this to meet an odometry's stamp
+
+
+class Transforms:
+    """`header` is the odometry's, shared."""
+
+    def __init__(self, node: Node, settings: Settings, header: Header) -> None:
+        self.problem = ""
+        self._publisher = None
+        self._body, self._foreign = settings["frames.body"], bool(settings["tf.odometry_topic"])
+        if not settings["tf.enabled"]:
+            return
+        try:
+            from tf2_msgs.msg import TFMessage
+        except ImportError:
+            node.get_logger().warning("tf2_msgs is not installed, so /tf is not published")
+            return
+        self._publisher = advertise(node, TFMessage, "/tf", 100)
+        self._stamped = TransformStamped(header=header, child_frame_id="" if self._foreign else self._body)
+        self._message = TFMessage(transforms=[self._stamped])
+        if self._foreign:
+            from scipy.spatial.transform import Rotation  # slow to import, and needed only here
+
+            self._rotation = Rotation
+            self._recent: deque[Estimate] = deque(maxlen=500)
+            node.create_subscription(
+                Odometry, settings["tf.odometry_topic"], self._on_odometry, qos_profile_sensor_data
+            )
+            self.problem = f"no odometry on {settings['tf.odometry_topic']} yet, so no transform is published"
+
+    def publish(self, estimate: Estimate, pose: Pose) -> None:
+        if self._publisher is None:
+            return
+        if self._foreign:
+            self._recent.append(estimate)
+        else:
+            set_xyz(self._stamped.transform.translation, [pose.position.x, pose.position.y, pose.position.z])
+            self._stamped.transform.rotation = pose.orientation
+        if self._stamped.child_frame_id:
+            self._publisher.publish(self._message)
+
+    def _on_odometry(self, message: Odometry) -> None:
+        if self._recent:
+            self.problem = self._follow(message)
+
+    def _follow(self, message: Odometry) -> str:
+        """Set map to odom so that the chain ends at our pose at that instant. Returns what prevents it."""
+        stamp_ns, at, q = stamp_ns_of(message), message.pose.pose.position, message.pose.pose.orientation
+        odom_frame = message.header.frame_id
+        if message.child_frame_id != self._body or odom_frame in ("", self._body, self._stamped.header.frame_id):
+            return (
+                f"the other odometry goes from '{odom_frame}' to '{message.child_frame_id}', "
+                f"not from an odom frame to {self._body}"
+            )
+        if not (math.isfinite(at.x + at.y + at.z) and 0.5 < math.hypot(q.x, q.y, q.z, q.w) < 2.0):
+            return "the other odometry is not a finite pose"
+        estimate = next((e for e in reversed(self._recent) if e.stamp_ns <= stamp_ns), self._recent[0])
+        if abs(stamp_ns - estimate.stamp_ns) > _NEAR_NS:
+            return "the other odometry's stamps are far from the IMU's"
+        dt_s, rotation = (stamp_ns - estimate.stamp_ns) * 1e-9, self._rotation
+        map_body = rotation.from_quat(estimate.quaternion_xyzw) * rotation.from_rotvec(estimate.rate_body_rad_s * dt_s)
+        map_odom = map_body * rotation.from_quat([q.x, q.y, q.z, q.w]).inv()
+        shift_m = (
+            estimate.position_m + estimate.velocity_world_m_s * dt_s - map_odom.apply(np.array([at.x, at.y, at.z]))
+        )
+        transform = self._stamped.transform
+        set_xyz(transform.translation, shift_m.tolist())
+        transform.rotation.x, transform.rotation.y, transform.rotation.z, transform.rotation.w = (
+            map_odom.as_quat().tolist()
+        )
+        self._stamped.child_frame_id = odom_frame
+        return ""

@@ -1,0 +1,78 @@
+"""What the launch files start. They run for real where `ros2 launch` is installed."""
+
+import shutil
+import signal
+import subprocess
+
+import pytest
+from support import ROOT
+
+from rins_ros import RinsError, load_settings
+from rins_ros.ros.launching import processes
+
+
+def given(declared, **arguments):
+    return {name: default for name, (default, _) in declared.items()} | arguments
+
+
+def vehicle(**arguments):
+    return {
+        p.executable: p
+        for p in processes.vehicle_plan("two_anchors", given(processes.VEHICLE_ARGUMENTS, **arguments), ROOT)
+    }
+
+
+def test_by_default_the_bridge_and_the_node():
+    started = vehicle(port="/dev/x")
+    assert list(started) == ["rins_node", "dwm1001_bridge"]
+    assert started["rins_node"].parameters[0] == ROOT / "config" / "two_anchors.yaml"
+    assert started["dwm1001_bridge"].parameters[-1] == {"port": "/dev/x", "use_sim_time": False}
+
+
+def test_mavros_rviz_and_recording(tmp_path):
+    started = vehicle(
+        mavros="true", bridge="false", rviz="True", record=str(tmp_path / "b"), namespace="uav1", mag_topic="/compass"
+    )
+    assert dict(started["rins_node"].remappings) == {
+        "imu/data_raw": "mavros/imu/data_raw",
+        "imu/mag": "/compass",
+        "pressure": "mavros/imu/static_pressure",
+        "~/autopilot/odometry": "mavros/odometry/out",
+    }
+    assert started["rins_node"].parameters[0] == {"autopilot.rate": 30.0} and "rviz2" in started
+    assert {"/uav1/mavros/imu/data_raw", "/compass", "/uav1/uwb/range", "/diagnostics"} < set(started["ros2"].arguments)
+
+
+@pytest.mark.parametrize(("name", "value"), [("rviz", "ture"), ("params_file", "nowhere.yaml"), ("record", ".")])
+def test_a_bad_argument_is_named(name, value):
+    with pytest.raises(RinsError, match=name):
+        vehicle(**{name: value})
+
+
+def test_replay_hands_the_flights_parameters_to_the_node(tmp_path):
+    node, player = processes.replay_plan(
+        given(processes.REPLAY_ARGUMENTS, anchors="0,1", init="truth", loop="true"), ROOT, tmp_path
+    )
+    settings = load_settings(node.parameters[0])
+    assert list(settings.anchors) == ["0", "1"] and settings["initial.position"] == (0, 0, 0.1)
+    assert player.arguments == ["hummingbird", "--rate", "1.0", "--loop", "--anchors", "0,1"]
+
+
+@pytest.mark.skipif(not shutil.which("ros2"), reason="`ros2 launch` is not on the path")
+@pytest.mark.parametrize("name", ["one_anchor", "two_anchors", "three_anchors", "replay"])
+def test_under_ros2_launch(stage, tmp_path, name):
+    from nav_msgs.msg import Odometry
+
+    heard, options = stage.listen(Odometry, "/uav/rins/odometry"), []
+    if name != "replay":
+        options = [f"port:={tmp_path / 'no_tag'}"]
+        stage.start("flight_player", "hummingbird", "--without", "ranges", "--ros-args", "-r", "__ns:=/uav")
+    if name == "three_anchors":  # it has no start pose, so it needs ranges
+        (tmp_path / "p.yaml").write_text("initial.position: [0, 0, 0.1]")
+        options.append(f"params_file:={ROOT / 'config' / 'three_anchors.yaml'},{tmp_path / 'p.yaml'}")
+    command = ["ros2", "launch", str(ROOT / "launch" / f"{name}.launch.py"), "namespace:=uav", *options]
+    launch = stage.run(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
+    assert stage.until(lambda: len(heard) > 100) and heard[0].child_frame_id == "uav/base_link"
+    launch.send_signal(signal.SIGINT)
+    log = launch.communicate(timeout=30)[0]
+    assert launch.returncode == 0 and "Traceback" not in log and "has died" not in log, log

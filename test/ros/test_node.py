@@ -1,0 +1,281 @@
+"""The programs as real processes, on real rclpy."""
+
+import math
+import signal
+import subprocess
+import time
+
+import numpy as np
+import pytest
+import yaml
+from support import ROOT, flight_of, fly
+
+from rins_ros.cli.simulate import write_flight
+from rins_ros.evaluation.scoring import Truth
+from rins_ros.flights.loading import load_flight
+from rins_ros.flights.streams import fill
+from rins_ros.settings.files import format_parameters
+
+pytest.importorskip("rclpy", reason="ROS 2 is not installed")
+
+from diagnostic_msgs.msg import DiagnosticArray
+from geometry_msgs.msg import PoseWithCovarianceStamped
+from nav_msgs.msg import Odometry, Path
+from rcl_interfaces.srv import DescribeParameters
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from sensor_msgs.msg import FluidPressure, Imu, Range
+from std_msgs.msg import Bool, UInt32
+from std_srvs.srv import Trigger
+from visualization_msgs.msg import MarkerArray
+
+from rins_ros.ros.endpoints import listening
+from rins_ros.ros.rehearsal import poses_from
+
+LATCHED = QoSProfile(depth=50, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+CAPTURED = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
+RESTING = {"anchors.A": [3.0, 0.0, 0.0], "initial.position": [1.0, 2.0, 0.5], "initial.yaw": 0.0}
+
+
+def start_node(stage, tmp_path, parameters, *more, **options):
+    path = tmp_path / f"params{len(stage.processes)}.yaml"
+    path.write_text(format_parameters(parameters, []))
+    return stage.start("rins_node", "--ros-args", "--params-file", str(path), *more, **options)
+
+
+def call(stage, kind, name, **fields):
+    client = stage.node.create_client(kind, name)
+    assert stage.until(client.service_is_ready)
+    future = client.call_async(kind.Request(**fields))
+    assert stage.until(future.done)
+    return future.result()
+
+
+def said(reports, words):
+    return any(words in f"{status.name} {status.message}" for report in reports for status in report.status)
+
+
+def ends_cleanly(process, number=signal.SIGINT):
+    process.send_signal(number)
+    log = process.communicate(timeout=20)[0]
+    assert process.returncode == 0 and "Traceback" not in log, log
+    return log
+
+
+class RestingImu:
+    """A best-effort publisher with all-zero covariances."""
+
+    def __init__(self, stage, topic="imu/data_raw"):
+        self.stage, self.now_ns = stage, 5_000_000_000
+        self.publisher = stage.node.create_publisher(Imu, topic, listening(100))
+
+    def until(self, done):
+        for _ in range(6000):
+            self.now_ns += 10_000_000
+            self.publisher.publish(fill(Imu(), "imu", self.now_ns, [0.0, 0.0, 0.0, 0.0, 0.0, 9.80665]))
+            if self.stage.until(done, 0.001):
+                return True
+        return False
+
+
+def test_the_node_publishes_what_replay_computes_on_a_real_flight(stage, tmp_path, flights):
+    folder = flights / "iului-SquareBob"
+    flight = load_flight(folder)
+    expected = fly(flight, anchors=["0", "1", "3"])
+    heard = stage.listen(Odometry, "rins/odometry")
+    start_node(stage, tmp_path, expected.estimator._settings.changed(), "-p", "use_sim_time:=true")
+    player = stage.start("flight_player", str(folder), "--anchors", "0,1,3", "--rate", "6")
+    assert stage.until(lambda: player.poll() == 0)
+    stage.drain(heard)
+    live = poses_from(heard)
+    np.testing.assert_array_equal(live.stamps_ns, expected.poses.stamps_ns)
+    # A range that overtakes its IMU message in the middleware is fused one sample later.
+    assert (np.abs(live.position_m - expected.poses.position_m).max(axis=1) < 1e-9).mean() > 0.99
+    np.testing.assert_allclose(live.covariance[-1], expected.poses.covariance[-1])
+
+
+def test_all_outputs_for_two_vehicles_and_the_rviz_configuration(stage, tmp_path):
+    tf2 = pytest.importorskip("tf2_msgs.msg")
+    flight = flight_of("hummingbird", 12.0, magnetometer=True)
+    write_flight(flight, tmp_path / "bag", as_bag=True)
+    kinds = {
+        "odometry": Odometry,
+        "pose": PoseWithCovarianceStamped,
+        "path": Path,
+        "markers": MarkerArray,
+        "autopilot/odometry": Odometry,
+    }
+    heard = {name: stage.listen(kind, f"/a/rins/{name}") for name, kind in kinds.items()}
+    other, transforms = stage.listen(Odometry, "/b/rins/odometry"), stage.listen(tf2.TFMessage, "/tf")
+    reports = stage.listen(DiagnosticArray, "/diagnostics")
+    start_node(stage, tmp_path, flight.parameters | {"autopilot.rate": 30.0, "path.length": 8}, "-r", "__ns:=/a")
+    start_node(stage, tmp_path, flight.parameters | {"tf.enabled": False}, "-r", "__ns:=/b")
+    assert stage.until(lambda: said(reports, "a/rins: filter") and said(reports, "b/rins: filter"))
+    players = [
+        stage.start(
+            "flight_player", str(tmp_path / "bag"), "--rate", "2", "--no-clock", "--ros-args", "-r", f"__ns:=/{name}"
+        )
+        for name in "ab"
+    ]
+    assert stage.until(lambda: all(player.poll() == 0 for player in players))
+    stage.drain(heard["odometry"])
+
+    expected, last = fly(flight, init=False).estimates, heard["odometry"][-1]
+    assert len(heard["odometry"]) == len(heard["pose"]) == len(transforms) == len(other) == len(expected)
+    assert (last.header.frame_id, last.child_frame_id, other[-1].child_frame_id) == (
+        "map",
+        "a/base_link",
+        "b/base_link",
+    )
+    assert heard["pose"][-1].pose == last.pose and heard["pose"][-1].header == last.header
+    (transform,) = transforms[-1].transforms
+    assert (transform.transform.translation.y, transform.transform.rotation) == (
+        last.pose.pose.position.y,
+        last.pose.pose.orientation,
+    )
+    np.testing.assert_allclose(last.twist.covariance.reshape(6, 6), expected[-1].twist_covariance)
+    assert (last.twist.twist.linear.x, last.twist.twist.angular.z) == pytest.approx(
+        (expected[-1].velocity_body_m_s[0], expected[-1].rate_body_rad_s[2])
+    )
+    assert len(heard["autopilot/odometry"]) == pytest.approx(0.3 * sum(e.trusted for e in expected), rel=0.05)
+    assert heard["autopilot/odometry"][-1].child_frame_id == "base_link" and len(heard["path"][-1].poses) == 8
+    drawn = {marker.ns for markers in heard["markers"] for marker in markers.markers if marker.action == marker.ADD}
+    assert drawn >= {"anchors", "anchor_ids", "ranges", "covariance", "truth"}
+
+    manager = yaml.safe_load((ROOT / "config" / "rins.rviz").read_text())["Visualization Manager"]
+    assert (
+        manager["Global Options"]["Fixed Frame"]
+        == last.header.frame_id
+        == heard["markers"][-1].markers[0].header.frame_id
+    )
+    for display in (display for display in manager["Displays"] if "Topic" in display):
+        (info,) = stage.node.get_publishers_info_by_topic("/a/" + display["Topic"]["Value"])
+        assert info.topic_type.rpartition("/")[2] == display["Class"].rpartition("/")[2]
+        assert (
+            info.qos_profile.reliability == ReliabilityPolicy.RELIABLE
+            and display["Topic"]["Durability Policy"] == "Volatile"
+        )
+    (info,) = stage.node.get_subscriptions_info_by_topic("/a/" + manager["Tools"][-1]["Topic"]["Value"])
+    assert info.topic_type.endswith("PoseWithCovarianceStamped")
+
+
+def test_diagnostics_bad_messages_initialpose_reset_and_ctrl_c(stage, tmp_path):
+    reports, heard = stage.listen(DiagnosticArray, "/diagnostics"), stage.listen(Odometry, "rins/odometry")
+    trusted, jumps = stage.listen(Bool, "rins/trusted", LATCHED), stage.listen(UInt32, "rins/jumps", LATCHED)
+    markers = stage.listen(MarkerArray, "rins/markers")
+    node = start_node(stage, tmp_path, RESTING, "-p", "use_sim_time:=true", **CAPTURED)  # and no /clock comes
+    assert stage.until(lambda: said(reports, "/imu/data_raw is silent"))
+    (descriptor,) = call(stage, DescribeParameters, "rins/describe_parameters", names=["range.sigma"]).descriptors
+    assert descriptor.description == "Noise of a range. [m]"
+
+    imu = RestingImu(stage)
+    assert imu.until(lambda: trusted and trusted[-1].data)
+    ranges, pressures = (
+        stage.node.create_publisher(Range, "uwb/range", 10),
+        stage.node.create_publisher(FluidPressure, "pressure", 10),
+    )
+    poses = stage.node.create_publisher(PoseWithCovarianceStamped, "initialpose", 1)
+
+    def spoil():
+        for anchor_id, value in (("A", math.nan), ("BEEF", 2.0), ("A", 2.87)):
+            message = fill(Range(), "ranges", imu.now_ns, [value], anchor_id)
+            message.variance = 3e38
+            ranges.publish(message)
+        pressures.publish(fill(FluidPressure(), "pressure", imu.now_ns, [math.inf]))
+        return said(reports, "'BEEF'") and said(reports, "pressure samples dropped") and said(reports, "anchor A heard")
+
+    assert imu.until(spoil)
+    assert any(marker.ns == "unobservable" and marker.points for marker in markers[-1].markers)
+    pose = PoseWithCovarianceStamped()
+    pose.header.frame_id, pose.pose.pose.position.x = "map", -2.0
+    poses.publish(pose)
+    assert imu.until(lambda: heard[-1].pose.pose.position.x < -1.9 and jumps[-1].data)
+    assert heard[-1].pose.pose.position.z == pytest.approx(0.5, abs=0.1)
+    assert call(stage, Trigger, "rins/reset").success
+    assert imu.until(lambda: heard[-1].pose.pose.position.x > 0.9 and trusted[-1].data)
+    assert stage.until(lambda: not trusted[-1].data and said(reports, "the IMU has stopped"))
+    assert np.isfinite(poses_from(heard).covariance).all()
+    ends_cleanly(node)
+
+
+def test_map_to_odom_beside_another_odometry(stage, tmp_path):
+    transforms = stage.listen(pytest.importorskip("tf2_msgs.msg").TFMessage, "/tf")
+    start_node(stage, tmp_path, RESTING | {"tf.odometry_topic": "vio"})
+    imu, publisher, other = (
+        RestingImu(stage),
+        stage.node.create_publisher(Odometry, "vio", 10),
+        Odometry(child_frame_id="base_link"),
+    )
+    other.header.frame_id, other.pose.pose.position.x = "odom", 1.0
+    other.pose.pose.orientation.z = other.pose.pose.orientation.w = math.sqrt(0.5)
+
+    def publish():
+        other.header.stamp.sec, other.header.stamp.nanosec = divmod(imu.now_ns, 10**9)
+        publisher.publish(other)
+        return transforms
+
+    assert imu.until(publish)
+    (stamped,) = transforms[0].transforms
+    at = stamped.transform.translation
+    assert (stamped.header.frame_id, stamped.child_frame_id) == ("map", "odom")
+    assert (at.x, at.y, at.z, stamped.transform.rotation.z) == pytest.approx((1.0, 3.0, 0.5, -math.sqrt(0.5)), abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("program", "argument", "words"),
+    [
+        ("rins_node", "range.sigam:=0.1", "range.sigam"),
+        ("rins_node", "range.sigma:=-1.0", "range.sigma must lie"),
+        ("rins_node", "range.sigma:=0.1", "no anchors"),
+        ("dwm1001_bridge", "prot:=x", "did you mean port"),
+    ],
+)
+def test_a_bad_parameter_stops_start_up(stage, program, argument, words):
+    process = stage.start(program, "--ros-args", "-p", argument, **CAPTURED)
+    log = process.communicate(timeout=60)[0]
+    assert process.returncode == 2 and words in log and "Traceback" not in log
+
+
+def test_a_looping_player_with_its_clock(stage, tmp_path):
+    from rosgraph_msgs.msg import Clock
+
+    flight = flight_of(duration_s=3.0)
+    write_flight(flight, tmp_path / "f", as_bag=False)
+    clock, jumps = stage.listen(Clock, "/clock"), stage.listen(UInt32, "rins/jumps", LATCHED)
+    start_node(stage, tmp_path, flight.parameters, "-p", "use_sim_time:=true")
+    player = stage.start("flight_player", str(tmp_path / "f"), "--loop", "--rate", "3", **CAPTURED)
+    assert stage.until(lambda: jumps and jumps[-1].data >= 2)
+    assert min(np.diff([tick.clock.sec for tick in clock])) < 0
+    ends_cleanly(player, signal.SIGTERM)
+
+
+def test_emulator_bridge_and_node_through_an_unplugging(stage, tmp_path):
+    flight = flight_of(
+        duration_s=36.0, anchors={"022E": (-3.5, -3, 0.2), "0123": (3.5, -3, 0.5), "1E10": (0, 3.5, 0.2)}
+    )
+    write_flight(flight, tmp_path / "f", as_bag=False)
+    heard, reports = stage.listen(Odometry, "rins/odometry"), stage.listen(DiagnosticArray, "/diagnostics")
+    start_node(stage, tmp_path, flight.parameters)
+    bridge = stage.start(
+        "dwm1001_bridge", "--ros-args", "-p", f"port:={tmp_path / 'tag'}", "-p", "latency:=0.0", **CAPTURED
+    )
+    assert stage.until(lambda: said(reports, "rins: filter") and said(reports, "tag does not exist"))
+
+    start_s = round(time.time() + 10.0)
+    emulator = stage.start(
+        "dwm1001_emulator", str(tmp_path / "f"), "--link", str(tmp_path / "tag"), "--start", str(start_s), **CAPTURED
+    )
+    player = stage.start("flight_player", str(tmp_path / "f"), "--without", "ranges", "--start", str(start_s))
+    for at_s in (16.0, 18.0):
+        stage.until(lambda at_s=at_s: time.time() > start_s + at_s)
+        emulator.send_signal(signal.SIGUSR1)
+    assert stage.until(lambda: player.poll() == 0)
+
+    live = poses_from(heard)
+    live = live._replace(stamps_ns=live.stamps_ns - (start_s - 1) * 10**9)
+    errors, t_s = Truth(flight.streams["truth"]).errors(live), live.stamps_ns * 1e-9 - 1.0
+    for during in ((t_s > 10) & (t_s < 16), t_s > 29):
+        assert np.sqrt((errors.position_m[during] ** 2).sum(axis=1).mean()) < 0.2
+    assert np.nanmean(errors.nees[:, 0]) < 6.0 and said(reports, "/uwb/range has gone silent")
+    assert ends_cleanly(bridge).count("Tag: streaming") == 2
+    ends_cleanly(emulator)
+    assert not (tmp_path / "tag").is_symlink()
