@@ -33,6 +33,7 @@ benchmark: .venv/test.done
 
 .venv/test.done: .venv/ros.done requirements/test.txt requirements/ros-build.txt
 	$(PIP) -r requirements/test.txt
-	if $(HAS_ROS) && ! $(BIN)/python -c "import tf2_msgs" 2>/dev/null; then \
-		$(PIP) -r requirements/ros-build.txt && $(BIN)/python test/tf2_msgs/install.py; fi
+	$(PIP) --no-deps rotorpy==3.0.0  # it would bring PyTorch, which nothing here uses
+	if $(HAS_ROS) && ! $(BIN)/python -c "import px4_msgs, tf2_msgs" 2>/dev/null; then \
+		$(PIP) -r requirements/ros-build.txt && $(BIN)/python test/messages/install.py; fi
 	touch $@

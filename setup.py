@@ -1,10 +1,14 @@
 from glob import glob
+from runpy import run_path
 
 from setuptools import find_packages, setup
 
+EXTRAS = dict(run_path("rins_ros/extras.py")["PACKAGES"])
+NUMBA = EXTRAS.pop("numba")
+
 setup(
     name="rins_ros",
-    version="0.1.0",
+    version=run_path("rins_ros/version.py")["__version__"],
     description="Indoor quadrotor localisation from an IMU and one to three UWB anchors",
     license="Apache-2.0",
     python_requires=">=3.10",
@@ -17,18 +21,8 @@ setup(
         ("share/rins_ros/launch", glob("launch/*.launch.py")),
         ("share/rins_ros/config", glob("config/*")),
     ],
-    install_requires=[
-        "numpy>=1.21",
-        "scipy>=1.8",
-        "PyYAML>=5.4",
-        "pyserial>=3.5",
-        "rosbags>=0.11.9,<0.12",
-        "lz4",
-        "backports.zstd; python_version < '3.14'",
-        "matplotlib>=3.5",
-        "tqdm",
-    ],
-    extras_require={"fast": ["numba>=0.57"], "bench": ["filterpy", "gtsam", "psutil"]},
+    install_requires=["numpy>=1.21", "scipy>=1.8", "PyYAML>=5.4", "pyserial>=3.5", "pillow", "tqdm", *EXTRAS.values()],
+    extras_require={"fast": [NUMBA], "bench": ["filterpy", "gtsam", "psutil"]},
     entry_points={
         "console_scripts": [
             "rins = rins_ros.cli.main:main",
@@ -36,6 +30,9 @@ setup(
             "dwm1001_bridge = rins_ros.programs:dwm1001_bridge",
             "dwm1001_emulator = rins_ros.programs:dwm1001_emulator",
             "flight_player = rins_ros.programs:flight_player",
+            "mavlink_bridge = rins_ros.programs:mavlink_bridge",
+            "px4_bridge = rins_ros.programs:px4_bridge",
+            "rins_monitor = rins_ros.programs:rins_monitor",
         ]
     },
 )

@@ -22,8 +22,8 @@ from rins_ros.flights.flight import Flight
 from rins_ros.flights.streams import fill
 from rins_ros.ros.rehearsal import Stage, private_stage
 from rins_ros.settings.files import format_parameters
+from rins_ros.simulation.library import SETUPS
 from rins_ros.simulation.sensors import simulate
-from rins_ros.simulation.setups import SETUPS
 
 
 def room_flight(duration_s: float, imu_hz: float = 200.0) -> Flight:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from rins_ros.evaluation.replay import prepare
+from rins_ros.evaluation.preparing import prepare
 from rins_ros.flights.flight import Flight
 from rins_ros.flights.loading import load_flight
 from rins_ros.settings import Settings

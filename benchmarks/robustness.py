@@ -11,13 +11,14 @@ import numpy as np
 from rins_ros.estimation.fusion.warmup import warm_up
 from rins_ros.estimation.maths.vectors import Array
 from rins_ros.evaluation.montecarlo import Job, run_studies
-from rins_ros.evaluation.replay import prepare, replay
+from rins_ros.evaluation.preparing import prepare
+from rins_ros.evaluation.replay import replay
 from rins_ros.evaluation.scoring import Truth
 from rins_ros.evaluation.tracks import poses_of
 from rins_ros.flights.flight import Flight
+from rins_ros.simulation.library import SETUPS
 from rins_ros.simulation.paths import from_rest, waves
 from rins_ros.simulation.sensors import simulate
-from rins_ros.simulation.setups import SETUPS
 
 STARTS, RADIO_RUNS = 100, 50
 

@@ -24,10 +24,10 @@ from rins_ros.estimation.maths import compiler
 from rins_ros.estimation.maths.vectors import ONES, vec
 from rins_ros.estimation.observability.constraints import FREE
 from rins_ros.evaluation.feed import feed
-from rins_ros.evaluation.replay import prepare
+from rins_ros.evaluation.preparing import prepare
 from rins_ros.settings.files import read_parameters
+from rins_ros.simulation.library import SETUPS
 from rins_ros.simulation.sensors import simulate
-from rins_ros.simulation.setups import SETUPS
 
 STEPS, REPEATS = 1000, 15
 

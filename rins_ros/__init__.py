@@ -3,11 +3,16 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from rins_ros import extras as _extras
+
+_extras.use()
+
 if TYPE_CHECKING:
     from rins_ros.errors import RinsError
     from rins_ros.estimation.estimate import Estimate, Status
     from rins_ros.estimation.estimator import Estimator
     from rins_ros.estimation.filter.phases import Phase
+    from rins_ros.estimation.integrity.faults import Fault
     from rins_ros.estimation.observability.scenarios import Scenario
     from rins_ros.planning.analysis import observability_along
     from rins_ros.settings import Settings
@@ -16,6 +21,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Estimate",
     "Estimator",
+    "Fault",
     "Phase",
     "RinsError",
     "Scenario",
@@ -28,6 +34,7 @@ __all__ = [
 _HOMES = {
     "Estimate": "estimation.estimate",
     "Estimator": "estimation.estimator",
+    "Fault": "estimation.integrity.faults",
     "Phase": "estimation.filter.phases",
     "RinsError": "errors",
     "Scenario": "estimation.observability.scenarios",

@@ -8,34 +8,38 @@ import sys
 from importlib import import_module
 
 from rins_ros.errors import RinsError
+from rins_ros.extras import advice
 
 _STOPS = (signal.SIGINT, signal.SIGTERM)
+_LAST_CHANCE_S = 4
 
 
 def _stop(*_: object) -> None:
     for number in _STOPS:  # under `ros2 launch`, one Ctrl-C arrives twice
         signal.signal(number, signal.SIG_IGN)
+    # A C callback can swallow the exception.
+    signal.signal(signal.SIGALRM, lambda *_: os._exit(0))
+    signal.alarm(_LAST_CHANCE_S)
     raise KeyboardInterrupt
 
 
-def _run(program: str, module: str) -> int:
+def _run(program: str, module: str, if_stopped: int = 0) -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # threads only slow small matrices down
     for number in _STOPS:
         signal.signal(number, _stop)
     try:
-        import_module(module).run(sys.argv[1:])
+        return import_module(module).run(sys.argv[1:]) or 0
     except RinsError as error:
         print(f"{program}: {error}", file=sys.stderr)
         return 2
     except BaseException as error:
         # An interrupt inside a C extension comes out as some other exception.
         if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
-            return 0
-        if isinstance(error, ModuleNotFoundError) and error.name == "rclpy":
-            print(f"{program} needs ROS 2: source its setup file. `rins replay` works without.", file=sys.stderr)
+            return if_stopped
+        if isinstance(error, ModuleNotFoundError) and (text := advice(error)):
+            print(f"{program}: {text}.", file=sys.stderr)
             return 2
         raise
-    return 0
 
 
 def rins_node() -> int:
@@ -43,7 +47,7 @@ def rins_node() -> int:
 
 
 def dwm1001_bridge() -> int:
-    return _run("dwm1001_bridge", "rins_ros.ros.bridge_node")
+    return _run("dwm1001_bridge", "rins_ros.ros.dwm1001_bridge")
 
 
 def flight_player() -> int:
@@ -52,3 +56,15 @@ def flight_player() -> int:
 
 def dwm1001_emulator() -> int:
     return _run("dwm1001_emulator", "rins_ros.cli.dwm1001_emulator")
+
+
+def mavlink_bridge() -> int:
+    return _run("mavlink_bridge", "rins_ros.ros.mavlink_bridge")
+
+
+def px4_bridge() -> int:
+    return _run("px4_bridge", "rins_ros.ros.px4_bridge")
+
+
+def rins_monitor() -> int:
+    return _run("rins_monitor", "rins_ros.cli.monitor", 130 if "--once" in sys.argv else 0)

@@ -44,6 +44,8 @@ def test_installed_outside_the_checkout_it_simulates_and_replays_without_ros(tmp
         sys.executable, "-c", code, "simulate", "room", "--duration", 3, "--out", "a.mcap", **there
     )
     assert "The position is off by" in run(sys.executable, "-c", code, "replay", "a.mcap", "--out", "out", **there)
+    assert "thesis.yaml" in run(sys.executable, "-c", code, "list", "configs", **there)
+    assert run(sys.executable, "-c", code, "--version", **there).split()[1] in (ROOT / "package.xml").read_text()
     assert (tmp_path / "site" / "bin" / "rins_node").exists()
 
 
@@ -74,15 +76,51 @@ def test_without_ros_the_demo_says_so_and_replays(tmp_path):
 @pytest.mark.parametrize(
     ("module", "unwanted"),
     [
-        ("estimation.estimator", {"rclpy", "rosbags", "matplotlib", "rins_ros.flights", "rins_ros.evaluation"}),
-        ("ros.estimator_node", {"rosbags", "matplotlib"}),
-        ("ros.bridge_node", {"rosbags", "matplotlib", "numba"}),
+        ("estimation.estimator", {"rclpy", "rosbags", "plotly", "rins_ros.flights", "rins_ros.evaluation"}),
+        ("ros.estimator_node", {"rosbags", "plotly", "pymavlink", "pyulog"}),
+        ("ros.dwm1001_bridge", {"rosbags", "plotly", "numba"}),
+        ("ros.mavlink_bridge", {"rosbags", "plotly", "numba"}),
+        ("ros.monitor_node", {"rosbags", "plotly", "numba"}),
     ],
 )
 def test_imports_stay_light(module, unwanted):
     if module.startswith("ros"):
         pytest.importorskip("rclpy", reason="ROS 2 is not installed")
     assert not unwanted & set(run(sys.executable, "-c", f"import sys, rins_ros.{module}; print(*sys.modules)").split())
+
+
+@pytest.mark.parametrize(
+    ("missing", "call", "words"),
+    [
+        ("plotly", "cli.main import main as f; sys.argv += ['replay', 'x', '--out', 'y']", "`rins extras`"),
+        ("rclpy", "programs import flight_player as f; sys.argv += ['room']", "needs ROS 2"),
+    ],
+)
+def test_a_missing_package_gets_its_command_and_no_traceback(missing, call, words):
+    code = f"import sys; sys.modules['{missing}'] = None; from rins_ros.{call}; sys.exit(f())"
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=False)
+    assert done.returncode == 2 and words in done.stderr and "Traceback" not in done.stderr
+
+
+def test_the_node_runs_on_what_apt_has():
+    pytest.importorskip("rclpy", reason="ROS 2 is not installed")
+    code = "import sys; from rins_ros.extras import PACKAGES; sys.modules.update(dict.fromkeys(PACKAGES)); "
+    code += "import rins_ros.ros.estimator_node, rins_ros.ros.dwm1001_bridge, rins_ros.ros.player_node; print('fine')"
+    assert run(sys.executable, "-c", code) == "fine\n" and "-pip<" not in (ROOT / "package.xml").read_text().replace(
+        "python3-pip<", ""
+    )
+
+
+def test_stale_caches_go_and_other_installations_stay(tmp_path):
+    pytest.importorskip("numba")
+    from rins_ros.estimation.maths import compiler
+
+    for name, owner in {"earlier": compiler._OWNER, "gone": "/nowhere\npython", "other": f"{__file__}\npython"}.items():
+        (tmp_path / "rins_ros" / name).mkdir(parents=True)
+        (tmp_path / "rins_ros" / name / "complete").write_text(owner)
+    code = "from rins_ros.estimation.maths import compiler as c; c.CACHE_FOLDER.mkdir(exist_ok=True); c.mark_complete()"
+    run(sys.executable, "-c", code, env={**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)})
+    assert {path.name for path in (tmp_path / "rins_ros").iterdir()} == {"other", compiler.CACHE_FOLDER.name}
 
 
 def test_the_compiler_cache_is_never_in_the_installation(tmp_path):

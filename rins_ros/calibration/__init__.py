@@ -11,8 +11,9 @@ from rins_ros.settings import Settings
 def calibrate(flight: Flight, settings: Settings, progress: bool = False) -> Calibration:
     result, reference = Calibration(), reference_for(flight, settings, progress)
     drag.fit(flight, settings, reference, result)
-    radio.fit_time_offset(flight, settings, result)
-    radio.fit_noise_and_bias(flight, Settings(settings, result.values), reference, result)
+    if "ranges" in flight.streams:
+        radio.fit_time_offset(flight, settings, result)
+        radio.fit_errors(flight, Settings(settings, result.values), reference, result)
     if "mag" in flight.streams:
         magnetometer.fit(flight, settings, reference, result)
     return result

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from rins_ros.errors import RinsError
+from rins_ros.estimation.estimate import Estimate
 from rins_ros.estimation.filter.phases import Phase
 from rins_ros.estimation.maths.vectors import Array
 from rins_ros.estimation.observability.geometry import geometry_of
-from rins_ros.evaluation.replay import replay
+from rins_ros.evaluation.replay import Replay, replay
 from rins_ros.evaluation.scoring import Truth
 from rins_ros.flights.flight import Flight, Stream
 from rins_ros.settings import Settings
@@ -42,23 +44,40 @@ class Reference(NamedTuple):
 NO_PATH = "it needs truth, or three anchors that are not in a line"
 
 
+def _flying(estimates: Sequence[Estimate]) -> Callable[[Array], Array]:
+    stamps_ns = np.array([estimate.stamp_ns for estimate in estimates])
+    in_flight = np.array([estimate.phase is Phase.FLIGHT for estimate in estimates], dtype=float)
+    margins_ns = np.array([[-1_000_000_000], [0], [1_000_000_000]])
+    return lambda at_ns: (np.interp(at_ns + margins_ns, stamps_ns, in_flight, 0.0, 0.0) == 1.0).all(axis=0)
+
+
+def _refuse_faults(run: Replay, subject: str = "") -> None:
+    """A fit would take the fault for a property of the hardware. A pause in the ranges takes nothing from it."""
+    for fault in run.metrics["faults"]:
+        is_pause = fault["code"] == "range.silent" and run.metrics["trusted"] > 0.5
+        if fault["blocks_trust"] and not is_pause and subject in ("", fault["subject"]):
+            raise RinsError(f"{run.flight.name} cannot calibrate anything: {fault['code']}: {fault['message']}")
+
+
 def reference_for(flight: Flight, settings: Settings, progress: bool) -> Reference:
-    has_truth = "truth" in flight.streams
-    smooth = not has_truth and geometry_of(tuple(settings.anchors.values())).rank >= 3
+    if "ranges" not in flight.streams:  # the filter only tells flight from rest
+        alone = {
+            "anchors.none": (0.0,) * 3,
+            "initial.position": (0.0,) * 3,
+            "initial.yaw": 0.0,
+            "volume.enabled": False,
+        }
+        _refuse_faults(run := replay(flight, Settings(settings, alone), progress=progress), "imu")
+        return Reference(run.truth, True, _flying(run.sampled))
+    _refuse_faults(checked := replay(flight, settings, progress=progress))
+    if checked.truth or geometry_of(tuple(settings.anchors.values())).rank < 3:
+        return Reference(checked.truth, bool(checked.truth), _flying(checked.sampled))
     # Without drag and magnetometer, so that neither is fitted to its own assumption.
     neutral = Settings(settings, {"filter.model": "strapdown", "mag.enabled": False})
-    run = replay(flight, neutral, smooth=smooth, progress=progress)
-    stamps_ns = np.array([estimate.stamp_ns for estimate in run.sampled])
-    in_flight = np.array([estimate.phase is Phase.FLIGHT for estimate in run.sampled], dtype=float)
-
-    def flying(at_ns: Array) -> Array:
-        margins_ns = (-1_000_000_000, 0, 1_000_000_000)
-        return np.all([np.interp(at_ns + shift, stamps_ns, in_flight, 0.0, 0.0) == 1.0 for shift in margins_ns], axis=0)  # type: ignore[return-value]
-
-    if poses := run.smoothed:
-        stream = Stream(poses.stamps_ns, np.column_stack([poses.position_m, poses.quaternion_xyzw]), poses.stamps_ns)
-        return Reference(Truth(stream), False, flying)
-    return Reference(run.truth, has_truth, flying)
+    poses = replay(flight, neutral, smooth=True, progress=progress).smoothed
+    assert poses
+    stream = Stream(poses.stamps_ns, np.column_stack([poses.position_m, poses.quaternion_xyzw]), poses.stamps_ns)
+    return Reference(Truth(stream), False, _flying(checked.sampled))
 
 
 def jackknife(fit: Callable[[Array], Any], count: int) -> tuple[Array, Array]:

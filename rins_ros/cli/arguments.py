@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 import argparse
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from rins_ros.flights.options import add_reading, positive
+from rins_ros.version import __version__
+
+_RECORDING = "a flight folder, a rosbag2, a ROS 1 bag, a PX4 .ulg or an ArduPilot .bin"
 
 
 def _whole(least: int) -> Any:
@@ -18,9 +22,33 @@ def _whole(least: int) -> Any:
     return number
 
 
+def _taped(form: str) -> Any:
+    def measurement(text: str) -> tuple[tuple[str, ...], float]:
+        names, _, metres = text.rpartition("=")
+        ids = tuple(name.strip() for name in names.split(","))
+        with suppress(ValueError):
+            is_sound = 0.0 < float(metres) < 1e4 if len(ids) > 1 else abs(float(metres)) < 1e4
+            if all(ids) and len(set(ids)) == len(ids) == form.count("ID") and is_sound:
+                return ids, float(metres)
+        raise argparse.ArgumentTypeError(f"expected {form}, not {text}")
+
+    return {"type": measurement, "action": "append", "default": [], "metavar": form}
+
+
+def _parameter_file(text: str) -> Path:
+    from rins_ros.settings.files import find_parameters
+
+    return find_parameters(text)
+
+
 def _add_settings(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--config", type=Path, action="append", default=[], metavar="YAML", help="a parameter file; later ones win"
+        "--config",
+        type=_parameter_file,
+        action="append",
+        default=[],
+        metavar="YAML",
+        help="a parameter file, or a shipped one such as `thesis`; later ones win",
     )
     parser.add_argument(
         "--set", action="append", default=[], metavar="NAME=VALUE", help="one parameter; wins over files"
@@ -28,7 +56,7 @@ def _add_settings(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_flight(parser: argparse.ArgumentParser, out: str, out_help: str) -> None:
-    parser.add_argument("flight", type=Path, metavar="FLIGHT", help="a flight folder, a rosbag2 or a ROS 1 bag")
+    parser.add_argument("flight", type=Path, metavar="FLIGHT", help=_RECORDING)
     parser.add_argument("--out", type=Path, required=True, metavar=out, help=out_help)
     _add_settings(parser)
     parser.add_argument("--init", choices=["truth"], help="take the first true pose as initial.*")
@@ -37,6 +65,7 @@ def _add_flight(parser: argparse.ArgumentParser, out: str, out_help: str) -> Non
 
 def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="rins", description="Range-assisted inertial navigation, offline.")
+    parser.add_argument("--version", action="version", version=f"rins_ros {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
 
     def command(name: str, text: str) -> argparse.ArgumentParser:
@@ -76,6 +105,17 @@ def build_parser() -> argparse.ArgumentParser:
         "the parameter file to write",
     )
 
+    survey = command("survey", "Find the anchors from one flight, flown or carried.")
+    _add_flight(survey, "YAML", "the parameter file to write; the drawing goes beside it")
+    survey.add_argument("--height", **_taped("ID=METRES"), help="an anchor's z, measured by hand")
+    survey.add_argument("--distance", **_taped("ID,ID=METRES"), help="between two anchors, measured by hand")
+
+    convert = command("convert", "Turn a bag or an autopilot's log into a flight folder.")
+    convert.add_argument("flight", type=Path, metavar="RECORDING", help=_RECORDING)
+    convert.add_argument("--out", type=Path, required=True, metavar="FOLDER", help="a new folder")
+    _add_settings(convert)
+    add_reading(convert)
+
     plan = command("plan", "Predict the error along a path before flying it.")
     add = plan.add_argument
     add("path", metavar="PATH", help="a scenario's name, or a CSV file of waypoints with columns x,y,z")
@@ -85,7 +125,8 @@ def build_parser() -> argparse.ArgumentParser:
     add("--magnetometer", action="store_true", help="the vehicle has one")
     _add_settings(plan)
 
-    command("list", "List the simulated scenarios or the parameters.").add_argument(
-        "what", choices=["scenarios", "parameters"]
+    command("list", "List the simulated scenarios, the parameters, or the shipped parameter files.").add_argument(
+        "what", choices=["scenarios", "parameters", "configs"]
     )
+    command("extras", "Install Numba and the other packages that apt lacks, without touching the system's own.")
     return parser

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 from argparse import Namespace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -22,10 +23,12 @@ def layers_from(arguments: Namespace) -> list[dict[str, Any]]:
     return [*(read_parameters(path) for path in arguments.config), parse_assignments(arguments.set)]
 
 
-def open_flight(arguments: Namespace, layers: list[dict[str, Any]]) -> tuple[Flight, list[Path]]:
+def open_flight(
+    arguments: Namespace, layers: list[dict[str, Any]], needs_ranges: bool = True
+) -> tuple[Flight, list[Path]]:
     """The flight, and every file that went into the run."""
-    options = read_options(arguments, list(Settings(*layers).anchors))
-    flight = load_flight(arguments.flight, options)
+    options = read_options(arguments, Settings(*layers).anchors, Settings(*layers).tags)
+    flight = load_flight(arguments.flight, replace(options, needs_ranges=needs_ranges))
     if flight.topics:
         print("Topics: " + "; ".join(f"{role} {', '.join(names)}" for role, names in flight.topics.items()))
     return flight, [*input_files(arguments.flight, options), *arguments.config]

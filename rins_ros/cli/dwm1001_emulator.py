@@ -39,6 +39,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("--mode", choices=["binary", "prompt", "lec", "les", "lep"], default="binary", help="how the tag was left")
     add("--slow-at-rest", action="store_true", help="factory settings and a resting tag: a round every 10 s")
     add("--faults", type=float, default=0.02, metavar="SHARE", help="of lines that are cut, spliced or missing")
+    add("--noise", type=float, default=0.0, metavar="SHARE", help="of bytes, either way, that are lost or garbled")
     add("--start", type=float, metavar="EPOCH", help="when the flight begins, in seconds since 1970 (default: now)")
     return parser
 
@@ -51,6 +52,7 @@ def run(argv: Sequence[str]) -> None:
         {module_id(name): at for name, at in anchors.items()}, ranges_along(flight, list(anchors)), arguments.faults
     )
     module.start_in(arguments.mode)
+    module.noise = arguments.noise
     if arguments.slow_at_rest:
         module.periods, module.resting = [1, 100], True
     terminal, zero_s = Terminal(module, arguments.link), arguments.start or time.time()

@@ -5,10 +5,10 @@ from __future__ import annotations
 from argparse import Namespace
 from collections.abc import Iterable
 
-from rins_ros.settings.catalogue import BRIDGE_PARAMETERS, PARAMETERS
-from rins_ros.settings.files import format_value
+from rins_ros.settings.catalogue import DWM1001_PARAMETERS, MAVLINK_PARAMETERS, PARAMETERS, PX4_PARAMETERS
+from rins_ros.settings.files import format_value, shipped_folder
 from rins_ros.settings.parameter import Parameter
-from rins_ros.simulation.setups import SETUPS
+from rins_ros.simulation.library import SETUPS
 
 
 def _table(parameters: Iterable[Parameter]) -> str:
@@ -16,18 +16,27 @@ def _table(parameters: Iterable[Parameter]) -> str:
     for p in parameters:
         allowed = ", ".join(p.choices) if p.high >= 1e7 else f"{p.low:g} to {p.high:g}"
         default = "unset" if p.default is None else f"`{format_value(p.default)}`"
+        default = f"learned, from {default}" if p.learned else default
         lines.append(f"| `{p.name}` | {default} | {p.unit} | {allowed} | {p.meaning} |")
     return "\n".join(lines)
 
 
 def parameter_tables() -> str:
     """As Markdown; docs/parameters.md ends with this."""
-    return f"## Estimator and node\n\n{_table(PARAMETERS)}\n\n## Bridge\n\n{_table(BRIDGE_PARAMETERS)}"
+    groups = {
+        "Estimator and node": PARAMETERS,
+        "`dwm1001_bridge`": DWM1001_PARAMETERS,
+        "`mavlink_bridge`": MAVLINK_PARAMETERS,
+        "`px4_bridge`": PX4_PARAMETERS,
+    }
+    return "\n\n".join(f"## {title}\n\n{_table(parameters)}" for title, parameters in groups.items())
 
 
 def run(arguments: Namespace) -> None:
     if arguments.what == "parameters":
         print(parameter_tables())
+    elif arguments.what == "configs":
+        print(*sorted(shipped_folder().glob("*.yaml")), sep="\n")
     else:
         for setup in SETUPS.values():
             print(f"{setup.name:18}{setup.description}")

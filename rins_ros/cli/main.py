@@ -9,6 +9,7 @@ from importlib import import_module
 
 from rins_ros.cli.arguments import build_parser
 from rins_ros.errors import RinsError
+from rins_ros.extras import advice
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -18,6 +19,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         import_module(f"rins_ros.cli.{arguments.command}").run(arguments)
     except RinsError as error:
         print(f"rins: {error}", file=sys.stderr)
+        return 2
+    except ModuleNotFoundError as error:
+        if not (text := advice(error)):
+            raise
+        print(f"rins {arguments.command}: {text}.", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         return 130

@@ -8,9 +8,9 @@ from collections.abc import Iterator
 
 from rins_ros.cli.common import announce_compiling, layers_from
 from rins_ros.evaluation.montecarlo import Job, Study, run_studies
-from rins_ros.reports.study import TABLE_HEADER, as_json, save_plot, table_row
+from rins_ros.reports.study import TABLE_HEADER, as_json, save_picture, table_row, write_page
 from rins_ros.settings import Settings
-from rins_ros.simulation.setups import SETUPS, find_setup
+from rins_ros.simulation.library import SETUPS, find_setup
 from rins_ros.staging import staged, write_json
 
 _NINE = [f"scenario-{number}" for number in range(1, 10)]
@@ -46,7 +46,8 @@ def run(arguments: Namespace) -> None:
         for study, job in zip(run_studies(jobs, arguments.seed, progress=True), jobs, strict=True):
             results[job.name]["constrained" if job.overrides["observability.constraints"] else "unconstrained"] = study
         for name, variants in results.items():
-            save_plot(variants, scratch / f"{name}.png")
+            save_picture(variants, scratch / f"{name}.png")
+        write_page(results, scratch / "montecarlo.html")
         scenarios = {name: as_json(variants) for name, variants in results.items()}
         write_json(
             scratch / "montecarlo.json",
@@ -56,4 +57,4 @@ def run(arguments: Namespace) -> None:
     for variants in results.values():
         for variant, study in variants.items():
             print(table_row(variant, study))
-    print(f"Wrote montecarlo.json and a plot for each flight in {arguments.out}")
+    print(f"Wrote montecarlo.json, montecarlo.html and a picture for each flight in {arguments.out}")

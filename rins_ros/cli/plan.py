@@ -15,9 +15,10 @@ from rins_ros.flights.tables import read_table
 from rins_ros.planning.prediction import make_plan
 from rins_ros.reports.plan import write_plan
 from rins_ros.settings import Settings
+from rins_ros.simulation.library import find_setup
 from rins_ros.simulation.paths import through
-from rins_ros.simulation.sensors import Setup, parameters_of
-from rins_ros.simulation.setups import find_setup
+from rins_ros.simulation.sensors import parameters_of
+from rins_ros.simulation.setup import Setup
 from rins_ros.staging import staged
 
 _MOST_WAYPOINTS, _LONGEST_S = 500, 3600.0

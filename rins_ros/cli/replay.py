@@ -5,8 +5,10 @@ from __future__ import annotations
 from argparse import Namespace
 
 from rins_ros.cli.common import announce_compiling, layers_from, open_flight, shows_progress
-from rins_ros.evaluation.replay import prepare, replay
+from rins_ros.evaluation.preparing import prepare
+from rins_ros.evaluation.replay import replay
 from rins_ros.reports.flight import write_report
+from rins_ros.reports.verdict import Verdict
 from rins_ros.staging import refuse_inputs, staged
 
 _OUTPUTS = ("estimate.csv", "estimate.tum", "metrics.json", "report.html")
@@ -29,6 +31,8 @@ def run(arguments: Namespace) -> None:
         f"{flight.name}{kind}: {metrics['estimates']} estimates over {metrics['duration_s']:.1f} s, "
         f"anchors {', '.join(settings.anchors)}"
     )
+    verdict = Verdict(**metrics["verdict"])
+    print(f"{verdict.headline}. {verdict.reasons[0]}")
     for finding in metrics["findings"]:
         print(f"- {finding}")
     print(f"Wrote {', '.join(names)} in {arguments.out}")

@@ -8,12 +8,11 @@ from dataclasses import replace
 from pathlib import Path
 
 from rins_ros.errors import FileError, RinsError
-from rins_ros.flights.bags.writer import write_bag
 from rins_ros.flights.flight import Flight
 from rins_ros.flights.folder import write_folder, write_parameters
 from rins_ros.flights.loading import parameters_beside
+from rins_ros.simulation.library import find_setup
 from rins_ros.simulation.sensors import simulate
-from rins_ros.simulation.setups import find_setup
 from rins_ros.staging import staged
 
 _LONGEST_S = 4 * 3600
@@ -25,6 +24,8 @@ def write_flight(flight: Flight, out: Path, as_bag: bool) -> None:
     for path in (out, parameters_beside(out)) if one_file else (out,):
         if path.is_file() or (path.is_dir() and any(path.iterdir())):
             raise FileError(f"{path} exists already; remove it or choose another --out")
+    if as_bag:
+        from rins_ros.flights.bags.writer import write_bag  # a folder needs no rosbags
     with staged(out.parent) as scratch:
         target = scratch / out.name
         if one_file:

@@ -11,6 +11,7 @@ from rins_ros.estimation.filter.phases import Phase
 from rins_ros.estimation.filter.state import ACCEL_BIAS, CORE_SIZE, GYRO_BIAS
 from rins_ros.estimation.fusion import output
 from rins_ros.estimation.fusion.belief import Belief
+from rins_ros.estimation.integrity.bounds import bounds_m
 from rins_ros.estimation.integrity.faults import Fault
 from rins_ros.estimation.integrity.ledger import AnchorHealth
 from rins_ros.estimation.maths.vectors import Array
@@ -60,6 +61,15 @@ class Estimate:
         return self.row[output.TWIST_COVARIANCE :].reshape(6, 6)
 
     @property
+    def horizontal_bound_m(self) -> float:
+        """The horizontal error is within this for 99.9% of trusted estimates."""
+        return float(bounds_m(self.pose_covariance)[0])
+
+    @property
+    def vertical_bound_m(self) -> float:
+        return float(bounds_m(self.pose_covariance)[1])
+
+    @property
     def gyro_bias_rad_s(self) -> Array:
         return self.belief.summary.state[GYRO_BIAS:ACCEL_BIAS].copy()
 
@@ -71,6 +81,22 @@ class Estimate:
     def drag_per_s(self) -> Array:
         """The x and y coefficients."""
         return self.belief.block("drag")
+
+    @property
+    def wind_m_s(self) -> Array:
+        """The air's velocity along the world's x and y."""
+        return self.belief.block("wind")
+
+    @property
+    def wind_covariance(self) -> Array:
+        """2 × 2. Until the vehicle has turned, its steady sideways force may be wind too."""
+        belief, span = self.belief, self.belief.layout.spans["wind"]
+        if span.start >= belief.layout.size:
+            return np.zeros((2, 2))
+        force = belief.summary.rotation[:2, :2] @ belief.block("drag_offset")
+        unturned = np.linalg.norm(belief.memory("mean_heading")) if belief.memory("moving_s")[0] else 1.0
+        hidden_m_s = unturned * force / max(self.drag_per_s.mean(), 0.05)
+        return belief.bank.covariances[belief.bank.log_weights.argmax(), span, span] + np.outer(hidden_m_s, hidden_m_s)
 
     @property
     def hypotheses(self) -> int:
@@ -104,3 +130,4 @@ class Status:
     anchors: Mapping[str, AnchorHealth]
     unknown_anchors: tuple[str, ...]
     faults: tuple[Fault, ...] = ()
+    distrust: str = ""  # why the estimate is not trusted

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import defaultdict, deque
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
@@ -19,7 +18,6 @@ from rins_ros.estimation.integrity.ledger import Ledger
 from rins_ros.estimation.integrity.recovery import Recovery
 from rins_ros.estimation.integrity.trust import Trust
 from rins_ros.estimation.integrity.watch import Watch
-from rins_ros.estimation.sensors.sensor import Reading
 from rins_ros.estimation.startup.starter import Hint
 from rins_ros.estimation.startup.tracker import Tracker
 from rins_ros.settings import Settings
@@ -33,16 +31,17 @@ class Estimator:
     A bad sample is counted in `status()` and dropped. Names with an underscore are for this package.
     """
 
-    def __init__(self, settings: Settings, *, _journal: Callable[[Tick], None] | None = None) -> None:
-        if not settings.anchors:
+    def __init__(
+        self, settings: Settings, *, _journal: Callable[[Tick], None] | None = None, _needs_anchors: bool = True
+    ) -> None:
+        if _needs_anchors and not settings.anchors:
             raise SettingsError("no anchors are configured: set anchors.<id> to [x, y, z]")
         warm_up()
         self._settings, self._clock, self._ledger = settings, Clock(), Ledger()
         self._tracker = Tracker(settings, self._ledger.note_fused, _journal)
-        self._trust = Trust(settings, self._ledger)
+        self._trust = Trust(settings, self._tracker, self._ledger)
         self._recovery = Recovery(settings, self._tracker, self._ledger, self._trust)
         self._watch = Watch(settings, self._tracker, self._ledger)
-        self._recent: dict[tuple[str, str], deque[Reading]] = defaultdict(lambda: deque(maxlen=16))
         self._imu_offset_ns = round(settings["imu.time_offset"] * 1e9)
         self._thesis, self._row = settings["filter.model"] == "thesis", np.zeros(output.ROW_SIZE)
 
@@ -57,7 +56,7 @@ class Estimator:
             return None
         if dt_s < 0.0:
             self._ledger.counters["imu.time_jumped_back"] += 1
-            self._recent.clear()
+            self._watch.begin()
             recovery.rewind(stamp_ns)
         tracker.starter.imu.append((stamp_ns, sample))
 
@@ -69,13 +68,18 @@ class Estimator:
             self._ledger.counters["imu.gap"] += 1
             if not tracker.bridge(stamp_ns, dt_s, sample):
                 recovery.after_silence(stamp_ns, dt_s)
-        elif tracker.add(stamp_ns, dt_s, sample) and stamp_ns >= recovery.due_ns:
+        else:
+            tracker.add(stamp_ns, dt_s, sample)
+        if stamp_ns >= recovery.due_ns and tracker.stepper and tracker.stepper.is_between_steps:
+            tracker.look_around(stamp_ns)
             self._watch.check(stamp_ns)
+            self._trust.review(stamp_ns, self._watch.faults)
             recovery.supervise(stamp_ns)
         return self._estimate(stamp_ns, dt_s)
 
-    def add_range(self, stamp_ns: int, anchor_id: str, range_m: float) -> None:
-        self._add("range", stamp_ns, (range_m,), anchor_id)
+    def add_range(self, stamp_ns: int, anchor_id: str, range_m: float, tag_id: str | None = None) -> None:
+        """Raises RinsError for a second tag if `tags.<id>` does not place the antennas."""
+        self._add("range", stamp_ns, (range_m,), anchor_id, tag_id)
 
     def add_mag(self, stamp_ns: int, field: Sequence[float]) -> None:
         """The magnetic field in the sensor's frame, in any unit."""
@@ -87,6 +91,18 @@ class Estimator:
 
     def add_pressure(self, stamp_ns: int, pressure_pa: float) -> None:
         self._add("pressure", stamp_ns, (pressure_pa,))
+
+    def add_rotors(self, stamp_ns: int, speeds: Sequence[float]) -> None:
+        """Any number of rotors, in any unit in proportion to speed."""
+        self._add("rotors", stamp_ns, speeds)
+
+    def add_thrust(self, stamp_ns: int, thrust: float) -> None:
+        """In any unit in proportion to thrust."""
+        self._add("thrust", stamp_ns, (thrust,))
+
+    def add_odometry(self, stamp_ns: int, position_m: Sequence[float], quaternion_xyzw: Sequence[float]) -> None:
+        """The body's pose in another source's own frame, with z up."""
+        self._add("odometry", stamp_ns, (*position_m, *quaternion_xyzw))
 
     def set_pose(
         self,
@@ -100,11 +116,13 @@ class Estimator:
         if not all(abs(value) < 1e7 for value in values) or min(*position_sigma_m, yaw_sigma_rad) <= 0.0:
             self._ledger.counters["pose.out_of_range"] += 1
             return
-        hint = Hint(tuple(position_m), tuple(position_sigma_m), yaw_rad, min(yaw_sigma_rad, 1.5))
+        hint = Hint(tuple(position_m), tuple(position_sigma_m), yaw_rad, min(yaw_sigma_rad, 1.5), is_claim=True)
+        self._watch.begin()
         self._recovery.take_pose(self._clock.now_ns or 0, hint)
 
     def reset(self) -> None:
         """Start again: from `initial.*` if the vehicle has not moved, else from where it now is."""
+        self._watch.begin()
         self._recovery.reset(self._clock.now_ns or 0)
 
     def status(self) -> Status:
@@ -118,23 +136,19 @@ class Estimator:
             counters=dict(sorted(ledger.counters.items())),
             anchors={name: replace(anchor) for name, anchor in sorted(ledger.anchors.items())},
             unknown_anchors=tuple(sorted(ledger.unknown_anchors)),
-            faults=self._watch.faults,
+            faults=self._watch.now(self._clock.now_ns),
+            distrust=self._trust.reason,
         )
 
-    def _add(self, name: str, stamp_ns: int, values: Sequence[float], source: str = "") -> None:
+    def _add(self, name: str, stamp_ns: int, values: Sequence[float], source: str = "", tag: str | None = None) -> None:
         """A sample of any sensor but the IMU, by the sensor's name."""
         tracker, sensor = self._tracker, self._tracker.filter.sensors[name]
         if not sensor.enabled:
             return
         try:
-            reading = sensor.read(int(stamp_ns) + sensor.offset_ns, values, source)
-            recent = self._recent[name, source]
-            if reading in recent:
-                raise Rejected("duplicate")
-            recent.append(reading)
-            if tracker.timeline.add(reading):
+            reading = sensor.read(int(stamp_ns) + sensor.offset_ns, values, source, tag)
+            if tracker.add_reading(reading, self._clock.now_ns):
                 self._ledger.counters[f"{name}.late"] += 1
-            tracker.starter.note(reading)
         except Rejected as fate:
             self._ledger.note_dropped(name, str(fate), source)
 
@@ -152,5 +166,5 @@ class Estimator:
         self._row = row
         if leap > _LEAP and stamp_ns > tracker.started_ns:
             recovery.jumps += 1
-        trusted = self._trust.allows(variance_m2, yaw_variance)
+        trusted = self._trust.allows(stamp_ns, variance_m2, yaw_variance)
         return Estimate(stamp_ns, stepper.phases.phase, trusted, recovery.jumps, row, belief)

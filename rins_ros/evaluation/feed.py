@@ -12,8 +12,8 @@ from rins_ros.flights.streams import STREAMS
 
 def feed(estimator: Estimator, flight: Flight) -> Iterator[Estimate | None]:
     """Yields once for each IMU sample. The truth is never passed on."""
-    for _, _, name, stamp_ns, values, anchor_id in flight.samples():
+    for _, _, name, stamp_ns, values, anchor_id, tag_id in flight.samples():
         if name == "imu":
             yield estimator.add_imu(stamp_ns, values[:3], values[3:])
         else:
-            estimator._add(STREAMS[name].sensor, stamp_ns, values, anchor_id)
+            estimator._add(STREAMS[name].sensor, stamp_ns, values, anchor_id, tag_id or None)

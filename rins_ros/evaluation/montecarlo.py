@@ -24,8 +24,9 @@ from rins_ros.estimation.observability.scenarios import Scenario
 from rins_ros.evaluation.feed import feed
 from rins_ros.evaluation.scoring import normalised_squares
 from rins_ros.settings import Settings
-from rins_ros.simulation.sensors import START_NS, Setup, simulate
-from rins_ros.simulation.setups import find_setup
+from rins_ros.simulation.library import find_setup
+from rins_ros.simulation.sensors import simulate
+from rins_ros.simulation.setup import START_NS, Setup
 
 BLOCKS = {"position": "m", "velocity": "m/s", "attitude": "rad", "gyro_bias": "rad/s", "accel_bias": "m/s²"}
 SCORE_EVERY_NS = 500_000_000

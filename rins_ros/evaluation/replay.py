@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from array import array
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field
 from itertools import islice
 from pathlib import Path
@@ -17,52 +17,19 @@ from tqdm import tqdm
 from rins_ros.errors import RinsError
 from rins_ros.estimation.estimate import Estimate, Status
 from rins_ros.estimation.estimator import Estimator
+from rins_ros.estimation.fusion.belief import Belief
 from rins_ros.estimation.fusion.timeline import Tick
 from rins_ros.estimation.integrity.faults import Episode
-from rins_ros.estimation.maths.rotations import yaw_of
-from rins_ros.estimation.maths.vectors import Array, mat
+from rins_ros.estimation.maths.vectors import Array
 from rins_ros.estimation.smoothing.smoother import Smoother
 from rins_ros.evaluation.feed import feed
 from rins_ros.evaluation.scoring import Poses, Score, Truth
+from rins_ros.evaluation.series import Recording
 from rins_ros.evaluation.tracks import TrackWriter, poses_of, state_cells
 from rins_ros.flights.flight import Flight
 from rins_ros.settings import Settings
 
 _CHUNK, _PLOTTED = 2000, 1500
-
-
-def prepare(
-    flight: Flight,
-    layers: Sequence[Mapping[str, Any]] = (),
-    anchor_ids: Sequence[str] | None = None,
-    init_truth: bool = False,
-) -> tuple[Flight, Settings]:
-    """The flight's own parameters under `layers`, with only the anchors that are asked for."""
-    settings = Settings(flight.parameters, *layers)
-    if not settings.anchors:
-        raise RinsError(f"{flight.name} has no anchors: add anchors.csv, or anchors.<id> in params.yaml or --config")
-    if anchor_ids is not None:
-        flight, settings = flight.with_anchors(list(anchor_ids)), settings.with_anchors(anchor_ids)
-    if init_truth:
-        if "truth" not in flight.streams:
-            raise RinsError(f"--init truth: {flight.name} has no truth")
-        first = flight.streams["truth"].values[0]
-        yaw = yaw_of(mat(Rotation.from_quat(first[3:]).as_matrix()))
-        settings = Settings(settings, {"initial.position": first[:3], "initial.yaw": yaw})
-    _check_ranges(flight, settings)
-    return flight, settings
-
-
-def _check_ranges(flight: Flight, settings: Settings) -> None:
-    ranges = flight.streams["ranges"]
-    heard = sorted(set(() if ranges.anchor_ids is None else ranges.anchor_ids))
-    if not settings.anchors.keys() & set(heard):
-        raise RinsError(
-            f"{flight.name}: no range is from a configured anchor. The ranges name {', '.join(heard[:12]) or 'none'}; "
-            f"the anchors are {', '.join(settings.anchors)}"
-        )
-    if (ranges.values > settings["range.max"]).mean() > 0.9:
-        raise RinsError(f"{flight.name}: nearly all ranges are beyond range.max; they must be in metres")
 
 
 @dataclass
@@ -75,16 +42,14 @@ class Replay:
     metrics: dict[str, Any]
     sampled: list[Estimate]
     innovations: dict[str, Array]  # of each anchor: rows of seconds, innovation, sigma and goodness
+    recording: Recording
     smoothed: Poses | None = None
     truth: Truth | None = None
     start_ns: int = 0
 
     def range_biases_m(self, anchor_id: str) -> Array:
         """The filter's estimate at each of `sampled`."""
-        beliefs = (estimate.belief for estimate in self.sampled)
-        return np.array(
-            [b.block("range_bias")[b.slots[anchor_id]] if anchor_id in b.slots else np.nan for b in beliefs]
-        )
+        return np.array([learned_error_m(estimate.belief, anchor_id) for estimate in self.sampled])
 
 
 @dataclass
@@ -94,7 +59,7 @@ class _Journal:
     innovations: dict[str, array[float]] = field(default_factory=lambda: defaultdict(lambda: array("d")))
 
     def __call__(self, tick: Tick) -> None:
-        for reading, outcome in zip(tick.readings, tick.outcomes, strict=True):
+        for reading, outcome in tick.fused:
             if reading.source:
                 self.innovations[reading.source].extend([(reading.stamp_ns - self.start_ns) * 1e-9, *outcome])
         if self.smoother:
@@ -112,22 +77,23 @@ def replay(
 ) -> Replay:
     """With `out`, the tracks are written there as they come."""
     imu_ns = flight.streams["imu"].stamps_ns
-    journal = _Journal(int(imu_ns[0]), Smoother(settings) if smooth else None)
+    journal = _Journal(int(imu_ns[0]), Smoother() if smooth else None)
     estimator = Estimator(settings, _journal=journal)
     truth = Truth(flight.streams["truth"]) if "truth" in flight.streams else None
     score, writer = truth and Score(truth), out and TrackWriter(out / "estimate", with_state=True)
     sampled: list[Estimate] = []
     tallies: dict[str, Counter[Any]] = defaultdict(Counter)
+    recording = Recording(len(imu_ns))
     count, stride = 0, max(len(imu_ns) // _PLOTTED, 1)
 
     for chunk in _chunks(
         iter(tqdm(feed(estimator, flight), "replaying", len(imu_ns), unit=" samples", disable=not progress))
     ):
-        poses, velocities = poses_of(chunk)
+        poses, twist = poses_of(chunk)
         if writer:
-            writer.add(poses, velocities, state_cells(chunk))
-        if score:
-            score.add(poses)
+            writer.add(poses, twist[:, :3], state_cells(chunk, poses))
+        errors = score.add(poses, np.array([estimate.trusted for estimate in chunk])) if score else None
+        recording.add((poses.stamps_ns - journal.start_ns) * 1e-9, chunk, poses, twist, errors)
         sampled += chunk[-count % stride :: stride]
         count += len(chunk)
         tallies["phases"].update(estimate.phase.value for estimate in chunk)
@@ -136,17 +102,21 @@ def replay(
     status = estimator.status()
     estimator._tracker.stop()  # hands the last ticks to the journal
     if not count:
-        raise RinsError(f"{flight.name}: the estimator never started. It was waiting for {status.waiting_for}")
+        faults = (f"\n{episode.fault.code}: {episode.fault.message}" for episode in estimator._watch.history.values())
+        waited = f"{flight.name}: the estimator never started. It was waiting for {status.waiting_for}"
+        raise RinsError(waited + "".join(faults))
 
     innovations = {name: np.frombuffer(rows).reshape(-1, 4) for name, rows in sorted(journal.innovations.items())}
     metrics = {
         "flight": flight.name,
         "simulated": flight.simulated,
+        "truth_is_autopilots": flight.truth_is_autopilots,
         "imu_samples": len(imu_ns),
         "estimates": count,
         "duration_s": float(np.diff(imu_ns).clip(0, 10**9).sum()) * 1e-9,
         **(score.metrics() if score else {}),
         "trusted": tallies["trusted"][True] / count,
+        "trust_changes": sum(map(len, recording.spans["trusted"].values())) - 1,
         "resets": status.resets,
         **{kind: {name: n / count for name, n in sorted(tallies[kind].items())} for kind in ("phases", "scenarios")},
         "anchors": {name: _anchor_metrics(rows) for name, rows in innovations.items()},
@@ -155,10 +125,22 @@ def replay(
         "warnings": list(flight.warnings),
         "settings": settings.changed(),
     }
-    result = Replay(flight, settings, status, metrics, sampled, innovations, truth=truth, start_ns=journal.start_ns)
+    result = Replay(
+        flight, settings, status, metrics, sampled, innovations, recording, truth=truth, start_ns=journal.start_ns
+    )
     if journal.smoother:
         _smooth(result, journal.smoother, out, progress)
     return result
+
+
+def learned_error_m(belief: Belief, anchor_id: str) -> float:
+    """How much an anchor reads long now, as its first tag sees it; NaN if it has no slot."""
+    for (name, tag), slot in belief.slots.items():
+        if name == anchor_id:
+            return float(
+                belief.block("range_offset")[tag] + (belief.block("range_bias") + belief.block("range_wander"))[slot]
+            )
+    return np.nan
 
 
 def _fault_metrics(episode: Episode, start_ns: int) -> dict[str, Any]:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from rins_ros.estimation.integrity.bounds import bounds_m
 from rins_ros.estimation.maths.vectors import Array
 from rins_ros.flights.flight import Flight, Stream
 from rins_ros.settings import Settings
@@ -70,14 +71,21 @@ class Score:
     def __init__(self, truth: Truth) -> None:
         self._truth = truth
         self._count, self._sums, self._worst_m = 0, np.zeros(7), 0.0
+        self._trusted = self._bounded = 0
 
-    def add(self, poses: Poses) -> None:
-        position, attitude, nees = self._truth.errors(poses)
+    def add(self, poses: Poses, trusted: Array | None = None) -> Errors:
+        position, attitude, nees = errors = self._truth.errors(poses)
+        if trusted is not None:
+            horizontal_m, vertical_m = bounds_m(poses.covariance)
+            is_inside = (np.hypot(*position.T[:2]) <= horizontal_m) & (np.abs(position[:, 2]) <= vertical_m)
+            self._trusted += int((trusted & np.isfinite(nees[:, 0])).sum())
+            self._bounded += int((trusted & is_inside).sum())
         inside = (position**2 <= 9.0 * poses.covariance[:, [0, 1, 2], [0, 1, 2]]).all(axis=1)
         rows = np.column_stack([position**2, (attitude**2).sum(axis=1), nees, inside])[np.isfinite(nees[:, 0])]
         self._count += len(rows)
         self._sums += rows.sum(axis=0)
         self._worst_m = max(self._worst_m, float(np.sqrt(rows[:, :3].sum(axis=1).max(initial=0.0))))
+        return errors
 
     def metrics(self) -> dict[str, Any]:
         if not self._count:
@@ -92,6 +100,7 @@ class Score:
             "position_nees": float(means[4]),
             "attitude_nees": float(means[5]),
             "within_3_sigma": float(means[6]),
+            **({"within_bounds": self._bounded / self._trusted} if self._trusted else {}),
             "constant_guess_rmse_m": float(np.sqrt(self._truth.poses[:, :3].var(axis=0).sum())),
         }
 
@@ -102,6 +111,8 @@ def range_errors_m(flight: Flight, settings: Settings, truth: Truth, anchor_id: 
     if not len(ranges):
         return np.zeros(0)
     position, attitude, covered = truth.at(ranges.stamps_ns + round(settings["range.time_offset"] * 1e9))
-    antenna = position + attitude.apply(np.array(settings["tag.offset"]))
+    lone = next(iter(settings.tags.values()), settings["tag.offset"])
+    offsets = lone if ranges.tag_ids is None else [settings.tags.get(tag, lone) for tag in ranges.tag_ids]
+    antenna = position + attitude.apply(np.array(offsets))
     errors = ranges.values[:, 0] - np.linalg.norm(antenna - settings.anchors[anchor_id], axis=1)
     return np.asarray(errors[covered & np.isfinite(errors)])

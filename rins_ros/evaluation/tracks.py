@@ -9,35 +9,38 @@ import numpy as np
 
 from rins_ros.estimation.estimate import Estimate
 from rins_ros.estimation.fusion import output
+from rins_ros.estimation.integrity.bounds import bounds_m
 from rins_ros.estimation.maths.vectors import Array
 from rins_ros.evaluation.scoring import Poses
 from rins_ros.flights.tables import format_time
 
 _POSE_COLUMNS = "t,x,y,z,qx,qy,qz,qw,vx,vy,vz,pxx,pxy,pxz,pyy,pyz,pzz,rxx,rxy,rxz,ryy,ryz,rzz"
-_STATE_COLUMNS = ",scenario,phase,trusted,jumps,hypotheses,unobservable,u1x,u1y,u1z,u2x,u2y,u2z"
+_STATE_COLUMNS = ",scenario,phase,trusted,jumps,hypotheses,unobservable,u1x,u1y,u1z,u2x,u2y,u2z,hbound,vbound"
 _UPPER = np.triu_indices(3)
 
 
 def poses_of(estimates: Sequence[Estimate]) -> tuple[Poses, Array]:
-    """The poses, and the body velocities."""
+    """The poses, and the body velocities with their variances."""
     rows = np.array([estimate.row for estimate in estimates])
     stamps_ns = np.array([estimate.stamp_ns for estimate in estimates])
     covariance = rows[:, output.POSE_COVARIANCE : output.TWIST_COVARIANCE].reshape(-1, 6, 6)
     position, quaternion = rows[:, : output.QUATERNION], rows[:, output.QUATERNION : output.VELOCITY]
-    return Poses(stamps_ns, position, quaternion, covariance), rows[:, output.VELOCITY : output.WORLD_VELOCITY]
+    twist = np.hstack([rows[:, output.VELOCITY : output.WORLD_VELOCITY], rows[:, output.TWIST_COVARIANCE :: 7][:, :3]])
+    return Poses(stamps_ns, position, quaternion, covariance), twist
 
 
-def state_cells(estimates: Sequence[Estimate]) -> list[str]:
+def state_cells(estimates: Sequence[Estimate], poses: Poses) -> list[str]:
     """The part of each CSV row that only the filter has."""
     cells, verdict, tail = [], None, ""
-    for estimate in estimates:
+    for estimate, (horizontal_m, vertical_m) in zip(
+        estimates, np.transpose(bounds_m(poses.covariance)).tolist(), strict=True
+    ):
         if estimate.belief.detector.verdict is not verdict:
             verdict = estimate.belief.detector.verdict
             directions = [*estimate.unobservable_directions.ravel().tolist(), *[0.0] * 6][:6]
             tail = ",".join([" ".join(estimate.unobservable) or "none", *(f"{x:.4g}" for x in directions)])
-        cells.append(
-            f",{estimate.scenario:d},{estimate.phase.value},{estimate.trusted:d},{estimate.jumps},{estimate.hypotheses},{tail}"
-        )
+        state = f"{estimate.scenario:d},{estimate.phase.value},{estimate.trusted:d},{estimate.jumps}"
+        cells.append(f",{state},{estimate.hypotheses},{tail},{horizontal_m:.3f},{vertical_m:.3f}")
     return cells
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import heapq
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import repeat
 from typing import Any
@@ -15,8 +15,8 @@ from rins_ros.flights.streams import STREAMS
 
 _CHUNK = 128  # short-lived lists spare the garbage collector
 
-# Arrival, the stream's rank and name, stamp, values, and the anchor's id.
-Sample = tuple[int, int, str, int, list[float], str]
+# Arrival, the stream's rank and name, stamp, values, and the ids of anchor and tag.
+Sample = tuple[int, int, str, int, list[float], str, str]
 
 
 @dataclass(frozen=True)
@@ -27,13 +27,26 @@ class Stream:
     values: Array
     arrivals_ns: Array
     anchor_ids: Array | None = None
+    tag_ids: Array | None = None
 
     def __len__(self) -> int:
         return len(self.stamps_ns)
 
     def __getitem__(self, rows: Any) -> Stream:
-        ids = None if self.anchor_ids is None else self.anchor_ids[rows]
-        return Stream(self.stamps_ns[rows], self.values[rows], self.arrivals_ns[rows], ids)
+        ids = (None if part is None else part[rows] for part in (self.anchor_ids, self.tag_ids))
+        return Stream(self.stamps_ns[rows], self.values[rows], self.arrivals_ns[rows], *ids)
+
+    @property
+    def tags(self) -> list[str]:
+        """The ids that occur."""
+        return [] if self.tag_ids is None else sorted(set(self.tag_ids) - {""})
+
+
+def joined(parts: Sequence[Stream]) -> Stream:
+    """Streams of one kind as one, in order of arrival."""
+    columns = zip(*((p.stamps_ns, p.values, p.arrivals_ns, p.anchor_ids, p.tag_ids) for p in parts), strict=True)
+    merged: list[Any] = [None if column[0] is None else np.concatenate(column) for column in columns]
+    return Stream(*merged)[np.argsort(merged[2], kind="stable")]
 
 
 @dataclass(frozen=True)
@@ -44,6 +57,7 @@ class Flight:
     simulated: bool = False
     warnings: tuple[str, ...] = ()
     topics: dict[str, list[str]] = field(default_factory=dict)  # of each stream, for a bag
+    truth_is_autopilots: bool = False  # its own estimate, which has errors too
 
     def with_streams(self, **streams: Stream | None) -> Flight:
         """A copy with these streams replaced, or dropped where None."""
@@ -65,6 +79,6 @@ class Flight:
 def _samples(rank: int, name: str, stream: Stream) -> Iterator[Sample]:
     for start in range(0, len(stream), _CHUNK):
         part = stream[start : start + _CHUNK]
-        ids = repeat("") if part.anchor_ids is None else part.anchor_ids.tolist()
+        ids = (repeat("") if ids is None else ids.tolist() for ids in (part.anchor_ids, part.tag_ids))
         arrivals, stamps = part.arrivals_ns.tolist(), part.stamps_ns.tolist()
-        yield from zip(arrivals, repeat(rank), repeat(name), stamps, part.values.tolist(), ids, strict=False)
+        yield from zip(arrivals, repeat(rank), repeat(name), stamps, part.values.tolist(), *ids, strict=False)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import csv
+from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,7 @@ from rins_ros.settings.values import checked
 from rins_ros.textfiles import MAX_YAML_BYTES, open_text
 
 SIMULATED_MARK = "Simulated by rins simulate"
+AUTOPILOT_MARK = "The truth is the autopilot's own estimate, which has errors too."
 FILES = (*(f"{name}.csv" for name in (*STREAMS, "anchors")), "params.yaml")
 _REWIND_NS, _SHORTEST_LAP = 1_000_000_000, 20
 
@@ -53,10 +55,15 @@ def read_anchors(path: Path) -> dict[str, Any]:
 def read_setup(anchors_path: Path | None, parameters_path: Path | None) -> tuple[dict[str, Any], bool]:
     """The parameters that come with a flight, and whether they say that it is simulated."""
     values = read_anchors(anchors_path) if anchors_path else {}
+    values |= read_parameters(parameters_path) if parameters_path else {}
+    return values, _is_marked(parameters_path, SIMULATED_MARK)
+
+
+def _is_marked(parameters_path: Path | None, mark: str) -> bool:
     if not parameters_path:
-        return values, False
+        return False
     with open_text(parameters_path, MAX_YAML_BYTES) as file:
-        return values | read_parameters(parameters_path), SIMULATED_MARK in file.read()
+        return mark in file.read()
 
 
 def _laps(stamps_ns: Array) -> Array:
@@ -70,33 +77,46 @@ def _laps(stamps_ns: Array) -> Array:
     return laps
 
 
-def in_time_order(stamps_ns: Array, values: Array, anchor_ids: Array | None = None, lap_ns: int = 0) -> Stream:
+def in_time_order(
+    stamps_ns: Array, values: Array, anchor_ids: Array | None = None, lap_ns: int = 0, tag_ids: Array | None = None
+) -> Stream:
     arrivals_ns = stamps_ns + _laps(stamps_ns) * lap_ns if lap_ns else stamps_ns
-    stream = Stream(stamps_ns, values, arrivals_ns, anchor_ids)
+    stream = Stream(stamps_ns, values, arrivals_ns, anchor_ids, tag_ids)
     return stream if (np.diff(arrivals_ns) >= 0).all() else stream[np.argsort(arrivals_ns, kind="stable")]
 
 
-def read_folder(folder: Path) -> Flight:
-    parameters, simulated = read_setup(find_file(folder, "anchors.csv"), find_file(folder, "params.yaml"))
-    streams, warnings, lap_ns = {}, [], 0
-    for name in reversed(STREAMS):  # the IMU first
-        if path := find_file(folder, f"{name}.csv"):
-            table = read_table(path, _header(name))
-            warnings += table.warnings
-            if name == "imu" and _laps(table.stamps_ns).any():
-                lap_ns = int(np.ptp(table.stamps_ns)) + _REWIND_NS
-            if len(table.stamps_ns):
-                anchor_ids = np.array(table.anchor_ids, dtype=object) if name == "ranges" else None
-                streams[name] = in_time_order(table.stamps_ns, table.values, anchor_ids, lap_ns)
-            elif STREAMS[name].required:
-                raise FileError(f"{path}: there are no rows below the header")
-        elif STREAMS[name].required:
-            raise FileError(f"{folder / (name + '.csv')}: no such file; a flight folder needs it")
-    return Flight(folder.resolve().name, streams, parameters, simulated, tuple(warnings))
+def read_stream(path: Path, name: str, warnings: list[str], lap_ns: int = 0) -> Stream:
+    """For the IMU, `lap_ns` is found from the table itself."""
+    table = read_table(path, _header(name))
+    warnings += table.warnings
+    anchor_ids = np.array(table.anchor_ids, dtype=object) if name == "ranges" else None
+    tag_ids = np.array(table.tag_ids, dtype=object) if table.tag_ids else None
+    lap_ns = _lap_ns(table.stamps_ns) if name == "imu" else lap_ns
+    return in_time_order(table.stamps_ns, table.values, anchor_ids, lap_ns, tag_ids)
+
+
+def _lap_ns(imu_ns: Array) -> int:
+    return int(np.ptp(imu_ns)) + _REWIND_NS if _laps(imu_ns).any() else 0
+
+
+def read_folder(folder: Path, without: Collection[str] = (), needed: Collection[str] = ("imu", "ranges")) -> Flight:
+    settings_path = find_file(folder, "params.yaml")
+    parameters, simulated = read_setup(find_file(folder, "anchors.csv"), settings_path)
+    streams: dict[str, Stream] = {}
+    warnings: list[str] = []
+    for name in (name for name in reversed(STREAMS) if name not in without):  # the IMU first
+        path, lap_ns = find_file(folder, f"{name}.csv"), _lap_ns(streams["imu"].stamps_ns) if "imu" in streams else 0
+        if path and (stream := read_stream(path, name, warnings, lap_ns)):
+            streams[name] = stream
+        elif name in needed:
+            problem = "there are no rows below the header" if path else "no such file; a flight folder needs it"
+            raise FileError(f"{path or folder / (name + '.csv')}: {problem}")
+    is_autopilots = "truth" in streams and _is_marked(settings_path, AUTOPILOT_MARK)
+    return Flight(folder.resolve().name, streams, parameters, simulated, tuple(warnings), {}, is_autopilots)
 
 
 def write_parameters(flight: Flight, path: Path) -> None:
-    heading = [f"{SIMULATED_MARK}: {flight.name}."] if flight.simulated else []
+    heading = [f"{SIMULATED_MARK}: {flight.name}."] * flight.simulated + [AUTOPILOT_MARK] * flight.truth_is_autopilots
     path.write_text(format_parameters(flight.parameters, heading), encoding="utf-8")
 
 
@@ -105,10 +125,20 @@ def write_folder(flight: Flight, folder: Path) -> None:
     for name, stream in flight.streams.items():
         with (folder / f"{name}.csv").open("w", newline="", encoding="utf-8") as file:
             writer = csv.writer(file, lineterminator="\n")
-            writer.writerow(_header(name))
+            header = list(_header(name))
+            if header[-1].endswith("*"):
+                header[-1:] = [header[-1].replace("*", str(i)) for i in range(stream.values.shape[1])]
+            writer.writerow(header + ["tag"] * (stream.tag_ids is not None))
             for row, stamp_ns in enumerate(stream.stamps_ns.tolist()):
                 anchor = [] if stream.anchor_ids is None else [stream.anchor_ids[row]]
-                writer.writerow([format_time(stamp_ns), *anchor, *stream.values[row].tolist()])
+                writer.writerow(
+                    [
+                        format_time(stamp_ns),
+                        *anchor,
+                        *stream.values[row].tolist(),
+                        *([] if stream.tag_ids is None else [stream.tag_ids[row]]),
+                    ]
+                )
     anchors = {name: at for name, at in flight.parameters.items() if name.startswith("anchors.")}
     with (folder / "anchors.csv").open("w", newline="", encoding="utf-8") as file:
         rows = [[name.removeprefix("anchors."), *at] for name, at in anchors.items()]

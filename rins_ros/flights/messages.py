@@ -45,3 +45,14 @@ def set_range(message: Any, values: Values) -> None:
     message.radiation_type = 1  # Range knows no radio; infrared is the nearer
     message.min_range, message.max_range = 0.0, math.inf
     message.range = values[0] if not abs(values[0]) > 1e38 else math.inf  # a float32
+
+
+def set_velocities(message: Any, values: Values) -> None:
+    import numpy as np  # rosbags wants its arrays; not at the top, so that --help stays quick
+
+    message.velocity = np.array(values) if hasattr(message, "__msgtype__") else list(values)
+
+
+def set_odometry(message: Any, values: Values) -> None:
+    set_pose(message.pose.pose, values)
+    message.child_frame_id = "base_link"

@@ -22,11 +22,21 @@ class ReadOptions:
     truth: Path | None = None
     anchor_ids: Collection[str] = ()  # beyond the flight's own
     progress: bool = False
+    tag_ids: Collection[str] = ()  # likewise
+    ranges: Path | None = None  # a second recording, or a table, to take them from
+    ranges_offset_s: float = 0.0
+    needs_ranges: bool = True
 
 
 def positive(text: str) -> float:
     if not 0.0 < float(text) < math.inf:
         raise argparse.ArgumentTypeError(f"{text} is not a positive number")
+    return float(text)
+
+
+def _seconds(text: str) -> float:
+    if not abs(float(text)) < 5e9:
+        raise argparse.ArgumentTypeError(f"{text} is not a number of seconds")
     return float(text)
 
 
@@ -65,11 +75,16 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
         metavar="DIR",
         help=".msg files, for a bag without definitions",
     )
-    add("--truth", type=Path, metavar="FILE", help="the true poses, as a TUM or CSV file")
-
-
-def read_options(arguments: argparse.Namespace, anchor_ids: Collection[str]) -> ReadOptions:
-    progress = sys.stderr.isatty()
-    return ReadOptions(
-        dict(arguments.topic), arguments.mapping, arguments.msg_path, arguments.truth, anchor_ids, progress
+    add(
+        "--truth", type=Path, metavar="FILE", help="true poses, as TUM or CSV; or `autopilot`, for a log's own estimate"
     )
+    add("--ranges", type=Path, metavar="FILE", help="take the ranges from this CSV file, bag or log")
+    add("--ranges-offset", type=_seconds, default=0.0, metavar="SECONDS", help="added to the stamps of the ranges")
+
+
+def read_options(
+    arguments: argparse.Namespace, anchor_ids: Collection[str], tag_ids: Collection[str] = ()
+) -> ReadOptions:
+    progress = sys.stderr.isatty()
+    own = dict(arguments.topic), arguments.mapping, arguments.msg_path, arguments.truth
+    return ReadOptions(*own, anchor_ids, progress, tag_ids, arguments.ranges, arguments.ranges_offset)

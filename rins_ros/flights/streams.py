@@ -2,11 +2,23 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from rins_ros.flights.messages import Values, pose_values, set_imu, set_pose, set_range, set_xyz, within_limits, xyz
+from rins_ros.flights.messages import (
+    Values,
+    pose_values,
+    set_imu,
+    set_odometry,
+    set_pose,
+    set_range,
+    set_velocities,
+    set_xyz,
+    within_limits,
+    xyz,
+)
 
 Reader = Callable[[Any], Values]
 RANGE_TYPE = "sensor_msgs/msg/Range"
@@ -15,19 +27,23 @@ RANGE_TYPE = "sensor_msgs/msg/Range"
 @dataclass(frozen=True)
 class StreamKind:
     sensor: str  # the estimator's name for it; empty for what the estimator must not see
-    columns: tuple[str, ...]  # of its CSV file, after the time
+    columns: tuple[str, ...]  # of its CSV file, after the time; with a star, any number that count from 0
     topic: str
     message_type: str
     read: Reader
     write: Callable[[Any, Values], None]
     also: Mapping[str, Reader] = field(default_factory=dict)  # other types that a bag may hold it as
+    words: str = ""  # where a bag's type could be anything, the topic must match this
     mavros_topic: str = ""
     frame: str = "base_link"
-    required: bool = False
 
     @property
     def readers(self) -> dict[str, Reader]:
         return {self.message_type: self.read, **self.also}
+
+
+def _nested_pose(message: Any) -> Values:
+    return pose_values(message.pose.pose.position, message.pose.pose.orientation)
 
 
 POSE_COLUMNS = ("x", "y", "z", "qx", "qy", "qz", "qw")
@@ -36,7 +52,7 @@ POSE_COLUMNS = ("x", "y", "z", "qx", "qy", "qz", "qw")
 # fmt: off
 STREAMS = {
     "ranges": StreamKind(
-        "range", ("range",), "uwb/range", RANGE_TYPE, lambda m: (within_limits(m),), set_range, required=True,
+        "range", ("range",), "uwb/range", RANGE_TYPE, lambda m: (within_limits(m),), set_range,
     ),
     "mag": StreamKind(
         "mag", ("mx", "my", "mz"), "imu/mag", "sensor_msgs/msg/MagneticField",
@@ -49,11 +65,24 @@ STREAMS = {
         lambda m: (m.fluid_pressure,), lambda m, values: setattr(m, "fluid_pressure", values[0]),
         mavros_topic="imu/static_pressure",
     ),
+    "rotors": StreamKind(
+        "rotors", ("r*",), "rotors", "sensor_msgs/msg/JointState",
+        lambda m: tuple(m.velocity), set_velocities, words="rotor|motor|esc",
+    ),
+    "thrust": StreamKind(
+        "thrust", ("thrust",), "thrust", "geometry_msgs/msg/WrenchStamped",
+        lambda m: (m.wrench.force.z,), lambda m, values: setattr(m.wrench.force, "z", values[0]), words="thrust",
+    ),
+    "odometry": StreamKind(
+        "odometry", POSE_COLUMNS, "odometry", "nav_msgs/msg/Odometry",
+        _nested_pose, set_odometry, frame="odom",
+    ),
     "truth": StreamKind(
         "", POSE_COLUMNS, "truth", "geometry_msgs/msg/PoseStamped",
         lambda m: pose_values(m.pose.position, m.pose.orientation), lambda m, values: set_pose(m.pose, values),
         also={
-            "nav_msgs/msg/Odometry": lambda m: pose_values(m.pose.pose.position, m.pose.pose.orientation),
+            "nav_msgs/msg/Odometry": _nested_pose,
+            "geometry_msgs/msg/PoseWithCovarianceStamped": _nested_pose,
             "geometry_msgs/msg/TransformStamped": lambda m: pose_values(m.transform.translation, m.transform.rotation),
         },
         frame="map",
@@ -61,10 +90,15 @@ STREAMS = {
     "imu": StreamKind(
         "imu", ("gx", "gy", "gz", "ax", "ay", "az"), "imu/data_raw", "sensor_msgs/msg/Imu",
         lambda m: (*xyz(m.angular_velocity), *xyz(m.linear_acceleration)), set_imu,
-        mavros_topic="imu/data_raw", required=True,
+        mavros_topic="imu/data_raw",
     ),
 }
 # fmt: on
+
+
+def topic_of(name: str, tag_id: str = "") -> str:
+    """Each of several tags has its own. A topic's name allows fewer characters than an id."""
+    return f"uwb/tag_{re.sub('[^0-9A-Za-z]+', '_', tag_id)}/range" if tag_id else STREAMS[name].topic
 
 
 def fill(message: Any, name: str, stamp_ns: int, values: Values, anchor_id: str = "") -> Any:

@@ -14,11 +14,12 @@ import numpy as np
 
 from rins_ros.errors import FileError
 from rins_ros.estimation.maths.vectors import Array
+from rins_ros.flights import spellings
 from rins_ros.textfiles import UNDECODED, open_text
 
 MAX_BYTES, MAX_LINE, MAX_TITLE_LINES = 2_000_000_000, 65_536, 50
 _DELIMITERS = ",;\t| "
-_ALIASES = {"time": "t", "timestamp": "t"}
+_MOST_COLUMNS = 200  # in which other spellings are looked for
 _EPOCH_NS_FROM, _SECONDS_BELOW = Decimal(10) ** 17, Decimal(9) * 10**9
 
 
@@ -27,6 +28,7 @@ class Table(NamedTuple):
     anchor_ids: list[str]
     values: Array
     warnings: list[str]
+    tag_ids: list[str]  # empty without such a column
 
 
 def _lines(file: TextIO, path: Path) -> Iterator[tuple[int, str]]:
@@ -42,18 +44,22 @@ def _split(line: str, delimiter: str) -> list[str]:
     return line.split() if delimiter == " " else line.split(delimiter)
 
 
-def _find_header(lines: Iterator[tuple[int, str]], path: Path, columns: Sequence[str]) -> tuple[str, list[str]]:
+def _find_header(
+    lines: Iterator[tuple[int, str]], path: Path, columns: Sequence[str], optional: Sequence[str]
+) -> tuple[str, list[str], int]:
+    """The delimiter, our names for the cells, and the time's unit if the header gives it."""
     closest: tuple[int, list[str]] = (1, list(columns))
     for number, line in lines:
         for delimiter in _DELIMITERS:
-            names = [cell.strip().strip("#%\ufeff' ").lower() for cell in _split(line.lstrip("# "), delimiter)]
-            if "t" not in names:
-                names = [_ALIASES.get(name, name) for name in names]
+            cells = [cell.strip().strip("#%\ufeff' ").lower() for cell in _split(line.lstrip("# "), delimiter)]
+            names, doubts = spellings.renamed(cells[:_MOST_COLUMNS], [*columns, *optional])
+            names += cells[_MOST_COLUMNS:]
             missing = [column for column in columns if column not in names]
             if not missing:
-                for twice in (column for column in columns if names.count(column) > 1):
-                    raise FileError(f"{path}, line {number}: two columns are named {twice}")
-                return delimiter, names
+                doubts += [f"two columns are named {column}" for column in columns if names.count(column) > 1]
+                if doubts:
+                    raise FileError(f"{path}, line {number}: {doubts[0]}")
+                return delimiter, names, spellings.time_unit_ns(cells, names.index("t")) if "t" in columns else 0
             if len(missing) < len(closest[1]):
                 closest = number, missing
         if number >= MAX_TITLE_LINES:
@@ -67,7 +73,8 @@ def _find_header(lines: Iterator[tuple[int, str]], path: Path, columns: Sequence
 class _Numbers:
     """Reads one file's numbers. Its decimal mark is a point or a comma, never both."""
 
-    def __init__(self) -> None:
+    def __init__(self, time_unit_ns: int) -> None:
+        self._time_unit_ns = time_unit_ns
         self._marks: set[str] = set()
         self._nanoseconds: bool | None = None
 
@@ -95,6 +102,8 @@ class _Numbers:
             raise ValueError(f"t is {cell.strip()!r}, not a number of seconds or nanoseconds") from None
         if not time.is_finite():
             return None
+        if self._time_unit_ns and time.copy_abs() < 90 * _EPOCH_NS_FROM / self._time_unit_ns:
+            return int(time * self._time_unit_ns)
         nanoseconds = time.copy_abs() >= _SECONDS_BELOW
         if nanoseconds and not _EPOCH_NS_FROM <= time < 90 * _EPOCH_NS_FROM:
             raise ValueError(f"t is {cell.strip()}, which is neither seconds nor epoch nanoseconds")
@@ -123,15 +132,26 @@ def _anchor_id(cell: str, known: dict[str, str]) -> str:
 
 
 def read_table(path: Path, columns: Sequence[str], headerless: bool = False) -> Table:
-    """Read the named columns. `t` becomes nanoseconds, `anchor` stays text, and the rest are numbers."""
-    timed = "t" in columns
+    """Read the named columns. `t` becomes nanoseconds, `anchor` and its `tag` stay text, and the rest are numbers.
+
+    A last name with a star, as in `r*`, stands for r0, r1 and as many as follow.
+    """
+    timed, stem = "t" in columns, columns[-1].removesuffix("*") if columns[-1].endswith("*") else ""
+    columns = [name.replace("*", "0") for name in columns]
     plain = [name for name in columns if name not in ("t", "anchor")]
+    tag_ids: list[str] = []
     stamps, values, anchor_ids, warnings = array("q"), array("d"), [], []
-    numbers, untimed = _Numbers(), 0
+    optional = [f"{stem}{i}" for i in range(1, 16)] if stem else ["tag"] * (timed and "anchor" in columns)
     known_ids: dict[str, str] = {}
     with open_text(path, MAX_BYTES) as file:
         lines = _lines(file, path)
-        delimiter, names = (" ", list(columns)) if headerless else _find_header(lines, path, columns)
+        delimiter, names, unit_ns = (
+            (" ", list(columns), 0) if headerless else _find_header(lines, path, columns, optional)
+        )
+        numbers, untimed = _Numbers(unit_ns), 0
+        while stem and f"{stem}{len(plain)}" in names:
+            plain.append(f"{stem}{len(plain)}")
+        tag_at = names.index("tag") if "tag" in names and {"t", "anchor"} <= set(columns) else None
         picks = [names.index(name) for name in ["t"] * timed + plain]
         anchor_at = names.index("anchor") if "anchor" in columns else None
         width = max(index for index, name in enumerate(names) if name) + 1
@@ -163,9 +183,13 @@ def read_table(path: Path, columns: Sequence[str], headerless: bool = False) -> 
             values.extend(row)
             if anchor_id is not None:
                 anchor_ids.append(anchor_id)
+            if tag_at is not None:
+                tag_ids.append(known_ids.setdefault(cells[tag_at].strip(), cells[tag_at].strip()))
     if untimed:
         warnings.append(f"{path}: {untimed} rows have no finite time, and were left out")
-    return Table(np.frombuffer(stamps, np.int64), anchor_ids, np.frombuffer(values).reshape(-1, len(plain)), warnings)
+    return Table(
+        np.frombuffer(stamps, np.int64), anchor_ids, np.frombuffer(values).reshape(-1, len(plain)), warnings, tag_ids
+    )
 
 
 def format_time(stamp_ns: int) -> str:

@@ -9,10 +9,10 @@ import numpy as np
 from scipy.linalg import expm
 
 from rins_ros.estimation.filter import process
-from rins_ros.estimation.filter.state import ATT, CORE_SIZE, GYRO_BIAS, POS, VEL, Model
+from rins_ros.estimation.filter.state import ACCEL_BIAS, ATT, CORE_SIZE, GYRO_BIAS, POS, VEL, Model
 from rins_ros.estimation.fusion.assembly import assemble
 from rins_ros.estimation.maths.rotations import exp, log
-from rins_ros.estimation.maths.vectors import ONES, ZERO, Array, Mat3, Vec3, mat, unit, vec
+from rins_ros.estimation.maths.vectors import ZERO, Array, Mat3, Vec3, mat, unit, vec
 from rins_ros.estimation.sensors.magnetometer import field_model
 from rins_ros.estimation.sensors.ranges import range_model
 from rins_ros.estimation.sensors.sensor import Observation
@@ -32,10 +32,10 @@ def jacobians(
     state: Array, rotation: Mat3, model: Model, anchors_m: Iterable[Sequence[float]], field: Sequence[float] | None
 ) -> Array:
     """H of the accelerometer, the ranges and the magnetometer."""
-    rows = [drag_model(state, axis, 0.0, 0.0, model)[1] for axis in range(3)]
+    rows = [drag_model(state, rotation, ZERO, ZERO, axis, model)[1] for axis in range(3)]
     for at in anchors_m:
-        seen = Observation(0.0, 0, 0.0, ZERO, Vec3(*at), ZERO, np.zeros((0, 0)), False)
-        rows.append(range_model(state, rotation, seen, model)[1])
+        seen = Observation(0.0, 0, 0, 0.0, ZERO, Vec3(*at), ZERO, np.zeros((0, 0)), False)
+        rows.append(range_model(state, rotation, ZERO, seen, model)[1])
     if field:
         rows += [field_model(state, rotation, unit(Vec3(*field)), axis)[1] for axis in range(3)]
     return np.array(rows)[:, :CORE_SIZE]
@@ -60,16 +60,21 @@ def observability_along(
     rotation: Array,
     velocity_body_m_s: Array,
     tolerance: float = 1e-7,
+    *,
+    thrust: bool = True,
+    odometry: bool = False,
 ) -> Observability:
     """Along a trajectory of a few seconds, sampled at 50 Hz or more; `rotation` is n × 3 × 3.
 
     The sensors are those of `settings`: its anchors, and a magnetometer if `mag.field` is set.
+    The thesis takes `thrust` as known. Another source's `odometry` gives the velocity and the rate of heading.
     """
     settings = Settings(settings, {"filter.model": "thesis"})
     layout = assemble(settings)[1]
     model, state = layout.model, layout.mean.copy()
     field = settings["mag.field"] if settings["mag.enabled"] else None
-    damping = Vec3(*settings["drag.coefficients"])
+    shares = Vec3(1.0, 1.0, float(thrust))
+    damping = shares * Vec3(*settings["drag.coefficients"])
 
     def system() -> Iterable[tuple[Array, Array]]:
         for k, dt_s in enumerate(np.diff(t_s)):
@@ -78,8 +83,12 @@ def observability_along(
             turn = log(start.T @ mat(rotation[k + 1]))
             f = np.zeros((CORE_SIZE, CORE_SIZE))
             f[:GYRO_BIAS] = process.error_dynamics(
-                len(state), velocity, start @ exp(0.5 * turn), 1.0 / dt_s * turn, damping, ONES, ZERO, model
+                state, velocity, start @ exp(0.5 * turn), 1.0 / dt_s * turn, damping, shares, ZERO, model
             )[:, :CORE_SIZE]
-            yield jacobians(state, start, model, settings.anchors.values(), field), expm(f * dt_s)
+            h = jacobians(state, start, model, settings.anchors.values(), field)
+            h[2] *= thrust
+            if odometry:
+                h = np.vstack([h, np.eye(CORE_SIZE)[VEL:ATT], rotation[k, 2] @ np.eye(CORE_SIZE)[GYRO_BIAS:ACCEL_BIAS]])
+            yield h, expm(f * dt_s)
 
     return observability_of(system(), tolerance)

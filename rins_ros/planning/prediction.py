@@ -19,8 +19,10 @@ from rins_ros.estimation.observability.scenarios import ADVICE, Scenario
 from rins_ros.estimation.sensors.room import volume_from
 from rins_ros.evaluation.feed import feed
 from rins_ros.settings import Settings
-from rins_ros.simulation.sensors import START_NS, Hardware, Setup, simulate
+from rins_ros.simulation.sensors import simulate
+from rins_ros.simulation.setup import START_NS, Hardware, Setup
 
+_USUAL = {"range.sigma": 0.04, "range.bias_ratio": 1.6, "drag.noise": 0.06}  # of real radios and vehicles
 _EVERY_NS = 200_000_000
 _MIRROR_M, _SHORTEST_S = 0.3, 1.0
 
@@ -79,13 +81,17 @@ def make_plan(setup: Setup, settings: Settings, magnetometer: bool) -> Plan:
         gyro_noise=0, accel_noise=0, gyro_bias_walk=0, accel_bias_walk=0,
         gyro_bias_sigma=0, accel_bias_sigma=0, range_sigma_m=1e-9, mag_sigma=0,
         imu_hz=setup.hardware.imu_hz, range_hz=setup.hardware.range_hz, drag_per_s=(kx, ky, kz),
-        tag_offset_m=settings["tag.offset"], field_tesla=settings["mag.field"] or setup.hardware.field_tesla,
+        tag_offset_m=settings["tag.offset"], tags_m=settings.tags,
+        range_offset_m=settings["range.offset"], range_delay_s=-settings["range.time_offset"],
+        field_tesla=settings["mag.field"] or setup.hardware.field_tesla,
     )  # fmt: skip
-    setup = replace(setup, anchors=settings.anchors, hardware=ideal, magnetometer=magnetometer)
+    setup = replace(setup, anchors=settings.anchors, hardware=ideal, magnetometer=magnetometer, wind=None)
     flight, motion, _, _ = simulate(setup)
     start = {"initial.position": motion.position_m[0], "initial.yaw": yaw_of(mat(motion.rotation[0]))}
     # One hypothesis gives the error on the right side; the mirror is flagged apart.
-    estimator = Estimator(Settings(settings, start, {"filter.hypotheses": 1}))
+    # Noise-free sensors would teach the filter that all is perfect, so what it learns is set.
+    usual = {name: value for name, value in _USUAL.items() if not settings.is_set(name)}
+    estimator = Estimator(Settings(settings, usual, start, {"filter.hypotheses": 1}))
     kept: list[Estimate] = []
     for estimate in filter(None, feed(estimator, flight)):
         if estimate.stamp_ns - (kept[-1].stamp_ns if kept else START_NS + _EVERY_NS) >= _EVERY_NS:

@@ -59,7 +59,7 @@ def _health(result: Replay) -> Iterator[str]:
     if status.waiting_for:
         yield f"At the end there was no estimate: the filter was waiting for {status.waiting_for}."
     if trusted < 0.9:
-        yield f"The estimate was too uncertain to be trusted for {1.0 - trusted:.0%} of the flight."
+        yield f"The estimate was not trusted for {1.0 - trusted:.0%} of the flight."
     if (waited_s := (result.sampled[0].stamp_ns - result.start_ns) * 1e-9) > 3.0:
         yield f"The filter started only after {waited_s:.1f} s."
 

@@ -2,36 +2,42 @@
 
 from __future__ import annotations
 
-import base64
-import io
+import json
 from collections.abc import Iterable, Sequence
 from html import escape
+from pathlib import Path
 from typing import Any
 
-from matplotlib.figure import Figure
+from plotly.offline import get_plotlyjs
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c2430; background: #fff;
-  max-width: 1100px; margin: 2em auto; padding: 0 1em; overflow-wrap: anywhere }
+  max-width: 1200px; margin: 2em auto; padding: 0 1em; overflow-wrap: anywhere }
 h1 { margin-bottom: 0 } h2 { margin-top: 1.5em; border-bottom: 1px solid #d8dde4 }
-p { color: #566070; margin: .4em 0 } li { margin: .25em 0 } img { width: 100% }
+p { color: #566070; margin: .4em 0 } li { margin: .25em 0 }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums }
-th, td { text-align: left; padding: .2em 1.5em .2em 0; border-bottom: 1px solid #eceff3 }
+th, td { text-align: left; vertical-align: top; padding: .2em 1.5em .2em 0; border-bottom: 1px solid #eceff3 }
+td:first-child { white-space: nowrap }
+.verdict { margin: 1em 0; padding: .6em 1.2em; border-left: 8px solid #b3261e; background: #fbeceb }
+.verdict.good { border-color: #1e7b3c; background: #e9f5ec } .verdict strong { font-size: 1.4em }
+.verdict ul { margin: .3em 0 }
+"""
+_DRAW = """
+for (const data of document.querySelectorAll("script[data-chart]")) {
+  const chart = JSON.parse(data.textContent);
+  Plotly.newPlot(data.dataset.chart, chart.data, chart.layout,
+    {responsive: true, displaylogo: false, modeBarButtonsToRemove: ["lasso2d", "select2d", "sendChartToCloud"]});
+}
 """
 
 
 def label(text: str) -> str:
-    """Users' text for a plot, where a dollar would start maths and a leading underscore would hide it."""
-    return " " * text.startswith("_") + text[:40].replace("$", r"\$")
+    """Users' text for a chart, which would take tags in it for markup."""
+    return escape(text[:60], quote=False)
 
 
-def figure(rows: int, columns: int, height_in: float, **options: Any) -> tuple[Figure, Any]:
-    """A figure as wide as the page, and a 2D array of its axes."""
-    canvas = Figure(figsize=(11, height_in), constrained_layout=True)
-    axes = canvas.subplots(rows, columns, squeeze=False, **options)
-    for plot in axes.flat:
-        plot.grid(alpha=0.25)
-    return canvas, axes
+def _list(items: Iterable[str]) -> str:
+    return "<ul>" + "".join(f"<li>{escape(item)}</li>" for item in items) + "</ul>"
 
 
 class Page:
@@ -45,7 +51,11 @@ class Page:
         self._parts.append(f"<p>{escape(text)}</p>")
 
     def bullets(self, items: Iterable[str]) -> None:
-        self._parts.append("<ul>" + "".join(f"<li>{escape(item)}</li>" for item in items) + "</ul>")
+        self._parts.append(_list(items))
+
+    def verdict(self, is_good: bool, text: str, reasons: Iterable[str]) -> None:
+        kind = "verdict good" if is_good else "verdict"
+        self._parts.append(f'<div class="{kind}"><strong>{escape(text)}</strong>{_list(reasons)}</div>')
 
     def table(self, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
         def line(tag: str, cells: Sequence[object]) -> str:
@@ -53,20 +63,19 @@ class Page:
 
         self._parts.append("<table>" + line("th", header) + "".join(line("td", row) for row in rows) + "</table>")
 
-    def picture(self, title: str, caption: str, canvas: Figure) -> None:
-        png = io.BytesIO()
-        canvas.savefig(png, format="png", dpi=120, metadata={"Software": None})
+    def chart(self, title: str, caption: str, figure: dict[str, Any]) -> None:
+        """`figure` is plotly's, with users' text passed through `label`."""
         self.heading(title)
         self.text(caption)
+        name = f"chart{len(self._parts)}"
+        data = json.dumps(figure, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
         self._parts.append(
-            f'<img alt="{escape(title)}" src="data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}">'
+            f'<div id="{name}"></div><script type="application/json" data-chart="{name}">{data}</script>'
         )
 
-    def html(self) -> str:
+    def write(self, path: Path) -> None:
         head = '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
-        head += f"<title>{self._title}</title><style>{_STYLE}</style>"
-        return (
-            f'<!DOCTYPE html>\n<html lang="en"><head>{head}</head><body>\n'
-            + "\n".join(self._parts)
-            + "\n</body></html>\n"
-        )
+        head += f'<link rel="icon" href="data:,"><title>{self._title}</title><style>{_STYLE}</style>'
+        body = "\n".join([*self._parts, f"<script>{get_plotlyjs()}</script><script>{_DRAW}</script>"])
+        text = f'<!DOCTYPE html>\n<html lang="en"><head>{head}</head><body>\n{body}\n</body></html>\n'
+        path.write_text(text, encoding="utf-8", errors="replace")

@@ -1,52 +1,130 @@
-"""Plots that the report and the plan share."""
+"""The two kinds of chart, as plotly's figures: panels on one time axis, and a room in three dimensions."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from rins_ros.estimation.maths.vectors import Array
 from rins_ros.estimation.observability.scenarios import Scenario
+from rins_ros.evaluation.series import Series, Span
 from rins_ros.reports.page import label
 
-COLOURS = {"truth": "0.55", "estimate": "C0", "smoothed": "C2", "path": "C0"}
+BLUE, ORANGE, GREEN, RED, PURPLE, GREY = "#1f6fb4", "#e07b00", "#1e8e4a", "#c62828", "#7b52ab", "#70767d"
+AXIS_COLOURS = BLUE, ORANGE, GREEN
+_PATH_COLOURS = {"truth": GREY, "smoothed": GREEN}
+_GAP_PX, _GRID = 52, "#e8ebef"
 
 
-def paths_figure(paths: Mapping[str, Array], anchors: Mapping[str, Sequence[float]]) -> Figure:
-    """Paths and anchors, in plan and in 3D."""
-    canvas = Figure(figsize=(11, 4.8), constrained_layout=True)
-    views: tuple[Any, Any] = canvas.add_subplot(1, 2, 1), canvas.add_subplot(1, 2, 2, projection="3d")
-    for dimensions, view in enumerate(views, start=2):
-        for name, path in paths.items():
-            view.plot(*path.T[:dimensions], color=COLOURS[name], linewidth=1.0, label=name)
-        for name, at in anchors.items():
-            view.plot(*np.array([at]).T[:dimensions], "^", color="C3")
-            view.text(*at[:dimensions], "  " + label(name), color="C3")
-        view.set(xlabel="x (m)", ylabel="y (m)")
-    views[0].set_aspect("equal", "datalim")
-    views[0].margins(0.1)
-    views[0].grid(alpha=0.25)
-    views[0].legend(loc="best")
-    views[1].set_zlabel("z (m)")
-    views[1].set_box_aspect((1.0, 1.0, 0.6), zoom=0.88)
-    return canvas
+def numbers(values: Any, digits: int = 3) -> list[float | None]:
+    """JSON has no NaN; null leaves a gap."""
+    rounded = np.round(np.asarray(values, dtype=float), digits)
+    return [value if math.isfinite(value) else None for value in rounded.tolist()]
 
 
-def timeline(plot: Any, t_s: Array, labels: Sequence[str], order: Sequence[str]) -> None:
-    """A row for each label that occurs, filled while it holds."""
-    shown = [name for name in order if name in labels]
-    for row, name in enumerate(shown):
-        plot.fill_between(
-            t_s, row - 0.35, row + 0.35, where=np.array(labels) == name, step="mid", color="C0", linewidth=0.5
-        )
-    plot.set_yticks(range(len(shown)))
-    plot.set_yticklabels(shown)
-    plot.set_ylim(len(shown) - 0.4, -0.6)
+def scenario_name(scenario: Scenario) -> str:
+    return f"{scenario:d} {scenario.name.lower().replace('_', ' ')}"
 
 
-def scenario_timeline(plot: Any, t_s: Array, scenarios: Sequence[Scenario]) -> None:
-    names = {scenario: f"{scenario:d} {scenario.name.lower().replace('_', ' ')}" for scenario in Scenario}
-    timeline(plot, t_s, [names[scenario] for scenario in scenarios], list(names.values()))
+class Panels:
+    """A zoom in one panel moves all. What is drawn goes into the newest."""
+
+    def __init__(self) -> None:
+        self._traces: list[dict[str, Any]] = []
+        self._panels: list[tuple[str, int, dict[str, Any]]] = []
+
+    def add(self, title: str, height_px: int = 150, **axis: Any) -> None:
+        self._panels.append((title, height_px, axis))
+
+    def _draw(self, series: Series, name: str = "", /, **style: Any) -> None:
+        suffix = _suffix(len(self._panels) - 1)
+        place = {"xaxis": f"x{suffix}", "yaxis": f"y{suffix}", "legend": f"legend{suffix}", "showlegend": bool(name)}
+        self._traces.append({"x": numbers(series[0]), "y": numbers(series[1]), "name": label(name), **place, **style})
+
+    def line(self, series: Series, name: str, colour: str, **line: Any) -> None:
+        self._draw(series, name, mode="lines", line={"color": colour, "width": 1.2, **line})
+
+    def dots(self, series: Series, name: str, colour: str) -> None:
+        self._draw(series, name, mode="markers", marker={"color": colour, "size": 4})
+
+    def band(self, low: Series, high: Series, colour: str) -> None:
+        edge = {"mode": "lines", "line": {"width": 0}, "hoverinfo": "skip"}
+        self._draw(low, **edge)
+        self._draw(high, fill="tonexty", fillcolor=colour + "26", **edge)
+
+    def spans(self, title: str, rows: Iterable[tuple[str, str, Sequence[Span]]]) -> None:
+        """A panel with a row for each name and colour, filled during its spans."""
+        shown = [row for row in rows if row[2]]
+        ticks = {"tickvals": list(range(len(shown))), "ticktext": [label(name) for name, *_ in shown]}
+        self.add(title, 20 * len(shown) + 10, range=[len(shown) - 0.4, -0.6], fixedrange=True, **ticks)
+        for row, (_, colour, spans) in enumerate(shown):
+            t_s = np.column_stack([spans, np.full(len(spans), np.nan)]).ravel()
+            # The ticks keep the shortest span in sight.
+            marker = {"symbol": "line-ns", "size": 9, "line": {"color": colour, "width": 1.5}}
+            style = {
+                "mode": "lines+markers",
+                "line": {"color": colour, "width": 12},
+                "marker": marker,
+                "hoverinfo": "x",
+            }
+            self._draw((t_s, t_s * 0.0 + row), **style)
+
+    def figure(self) -> dict[str, Any]:
+        total_px = sum(height_px + _GAP_PX for _, height_px, _ in self._panels)
+        margins = {"t": 10, "b": 45, "l": 60, "r": 15}
+        layout: dict[str, Any] = {"height": total_px + 55, "margin": margins, "annotations": [], "hovermode": "x"}
+        bottom = 1.0
+        for index, (title, height_px, axis) in enumerate(self._panels):
+            top, suffix = bottom - _GAP_PX / total_px, _suffix(index)
+            bottom = max(top - height_px / total_px, 0.0)
+            shared = {"gridcolor": _GRID, "zeroline": False}
+            layout[f"xaxis{suffix}"] = {
+                "anchor": f"y{suffix}",
+                "ticksuffix": " s",
+                **shared,
+                "matches": "x" if index else None,
+            }
+            layout[f"yaxis{suffix}"] = {
+                "anchor": f"x{suffix}",
+                "domain": [bottom, top],
+                "automargin": True,
+                **shared,
+                **axis,
+            }
+            above = {"y": top, "yanchor": "bottom"}
+            layout[f"legend{suffix}"] = {"orientation": "h", "x": 1.0, "xanchor": "right", "bgcolor": "#fff0", **above}
+            paper = {"xref": "paper", "yref": "paper", "x": 0.0, "xanchor": "left", "showarrow": False}
+            layout["annotations"].append({"text": f"<b>{label(title)}</b>", **paper, **above})
+        return {"data": self._traces, "layout": layout}
+
+
+def _suffix(index: int) -> str:
+    return str(index + 1) if index else ""
+
+
+def _xyz(points_m: Array) -> dict[str, Any]:
+    return {"type": "scatter3d", **dict(zip("xyz", map(numbers, np.reshape(points_m, (-1, 3)).T), strict=True))}
+
+
+def room_figure(
+    paths: Mapping[str, Array], anchors: Mapping[str, Any], sigmas_m: Iterable[Array] = (), shades: Array | None = None
+) -> dict[str, Any]:
+    """Anchors may have error bars, and a path a shade for each point."""
+    traces = []
+    for name, path_m in paths.items():
+        shaded = {} if shades is None else {"color": numbers(shades), "colorscale": "Viridis", "showscale": True}
+        line = {"color": _PATH_COLOURS.get(name, BLUE), "width": 3, **shaded}
+        traces.append({**_xyz(path_m), "mode": "lines", "name": name, "line": line})
+    marks = {"mode": "markers+text", "name": "anchors", "text": [*map(label, anchors)], "textfont": {"color": RED}}
+    bars = {
+        f"error_{axis}": {"array": numbers(part), "color": RED}
+        for axis, part in zip("xyz", np.transpose([*sigmas_m]), strict=False)
+    }
+    traces.append({**_xyz(np.array([*anchors.values()])), **marks, **bars, "marker": {"color": RED, "size": 5}})
+    scene = {f"{axis}axis": {"title": {"text": f"{axis} (m)"}} for axis in "xyz"}
+    camera = {"eye": {"x": -0.9, "y": -1.9, "z": 1.3}}
+    layout = {"height": 600, "margin": dict.fromkeys("tblr", 0), "legend": {"x": 0.0, "y": 0.95}}
+    return {"data": traces, "layout": {**layout, "scene": {**scene, "aspectmode": "data", "camera": camera}}}

@@ -14,7 +14,7 @@ from rins_ros.ros.endpoints import advertise
 from rins_ros.ros.entries import OK, Entry
 
 _GRACE_S = 2.5  # everything is silent while the other nodes start
-_REPEAT_S = 10.0
+_FORGET_S = 30.0
 
 
 def _text(value: Any) -> str:
@@ -26,7 +26,7 @@ class Diagnostics:
         self._node, self._publisher = node, advertise(node, DiagnosticArray, "/diagnostics", 10)
         self._prefix = node.get_fully_qualified_name().lstrip("/")
         self._quiet_until_s = time.monotonic() + _GRACE_S
-        self._logged: dict[str, tuple[str, float]] = {}
+        self._seen_s: dict[tuple[str, str], float] = {}
 
     def publish(self, entries: Sequence[Entry]) -> None:
         message = DiagnosticArray()
@@ -48,9 +48,13 @@ class Diagnostics:
         self._publisher.publish(message)
 
     def _log(self, entry: Entry) -> None:
-        now_s, gist = time.monotonic(), re.sub(r"[\d.]+", "", entry.message)
-        logged_gist, seen_s = self._logged.get(entry.name, ("", 0.0))
-        if now_s >= self._quiet_until_s:
-            if gist != logged_gist or now_s - seen_s > _REPEAT_S:
-                self._node.get_logger().warning(f"{entry.name}: {entry.message}")
-            self._logged[entry.name] = gist, now_s
+        """Each problem once, whatever its numbers say, until it has been gone for a while."""
+        now_s = time.monotonic()
+        if now_s < self._quiet_until_s:
+            return
+        self._seen_s = {key: seen_s for key, seen_s in self._seen_s.items() if now_s - seen_s < _FORGET_S}
+        for problem in entry.problems:
+            key = entry.name, re.sub(r"[-+]?[\d.]+", "", problem)
+            if key not in self._seen_s:
+                self._node.get_logger().warning(f"{entry.name}: {problem}")
+            self._seen_s[key] = now_s

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import textwrap
 from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -15,6 +16,7 @@ from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker, MarkerArray
 
 from rins_ros.estimation.estimate import Estimate
+from rins_ros.estimation.integrity.faults import Fault
 from rins_ros.estimation.maths.rotations import quaternion_xyzw
 from rins_ros.estimation.maths.vectors import mat
 from rins_ros.flights.messages import set_pose, set_xyz
@@ -54,7 +56,13 @@ class Display:
             self._truth.append(at)
             self._truth_ns = stamp_ns
 
-    def update(self, latest: Estimate | None, ranges_m: Mapping[str, tuple[int, float]], with_path: bool) -> None:
+    def update(
+        self,
+        latest: Estimate | None,
+        ranges_m: Mapping[str, tuple[int, float]],
+        faults: Sequence[Fault],
+        with_path: bool,
+    ) -> None:
         self._truth_inbox.poll()
         if latest and latest.stamp_ns != self._pose_ns:
             if latest.stamp_ns < self._pose_ns:
@@ -68,7 +76,7 @@ class Display:
             self._path_publisher.publish(Path(header=self._poses[-1].header, poses=list(self._poses)))
         if self._marker_publisher.get_subscription_count():
             moving = self._vehicle(latest, ranges_m) if latest else ()
-            self._marker_publisher.publish(MarkerArray(markers=[*self._fixed(), *moving]))
+            self._marker_publisher.publish(MarkerArray(markers=[*self._fixed(), *moving, self._notice(latest, faults)]))
 
     def _marker(
         self, group: str, kind: int, size_m: float, colour: Sequence[float], alpha: float = 1.0, number: int = 0
@@ -81,6 +89,16 @@ class Display:
     def _lines(self, group: str, kind: int, width_m: float, colour: Sequence[float], points: Sequence[Point]) -> Marker:
         marker = self._marker(group, kind, width_m, colour)
         marker.points, marker.action = list(points), Marker.ADD if len(points) > 1 else Marker.DELETE
+        return marker
+
+    def _notice(self, latest: Estimate | None, faults: Sequence[Fault]) -> Marker:
+        """The faults, above the vehicle or else above the origin."""
+        marker = self._marker(
+            "faults", Marker.TEXT_VIEW_FACING, 0.12, _RED if any(f.blocks_trust for f in faults) else _AMBER
+        )
+        marker.pose.position = _point((latest.position_m if latest else np.zeros(3)) + np.array([0.0, 0.0, 0.8]))
+        marker.text = "\n".join(textwrap.fill(f"{fault.code}: {fault.message}", 60) for fault in faults[:4])
+        marker.action = Marker.ADD if faults else Marker.DELETE
         return marker
 
     def _fixed(self) -> Iterator[Marker]:

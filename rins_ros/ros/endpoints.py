@@ -13,7 +13,9 @@ from typing import Any
 from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.node import Node
 from rclpy.publisher import Publisher
-from rclpy.qos import QoSProfile, ReliabilityPolicy
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+
+LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 
 class _Unwatched(ReentrantCallbackGroup):  # type: ignore[misc]
@@ -39,10 +41,17 @@ def advertise(node: Node, kind: type, topic: str, qos: QoSProfile | int) -> Publ
 class Inbox:
     """A subscription whose messages wait for `poll`."""
 
-    def __init__(self, node: Node, kind: type, topic: str, depth: int, callback: Callable[[Any], None]) -> None:
-        subscription = node.create_subscription(kind, topic, callback, listening(depth), callback_group=_Unwatched())
+    def __init__(
+        self, node: Node, kind: type, topic: str, qos: QoSProfile | int, callback: Callable[[Any], None]
+    ) -> None:
+        qos = listening(qos) if isinstance(qos, int) else qos
+        subscription = node.create_subscription(kind, topic, callback, qos, callback_group=_Unwatched())
         self.topic: str = subscription.topic_name
+        self._node = node
         self._handle, self._kind, self._callback = subscription.handle, kind, callback
+
+    def has_publisher(self) -> bool:
+        return bool(self._node.count_publishers(self.topic))
 
     def poll(self) -> None:
         with self._handle:

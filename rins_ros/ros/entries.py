@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 OK, WARN, ERROR, STALE = range(4)
@@ -13,9 +13,12 @@ class Entry(NamedTuple):
     name: str
     level: int
     message: str
-    values: Mapping[str, Any]
+    values: dict[str, Any]
+    problems: Sequence[str]
 
 
-def entry(name: str, problems: Sequence[Problem], otherwise: str, values: Mapping[str, Any]) -> Entry:
+def entry(name: str, problems: Sequence[Problem], otherwise: str, values: dict[str, Any]) -> Entry:
     level = max((level for level, _ in problems), default=OK)
-    return Entry(name, level, "; ".join(text for _, text in problems) or otherwise, values)
+    return Entry(
+        name, level, "; ".join(text for _, text in problems) or otherwise, values, [text for _, text in problems]
+    )

@@ -8,19 +8,20 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import rclpy
-from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from std_srvs.srv import Trigger
 
 from rins_ros.estimation.estimate import Estimate
 from rins_ros.estimation.estimator import Estimator
 from rins_ros.estimation.filter.phases import Phase
+from rins_ros.estimation.fusion.warmup import warm_up_meanwhile
+from rins_ros.estimation.integrity.faults import Fault
 from rins_ros.estimation.maths import compiler
 from rins_ros.ros.diagnostics import Diagnostics
 from rins_ros.ros.display import Display
 from rins_ros.ros.entries import WARN, Entry, entry
 from rins_ros.ros.publishers import Publishers
-from rins_ros.ros.runtime import declare, running
+from rins_ros.ros.runtime import declare, running, steady_clock
 from rins_ros.ros.statuses import Statuses
 from rins_ros.ros.subscriptions import Subscriptions
 from rins_ros.settings import Settings
@@ -35,9 +36,10 @@ class EstimatorNode:
         settings = Settings({"frames.body": f"{node.get_namespace()}/base_link".lstrip("/")}, given)
         declare(node, settings)
         self._log = node.get_logger()
-        if settings.anchors and compiler.must_compile():
-            self._log.info(compiler.FIRST_TIME)
-        self._estimator = Estimator(settings)
+        if compiler.must_compile():
+            self._log.info("Compiling the filter in the background, the first time only. It runs more slowly meanwhile")
+        warm_up_meanwhile()
+        self._estimator = Estimator(settings, _needs_anchors=False)
         self._outputs, self._display, self._diagnostics = (
             Publishers(node, settings),
             Display(node, settings),
@@ -45,13 +47,14 @@ class EstimatorNode:
         )
         self._statuses = Statuses(settings, time.monotonic())
         self._ticks, self._phase, self._counted, self._fresh_s = 0, Phase.WAITING, 0, time.monotonic()
+        self._faults: Sequence[Fault] = ()
         self._seen: Estimate | None = None
         node.create_service(Trigger, "~/reset", self._on_reset)
         # On the wall clock, so that diagnostics come even when /clock does not.
-        node.create_timer(1.0 / _TICKS_PER_S, self._on_tick, clock=Clock(clock_type=ClockType.STEADY_TIME))
+        node.create_timer(1.0 / _TICKS_PER_S, self._on_tick, clock=steady_clock())
         self._inputs = Subscriptions(node, self._estimator, settings, self._outputs.publish)
         engine = "with" if compiler.COMPILED else "without"
-        self._log.info(f"Listening, with anchors {', '.join(settings.anchors)}, {engine} Numba")
+        self._log.info(f"Listening, with anchors {', '.join(settings.anchors) or 'none'}, {engine} Numba")
 
     def _on_reset(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         self._estimator.reset()
@@ -67,16 +70,19 @@ class EstimatorNode:
         is_whole_second = self._ticks % _TICKS_PER_S == 0
         if inputs.latest is not self._seen:
             self._seen, self._fresh_s = inputs.latest, now_s
+            if inputs.latest:
+                self._outputs.publish_slow(inputs.latest)
         elif now_s - self._fresh_s > _STALE_S:
             self._outputs.set_trusted(False)
-        self._display.update(inputs.latest, inputs.ranges_m, with_path=is_whole_second)
         if is_whole_second:
             status = self._estimator.status()
+            self._faults = status.faults
             if status.phase is not self._phase:
                 self._phase = status.phase
                 self._log.info(f"Phase: {status.phase.value}")
             entries = self._statuses.of(now_s, status, inputs.latest, inputs.traffic)
             self._diagnostics.publish([*entries, self._load()])
+        self._display.update(inputs.latest, inputs.ranges_m, self._faults, with_path=is_whole_second)
 
     def _load(self) -> Entry:
         inputs, problems = self._inputs, []
@@ -84,12 +90,13 @@ class EstimatorNode:
         values = {
             "processing_mean_ms": 1e3 * inputs.busy_s / max(count, 1),
             "processing_max_ms": 1e3 * inputs.longest_s,
-            "numba": compiler.COMPILED,
+            "numba": compiler.COMPILED and not compiler.is_waiting(),
         }
         if inputs.busy_s > 0.8:
-            problems.append((WARN, "the node can hardly keep up; install Numba, or lower the IMU rate"))
-        if self._outputs.transforms.problem:
-            problems.append((WARN, self._outputs.transforms.problem))
+            problems.append(
+                (WARN, "the node can hardly keep up; install Numba with `rins extras`, or lower the IMU rate")
+            )
+        problems += [(WARN, text) for text in self._outputs.problems()]
         inputs.busy_s = inputs.longest_s = 0.0
         return entry("node", problems, "keeping up", values)
 

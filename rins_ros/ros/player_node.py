@@ -14,7 +14,7 @@ from rosgraph_msgs.msg import Clock
 
 from rins_ros.flights.flight import Flight
 from rins_ros.flights.options import read_options
-from rins_ros.flights.streams import STREAMS, fill
+from rins_ros.flights.streams import STREAMS, fill, topic_of
 from rins_ros.ros.endpoints import message_class
 from rins_ros.ros.player_flags import player_parser
 from rins_ros.ros.runtime import running
@@ -27,14 +27,20 @@ _SETTLE_S = 0.5  # a subscriber learns of the match a moment after the publisher
 class Player:
     def __init__(self, node: Node, flight: Flight, with_clock: bool) -> None:
         self._node, self._flight = node, flight
-        kinds = {name: message_class(STREAMS[name].message_type) for name in flight.streams}
-        self._channels = {
-            name: (node.create_publisher(kind, STREAMS[name].topic, 1000), kind()) for name, kind in kinds.items()
-        }
+        self._channels = {}
+        for name, stream in flight.streams.items():
+            kind = message_class(STREAMS[name].message_type)
+            # A lone tag that no parameter places is the vehicle's only one.
+            has_tags = len(stream.tags) > 1 or any(key.startswith("tags.") for key in flight.parameters)
+            for tag_id in ("", *stream.tags):
+                self._channels[name, tag_id] = (
+                    node.create_publisher(kind, topic_of(name, tag_id * has_tags), 1000),
+                    kind(),
+                )
         self._clock = node.create_publisher(Clock, "/clock", 10) if with_clock else None
 
     def wait_for_listener(self) -> None:
-        imu = self._channels["imu"][0]
+        imu = self._channels["imu", ""][0]
         self._node.get_logger().info(f"Waiting for a subscriber to {imu.topic_name}")
         # A recorder may subscribe long before the estimator has compiled, and does not count.
         while not (
@@ -53,7 +59,7 @@ class Player:
         shift_ns = round(start_s * 1e9) - int(first.stamps_ns[0]) if start_s else 0
         began_s = time.monotonic() + (start_s - time.time() if start_s else 0.0)
         tick, clock_ns, truth_ns = Clock(), -math.inf, -math.inf
-        for arrival_ns, _, name, stamp_ns, values, anchor_id in self._flight.samples(truth=True):
+        for arrival_ns, _, name, stamp_ns, values, anchor_id, tag_id in self._flight.samples(truth=True):
             if name == "truth":  # only for show, and every message costs the node time
                 if arrival_ns - truth_ns < _TRUTH_EVERY_NS:
                     continue
@@ -64,7 +70,7 @@ class Player:
                 clock_ns = arrival_ns
                 tick.clock.sec, tick.clock.nanosec = divmod(max(stamp_ns, 0), 1_000_000_000)
                 self._clock.publish(tick)
-            publisher, message = self._channels[name]
+            publisher, message = self._channels[name, tag_id]
             publisher.publish(fill(message, name, stamp_ns + shift_ns, values, anchor_id))
 
     def flush(self) -> None:

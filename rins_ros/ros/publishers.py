@@ -2,29 +2,31 @@
 
 from __future__ import annotations
 
-from geometry_msgs.msg import PoseWithCovarianceStamped
+from collections.abc import Iterator
+
+from geometry_msgs.msg import PoseWithCovarianceStamped, TwistWithCovarianceStamped, Vector3Stamped
 from nav_msgs.msg import Odometry
 from rclpy.node import Node
-from rclpy.qos import DurabilityPolicy, QoSProfile
 from std_msgs.msg import Bool, UInt32
 
 from rins_ros.estimation.estimate import Estimate
 from rins_ros.estimation.fusion import output
 from rins_ros.flights.messages import set_pose, set_xyz
-from rins_ros.ros.endpoints import advertise
+from rins_ros.ros.endpoints import LATCHED, advertise
 from rins_ros.ros.transforms import Transforms
 from rins_ros.settings import Settings
 
 DEPTH = 100
-_LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+# mavros cannot flag a jump. After 0.4 s of silence PX4 resets to what comes next, and does not fuse it as an error.
+_PAUSE_NS = 600_000_000
 
 
 class Publishers:
     def __init__(self, node: Node, settings: Settings) -> None:
         self._odometry_publisher = advertise(node, Odometry, "~/odometry", DEPTH)
         self._pose_publisher = advertise(node, PoseWithCovarianceStamped, "~/pose", DEPTH)
-        self._trusted_publisher = advertise(node, Bool, "~/trusted", _LATCHED)
-        self._jumps_publisher = advertise(node, UInt32, "~/jumps", _LATCHED)
+        self._trusted_publisher = advertise(node, Bool, "~/trusted", LATCHED)
+        self._jumps_publisher = advertise(node, UInt32, "~/jumps", LATCHED)
         self._odometry = Odometry(child_frame_id=settings["frames.body"])
         self._odometry.header.frame_id = settings["frames.map"]
         # These share their parts with the odometry, so filling that fills them.
@@ -41,6 +43,9 @@ class Publishers:
             self._autopilot_period_ns = round(1e9 / settings["autopilot.rate"])
             self._autopilot_publisher = advertise(node, Odometry, "~/autopilot/odometry", 10)
         self.transforms = Transforms(node, settings, self._odometry.header)
+        self._paused_ns: int | None = None
+        self._wind_publisher = advertise(node, TwistWithCovarianceStamped, "~/wind", 5)
+        self._bounds_publisher = advertise(node, Vector3Stamped, "~/bounds", 5)
         self._trusted, self._jumps = False, 0
         self._trusted_publisher.publish(Bool(data=False))
         self._jumps_publisher.publish(UInt32(data=0))
@@ -54,6 +59,7 @@ class Publishers:
         self.set_trusted(estimate.trusted)
         if estimate.jumps != self._jumps:
             self._jumps = estimate.jumps
+            self._paused_ns = estimate.stamp_ns if self._autopilot_due_ns else None
             self._jumps_publisher.publish(UInt32(data=estimate.jumps))
 
         row, odometry = estimate.row, self._odometry
@@ -70,9 +76,30 @@ class Publishers:
         if self._autopilot_period_ns and estimate.trusted:
             self._to_autopilot(estimate.stamp_ns)
 
+    def publish_slow(self, estimate: Estimate) -> None:
+        """What changes slowly: the bounds and the wind."""
+        header = self._odometry.header
+        if self._bounds_publisher.get_subscription_count():
+            bounds, across_m = Vector3Stamped(header=header), estimate.horizontal_bound_m
+            set_xyz(bounds.vector, (across_m, across_m, estimate.vertical_bound_m))
+            self._bounds_publisher.publish(bounds)
+        if self._wind_publisher.get_subscription_count():
+            wind = TwistWithCovarianceStamped(header=header)
+            set_xyz(wind.twist.twist.linear, (*estimate.wind_m_s.tolist(), 0.0))
+            wind.twist.covariance[[0, 1, 6, 7]] = estimate.wind_covariance.ravel()
+            self._wind_publisher.publish(wind)
+
+    def problems(self) -> Iterator[str]:
+        if self.transforms.problem:
+            yield self.transforms.problem
+        if self._autopilot_period_ns and not self._autopilot_publisher.get_subscription_count():
+            yield f"nothing subscribes to {self._autopilot_publisher.topic_name}; is mavros_extras installed?"
+
     def _to_autopilot(self, stamp_ns: int) -> None:
         overdue_ns, period_ns = stamp_ns - self._autopilot_due_ns, self._autopilot_period_ns
-        if -period_ns <= overdue_ns < 0:
+        if -period_ns <= overdue_ns < 0 or (
+            self._paused_ns is not None and 0 <= stamp_ns - self._paused_ns < _PAUSE_NS
+        ):
             return
         self._autopilot_due_ns = stamp_ns + period_ns - (overdue_ns if 0 <= overdue_ns < period_ns else 0)
         self._autopilot_publisher.publish(self._autopilot)

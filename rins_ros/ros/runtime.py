@@ -9,12 +9,14 @@ from typing import Any
 
 import rclpy
 from rcl_interfaces.msg import ParameterDescriptor
+from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from rclpy.parameter import Parameter as RosParameter
 from rclpy.signals import SignalHandlerOptions
 
 from rins_ros.errors import SettingsError
 from rins_ros.settings.files import read_parameters
+from rins_ros.settings.parameter import Parameter
 from rins_ros.settings.values import belongs_to_ros, checked, find_parameter
 
 
@@ -71,6 +73,18 @@ def declare(node: Node, values: Mapping[str, Any]) -> None:
         node.declare_parameter(
             name, list(value) if isinstance(value, tuple) else value, descriptor, ignore_override=True
         )
+
+
+def declared(node: Node, given: Mapping[str, Any], parameters: Sequence[Parameter]) -> dict[str, Any]:
+    """A bridge's own parameters, with their defaults."""
+    values = {parameter.name: given.get(parameter.name, parameter.default) for parameter in parameters}
+    declare(node, values)
+    return values
+
+
+def steady_clock() -> Clock:
+    """For timers that must run although /clock does not."""
+    return Clock(clock_type=ClockType.STEADY_TIME)
 
 
 def stamp_ns_of(message: Any) -> int:

@@ -12,13 +12,14 @@ import numpy as np
 
 from rins_ros.estimation.estimate import Estimate, Status
 from rins_ros.estimation.filter.phases import Phase
+from rins_ros.estimation.maths.rotations import yaw_of
+from rins_ros.estimation.maths.vectors import mat
 from rins_ros.estimation.observability.geometry import geometry_of
 from rins_ros.estimation.observability.scenarios import ADVICE, Scenario
 from rins_ros.ros.entries import ERROR, STALE, WARN, Entry, Problem, entry
 from rins_ros.settings import Settings
 
 SILENT_S = 1.0
-_CLOCK_SKEW_S = 1.0
 
 
 @dataclass
@@ -28,10 +29,9 @@ class Traffic:
     topic: str
     count: int = 0
     heard_s: float = -math.inf
-    lead_ns: int = 0  # of its newest stamp over the IMU's
 
-    def note(self, now_s: float, lead_ns: int) -> None:
-        self.count, self.heard_s, self.lead_ns = self.count + 1, now_s, lead_ns
+    def note(self, now_s: float) -> None:
+        self.count, self.heard_s = self.count + 1, now_s
 
 
 class Statuses:
@@ -40,7 +40,6 @@ class Statuses:
     def __init__(self, settings: Settings, now_s: float) -> None:
         self._settings, self._then_s = settings, now_s
         self._counts: dict[str, int] = {}
-        self._skewed: set[str] = set()
         self._anchor_ids = list(settings.anchors)
         self._rank = geometry_of(tuple(settings.anchors.values())).rank
 
@@ -52,17 +51,24 @@ class Statuses:
         elapsed_s, self._then_s = max(now_s - self._then_s, 1e-3), now_s
         imu_is_live = now_s - traffic["imu"].heard_s < SILENT_S
         faults: dict[str, list[Problem]] = defaultdict(list)
-        for fault in status.faults if imu_is_live else ():  # without an IMU they are stale
+        # Without an IMU, what is said of the others is stale; but ids that were heard are worth knowing.
+        current = [fault for fault in status.faults if imu_is_live or fault.subject == "imu"]
+        if status.unknown_anchors and not imu_is_live:
+            faults["range"].append(
+                (WARN, f"ranges come from the unknown ids {', '.join(map(repr, status.unknown_anchors))}")
+            )
+        for fault in current:
             is_anchors = fault.subject in self._anchor_ids and fault.code.startswith(("range.", "anchor."))
             name = f"anchor {fault.subject}" if is_anchors else fault.subject if fault.subject in traffic else "filter"
-            faults[name].append((ERROR if fault.blocks_trust else WARN, fault.message))
+            faults[name].append((ERROR if fault.blocks_trust else WARN, f"{fault.code}: {fault.message}"))
         latest = latest if status.phase is not Phase.WAITING else None
         entries = [self._filter(status, latest, imu_is_live, faults["filter"])]
+        entries[0].values.update(faults=" ".join(dict.fromkeys(fault.code for fault in current)) or "none")
         for sensor, seen in sorted(traffic.items()):
             age_s, rate_hz = now_s - seen.heard_s, self._new(sensor, seen.count) / elapsed_s
             fates = {name.partition(".")[2]: n for name, n in status.counters.items() if name.startswith(sensor + ".")}
             values = {"topic": seen.topic, "rate_hz": rate_hz, "age_s": age_s, "messages": seen.count, **fates}
-            problems = [*self._topic_problems(sensor, seen, age_s, imu_is_live), *faults[sensor]]
+            problems = [*self._topic_problems(sensor, seen, age_s), *faults[sensor]]
             entries.append(entry(sensor, problems, "receiving" if seen.count else "not in use", values))
         return entries + [_anchor(name, status, faults[f"anchor {name}"]) for name in self._anchor_ids]
 
@@ -70,7 +76,7 @@ class Statuses:
         values: dict[str, Any] = {
             "phase": status.phase.value,
             "waiting_for": status.waiting_for,
-            "trusted": bool(latest and latest.trusted and imu_is_live),
+            "trusted": bool(latest and latest.trusted and imu_is_live and not status.distrust),
             "resets": status.resets,
             "last_reset": status.last_reset,
         }
@@ -87,44 +93,28 @@ class Statuses:
                 "hypotheses": latest.hypotheses,
                 "position_sigma_m": float(sigmas[:3].max()),
                 "yaw_sigma_rad": float(sigmas[5]),
+                "position_m": latest.position_m.round(2).tolist(),
+                "yaw_rad": yaw_of(mat(latest.belief.summary.rotation)),
+                "horizontal_bound_m": latest.horizontal_bound_m,
+                "vertical_bound_m": latest.vertical_bound_m,
                 "vibration_m_s2_per_sqrt_hz": status.vibration_m_s2,
             }
             if not imu_is_live:
                 problems.append((ERROR, "not trusted: the IMU has stopped"))
-            elif not latest.trusted:
-                problems.append(
-                    (ERROR if status.phase is Phase.FLIGHT else WARN, f"not trusted: {self._doubt(sigmas)}")
-                )
+            elif status.distrust:
+                problems.append((ERROR if status.phase is Phase.FLIGHT else WARN, f"not trusted: {status.distrust}"))
             if status.phase is Phase.FLIGHT and latest.scenario is not Scenario.OBSERVABLE:
                 problems.append((WARN, f"scenario {latest.scenario:d}: {ADVICE[latest.scenario]}"))
         if self._new("resets", status.resets):
             problems.append((WARN, f"reset because {status.last_reset}"))
         return entry("filter", problems, status.phase.value, values)
 
-    def _doubt(self, sigmas: Any) -> str:
-        if sigmas[:3].max() >= self._settings["trust.position_sigma"]:
-            return "the position is too uncertain"
-        if sigmas[5] >= self._settings["trust.yaw_sigma"]:
-            return "the heading is unknown; set initial.yaw, or move sideways"
-        return "the ranges do not confirm it yet"
-
-    def _topic_problems(self, sensor: str, seen: Traffic, age_s: float, imu_is_live: bool) -> Iterator[Problem]:
-        # Twice in a row, as a node that has fallen behind also sees ranges ahead of the IMU.
-        was_skewed = sensor in self._skewed
-        is_skewed = imu_is_live and abs(seen.lead_ns) * 1e-9 > _CLOCK_SKEW_S
-        (self._skewed.add if is_skewed else self._skewed.discard)(sensor)
+    def _topic_problems(self, sensor: str, seen: Traffic, age_s: float) -> Iterator[Problem]:
         needed = sensor in ("imu", "range") or (sensor == "mag" and self._rank == 1)
         if not seen.count and needed:
             yield ERROR, f"{seen.topic} is silent; is its driver running, and the topic's name right?"
         elif seen.count and age_s > SILENT_S:
             yield STALE if needed else WARN, f"{seen.topic} has gone silent"
-        elif was_skewed and sensor in self._skewed:
-            side = "ahead of" if seen.lead_ns > 0 else "behind"
-            yield (
-                ERROR,
-                f"the clocks disagree: its stamps are {abs(seen.lead_ns) * 1e-9:.1f} s {side} the IMU's; "
-                "check use_sim_time",
-            )
 
 
 def _anchor(name: str, status: Status, problems: list[Problem]) -> Entry:

@@ -13,7 +13,7 @@ from sensor_msgs.msg import Imu
 
 from rins_ros.estimation.estimate import Estimate
 from rins_ros.estimation.estimator import Estimator
-from rins_ros.flights.streams import STREAMS, StreamKind
+from rins_ros.flights.streams import STREAMS, StreamKind, topic_of
 from rins_ros.ros.endpoints import Inbox, listening, message_class
 from rins_ros.ros.runtime import stamp_ns_of
 from rins_ros.ros.statuses import Traffic
@@ -31,12 +31,15 @@ class Subscriptions:
         self.latest: Estimate | None = None
         self.ranges_m: dict[str, tuple[int, float]] = {}  # the newest of each anchor, with its stamp
         self.busy_s = self.longest_s = 0.0
-        self._anchor_ids, self._imu_ns = set(settings.anchors), 0
+        self._anchor_ids = set(settings.anchors)
 
         self._aids: list[Inbox] = []
         for kind in STREAMS.values():
             if kind.sensor not in ("", "imu") and settings.get(f"{kind.sensor}.enabled", True):
-                self._listen(kind)
+                self._listen(kind, kind.topic)
+        for tag_id in settings.tags:
+            self._listen(STREAMS["ranges"], topic_of("ranges", tag_id), tag_id)
+        self._live = list(self._aids)
         self._poses = Inbox(node, PoseWithCovarianceStamped, "initialpose", 5, self._on_pose)
         self.traffic["imu"] = Traffic(
             node.create_subscription(Imu, STREAMS["imu"].topic, self._on_imu, listening(_DEPTH)).topic_name
@@ -46,27 +49,32 @@ class Subscriptions:
         """Call a few times a second, so that all topics are heard without an IMU too."""
         for inbox in (*self._aids, self._poses):
             inbox.poll()
+        # Each costs time with every IMU message, so only those that have a publisher are polled then.
+        self._live = [inbox for inbox in self._aids if inbox.has_publisher()]
 
-    def _listen(self, kind: StreamKind) -> None:
+    def _listen(self, kind: StreamKind, topic: str, tag_id: str | None = None) -> None:
         def receive(message: Any) -> None:
             stamp_ns, values = stamp_ns_of(message), kind.read(message)
-            traffic.note(time.monotonic(), stamp_ns + offset_ns - self._imu_ns if self._imu_ns else 0)
+            traffic.note(time.monotonic())
             source = message.header.frame_id if kind.sensor == "range" else ""
-            self._estimator._add(kind.sensor, stamp_ns, values, source)
+            self._estimator._add(kind.sensor, stamp_ns, values, source, tag_id)
             if source in self._anchor_ids and 0.0 < values[0] < math.inf:
                 self.ranges_m[source] = stamp_ns, values[0]
 
-        self._aids.append(Inbox(self._node, message_class(kind.message_type), kind.topic, _DEPTH, receive))
-        traffic = self.traffic[kind.sensor] = Traffic(self._aids[-1].topic)
-        offset_ns = round((self._settings[f"{kind.sensor}.time_offset"] - self._settings["imu.time_offset"]) * 1e9)
+        self._aids.append(Inbox(self._node, message_class(kind.message_type), topic, _DEPTH, receive))
+        traffic = self.traffic.setdefault(kind.sensor, Traffic(self._aids[-1].topic))
+        if tag_id:
+            traffic.topic = self._aids[-1].topic
 
     def _on_imu(self, message: Imu) -> None:
-        began_s, self._imu_ns = time.monotonic(), stamp_ns_of(message)
-        self.traffic["imu"].note(began_s, 0)
-        for inbox in self._aids:  # first, so that the result does not depend on the load
+        began_s = time.monotonic()
+        self.traffic["imu"].note(began_s)
+        for inbox in self._live:  # first, so that the result does not depend on the load
             inbox.poll()
         gyro, accel = message.angular_velocity, message.linear_acceleration
-        if estimate := self._estimator.add_imu(self._imu_ns, (gyro.x, gyro.y, gyro.z), (accel.x, accel.y, accel.z)):
+        if estimate := self._estimator.add_imu(
+            stamp_ns_of(message), (gyro.x, gyro.y, gyro.z), (accel.x, accel.y, accel.z)
+        ):
             self.latest = estimate
             self._on_estimate(estimate)
         took_s = time.monotonic() - began_s

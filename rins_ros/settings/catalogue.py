@@ -1,4 +1,4 @@
-"""Every parameter of the estimator, its node and the bridge, once. ROS, the CLI and the docs read this."""
+"""Every parameter of the estimator, its node and the bridges, once. ROS, the CLI and the docs read this."""
 
 from rins_ros.settings.parameter import Parameter as P
 
@@ -19,6 +19,7 @@ def _rotation(sensor: str) -> P:
 PARAMETERS = (
     P("anchors.<id>", None, "m", "Position of an anchor. The id is text.", length=3),
     P("tag.offset", _ZERO, "m", "The antenna in the body frame.", -5, 5, length=3),
+    P("tags.<id>", None, "m", "Each antenna in the body frame, where there are several tags.", -5, 5, length=3),
     P("volume.min", None, "m", "Low corner of the space that the vehicle stays in; z is the floor.", length=3),
     P("volume.max", None, "m", "High corner of that space.", length=3),
     P("volume.enabled", True, "", "Use the volume."),
@@ -40,30 +41,37 @@ PARAMETERS = (
 
     _rotation("imu"),
     _time_offset("imu"),
-    P("imu.gyro_noise", 2e-3, "rad/s/√Hz", "Least gyroscope noise; measured vibration raises it.", 1e-7, 1),
-    P("imu.accel_noise", 0.04, "m/s²/√Hz", "Least accelerometer noise; measured vibration raises it.", 1e-6, 10),
+    P("imu.gyro_noise", 0.0021, "rad/s/√Hz", "Least gyroscope noise; measured vibration raises it.", 1e-7, 1),
+    P("imu.accel_noise", 0.041, "m/s²/√Hz", "Least accelerometer noise; measured vibration raises it.", 1e-6, 10),
     P("imu.gyro_bias_walk", 5e-5, "rad/s/√s", "Drift of the gyroscope bias.", 1e-9, 1),
-    P("imu.accel_bias_walk", 2e-3, "m/s²/√s", "Drift of the accelerometer bias.", 1e-9, 1),
+    P("imu.accel_bias_walk", 0.0039, "m/s²/√s", "Drift of the accelerometer bias.", 1e-9, 1),
     P("imu.gyro_bias_sigma", 0.05, "rad/s", "Gyroscope bias at power-on.", 1e-6, 1),
     P("imu.accel_bias_sigma", 0.2, "m/s²", "Accelerometer bias at power-on.", 1e-6, 5),
-    P("imu.gyro_rate_noise", 2e-3, "1/√Hz", "Extra gyroscope noise per rad/s, for scale and axis errors.", 0, 1),
+    P("imu.gyro_rate_noise", 0.0019, "1/√Hz", "Extra gyroscope noise per rad/s, for scale and axis errors.", 0, 1),
     P("imu.learn_vibration", True, "", "Raise the IMU noise to the vibration that is measured."),
 
     P("drag.coefficients", (0.3, 0.3, 0.0), "1/s", "Rotor drag; only the thesis model uses z.", 0, 5, length=3),
     P("drag.learn", True, "", "Estimate the x and y coefficients and the drag offset in flight."),
     P("drag.coefficient_sigma", 0.1, "1/s", "How well the coefficients are known.", 1e-6, 2),
-    P("drag.noise", 0.12, "m/s²/√Hz", "Sideways force that drag does not explain.", 1e-6, 10),
+    P("drag.noise", 0.12, "m/s²/√Hz", "Least sideways force that drag does not explain.", 1e-6, 10, learned=True),
     P("drag.offset_sigma", 0.3, "m/s²", "Steady sideways force, as from a thrust axis off the IMU's z.", 1e-6, 5),
-    P("drag.offset_walk", 5e-3, "m/s²/√s", "Drift of that force, as from draughts.", 1e-9, 1),
+    P("drag.offset_walk", 0.005, "m/s²/√s", "Drift of that force.", 1e-9, 1),
+    P("wind.sigma", 0.073, "m/s", "Wind to expect until more shows itself; 0 for no wind states.", 0, 20),
     P("thesis.accel_noise", 0.1, "m/s²/√Hz", "Thesis model: accelerometer noise, vibration included.", 1e-6, 10),
     P("thesis.thrust_noise", 0.1, "m/s²/√Hz", "Thesis model: vertical force that thrust does not explain.", 1e-6, 10),
     P("thesis.thrust_walk", 2.0, "m/s²/√s", "Thesis model: how fast thrust changes.", 1e-6, 100),
 
-    P("range.sigma", 0.05, "m", "Noise of a range.", 1e-4, 10),
-    P("range.sigmas.<id>", None, "m", "Noise of one anchor's ranges, in place of range.sigma.", 1e-4, 10),
-    P("range.biases.<id>", None, "m", "How much one anchor reads long; subtracted.", -10, 10),
-    P("range.bias_ratio", 0.4, "", "Each anchor's wandering bias, as a multiple of its noise; 0 for none.", 0, 20),
-    P("range.bias_time", 20.0, "s", "How long that bias lasts.", 0.5, 1e5),
+    P("range.sigma", 0.05, "m", "Least white noise of a range.", 1e-4, 10, learned=True),
+    P("range.sigmas.<id>", None, "m", "The same for one anchor.", 1e-4, 10),
+    P("range.bias_ratio", 1.6, "", "Least wandering error, over range.sigma; 0 for none.", 0, 20, learned=True),
+    P("range.wanders.<id>", None, "m", "One anchor's wandering error, from which learning begins.", 1e-3, 10),
+    P("range.bias_time", 60.0, "s", "How long the wandering error lasts in a hover.", 0.5, 1e5),
+    P("range.offset", 0.0, "m", "How much all ranges read long, by the antenna delay; subtracted.", -10, 10),
+    P("range.offsets.<id>", None, "m", "The same for one of several tags.", -10, 10),
+    P("range.offset_sigma", 0.35, "m", "How well that is known; the rest is learned.", 0, 10),
+    P("range.biases.<id>", None, "m", "How much one anchor reads long beyond that; subtracted.", -10, 10),
+    P("range.bias_sigma", 0.022, "m", "How well those are known; the rest is learned.", 0, 10),
+    P("range.delay_sigma", 0.08, "s", "How well range.time_offset is known; the rest is learned.", 0, 0.5),
     P("range.max", 300.0, "m", "Longer ranges are dropped as absurd.", 1, 1e5),
     _time_offset("range"),
 
@@ -85,9 +93,20 @@ PARAMETERS = (
     _time_offset("height"),
 
     P("pressure.enabled", True, "", "Use the barometer when it is there."),
-    P("pressure.sigma", 0.5, "m", "Noise of the barometric height.", 1e-3, 100),
-    P("pressure.offset_walk", 0.05, "m/√s", "Drift of the barometric height.", 1e-9, 10),
+    P("pressure.sigma", 0.5, "m", "Least noise of the barometric height.", 1e-3, 100, learned=True),
+    P("pressure.offset_walk", 0.02, "m/√s", "Least drift of the barometric height.", 1e-9, 10),
     _time_offset("pressure"),
+
+    P("rotors.enabled", True, "", "Use rotor speeds when they are there."),
+    _time_offset("rotors"),
+    P("thrust.enabled", True, "", "Use thrust when it is there."),
+    _time_offset("thrust"),
+
+    P("odometry.enabled", True, "", "Use another source's odometry when it is there."),
+    P("odometry.sigma", 0.01, "m", "Jitter of its position.", 1e-4, 10),
+    P("odometry.drift", 0.02, "m/√m", "Least drift of its position; more is learned.", 1e-4, 10),
+    P("odometry.scale_sigma", 0.05, "", "How well its scale is known.", 0, 1),
+    _time_offset("odometry"),
 
     P("trust.position_sigma", 0.5, "m", "The estimate is not trusted beyond this sigma on any axis.", 1e-3, 1e3),
     P("trust.yaw_sigma", 0.35, "rad", "Nor beyond this heading sigma.", 1e-3, 4),
@@ -103,9 +122,30 @@ PARAMETERS = (
 )
 # fmt: on
 
-BRIDGE_PARAMETERS = (
+DWM1001_PARAMETERS = (
     P("port", "", "", "The tag's serial port; if empty, the one SEGGER J-Link that is plugged in."),
     P("latency", 0.02, "s", "Taken off the time of reception to give a range's stamp.", 0, 1),
     P("set_update_rate", False, "", "Write 10 Hz, moving and at rest, to the tag's flash if it differs."),
     P("record", "", "", "A file to which the raw serial stream is appended."),
+    P("tag_id", "", "", "Which of several tags this is, as in tags.<id>."),
 )
+_FEEDING = (
+    P("feed", True, "", "Send the pose to the autopilot; if off, only its sensors are read."),
+    P("feed_rate", 30.0, "Hz", "How often the pose is sent.", 5, 38),
+)
+MAVLINK_PARAMETERS = (
+    P("url", "", "", "As pymavlink spells it: /dev/ttyAMA0,921600 or udpin:127.0.0.1:14540."),
+    P("imu_rate", 100.0, "Hz", "The rate of IMU data to ask for.", 25, 1000),
+    P(
+        "origin",
+        None,
+        "°, °, m",
+        "Latitude, longitude and altitude to give an autopilot that has no origin.",
+        -1e4,
+        1e4,
+        3,
+    ),
+    *_FEEDING,
+)
+PX4_PARAMETERS = (P("fmu", "/fmu", "", "Where PX4's topics are."), *_FEEDING)
+BRIDGE_PARAMETERS = tuple(dict.fromkeys((*DWM1001_PARAMETERS, *MAVLINK_PARAMETERS, *PX4_PARAMETERS)))

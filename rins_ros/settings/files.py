@@ -71,9 +71,26 @@ def read_parameters(path: Path, node: str = "rins") -> dict[str, Any]:
     return values
 
 
+def shipped_folder() -> Path:
+    """Of the example parameter files: in a checkout, beside the package; installed, under the prefix."""
+    places = (
+        folder
+        for parent in Path(__file__).parents[2:]
+        for folder in (parent / "share" / "rins_ros" / "config", parent / "config")
+    )
+    return next((folder for folder in places if (folder / "thesis.yaml").is_file()), Path("config"))
+
+
+def find_parameters(name: str | Path) -> Path:
+    """The file itself if it is there; else the shipped one of that name, such as `thesis`."""
+    path = Path(name).expanduser()
+    shipped = shipped_folder() / f"{path.name.removesuffix('.yaml')}.yaml"
+    return shipped if not path.exists() and str(path.parent) in (".", "config") and shipped.is_file() else path
+
+
 def load_settings(*paths: str | Path) -> Settings:
     """The defaults, overridden by each parameter file in turn."""
-    return Settings(*(read_parameters(Path(path)) for path in paths))
+    return Settings(*(read_parameters(find_parameters(path)) for path in paths))
 
 
 def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:

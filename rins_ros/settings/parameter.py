@@ -16,7 +16,7 @@ _SWITCH_WORDS = {"true": True, "yes": True, "on": True, "false": False, "no": Fa
 class Parameter:
     """One setting. Its type is that of `default`; a default of None means an optional number.
 
-    A name that ends in `.<id>` stands for one value per anchor.
+    A name that ends in `.<id>` stands for one value per anchor or tag.
     """
 
     name: str
@@ -27,6 +27,7 @@ class Parameter:
     high: float = 1e7
     length: int = 0
     choices: tuple[str, ...] = ()
+    learned: bool = False  # unless it is set, the default is only where learning begins
 
     def check(self, name: str, value: Any) -> Any:
         """Return `value` in its canonical type, or raise a SettingsError that names `name`."""

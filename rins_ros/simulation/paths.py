@@ -11,7 +11,7 @@ from rins_ros.estimation.maths.vectors import Array
 Path = Callable[[Array], Array]
 
 
-def _ease(t_s: Array, start_s: float, duration_s: float) -> Array:
+def ease(t_s: Array, start_s: float, duration_s: float) -> Array:
     """From 0 to 1 with three continuous derivatives, which keeps the turn rate continuous."""
     u = np.clip((t_s - start_s) / duration_s, 0.0, 1.0)
     return np.asarray(u**4 * (35.0 - 84.0 * u + 70.0 * u**2 - 20.0 * u**3))
@@ -19,7 +19,7 @@ def _ease(t_s: Array, start_s: float, duration_s: float) -> Array:
 
 def blend(first: Path, second: Path, start_s: float, duration_s: float) -> Path:
     def path(t_s: Array) -> Array:
-        share = _ease(t_s, start_s, duration_s)[:, None]
+        share = ease(t_s, start_s, duration_s)[:, None]
         return np.asarray((1.0 - share) * first(t_s) + share * second(t_s))
 
     return path
@@ -70,7 +70,7 @@ def through(waypoints_m: Array, speed_m_s: float, rest_s: float) -> tuple[Path, 
     def visiting(t_s: Array) -> Array:
         poses = path(t_s)
         for leg, start_s, duration_s in zip(legs, starts_s, durations_s, strict=True):
-            poses[:, :3] += _ease(t_s, start_s, duration_s)[:, None] * leg
+            poses[:, :3] += ease(t_s, start_s, duration_s)[:, None] * leg
         return poses
 
     return visiting, now_s + float(durations_s.sum())

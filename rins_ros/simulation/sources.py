@@ -7,8 +7,8 @@ from pathlib import Path
 from rins_ros.flights.flight import Flight
 from rins_ros.flights.loading import load_flight
 from rins_ros.flights.options import ReadOptions
+from rins_ros.simulation.library import SETUPS
 from rins_ros.simulation.sensors import simulate
-from rins_ros.simulation.setups import SETUPS
 
 
 def open_source(name: str, how: ReadOptions = ReadOptions()) -> Flight:  # noqa: B008 - frozen

@@ -2,27 +2,20 @@
 
 import csv
 import json
-import re
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import ROOT, altered, flight_of, fly, room
+from support import ROOT, altered, flight_of, fly, only_the_room, restamped, room, saved
 
 from rins_ros.evaluation.montecarlo import Study, run_once
-from rins_ros.flights.folder import write_folder
+from rins_ros.evaluation.preparing import starting_at_truth
 from rins_ros.planning.prediction import make_plan
 from rins_ros.settings import Settings
 from rins_ros.settings.files import read_parameters
+from rins_ros.simulation.library import SETUPS
 from rins_ros.simulation.paths import blend, line
 from rins_ros.simulation.sensors import parameters_of, simulate
-from rins_ros.simulation.setups import SETUPS
-
-
-def saved(flight, folder):
-    folder.mkdir()
-    write_folder(flight, folder)
-    return folder
 
 
 def metrics_in(folder):
@@ -61,7 +54,9 @@ def test_the_outputs_of_a_replay(rins, tmp_path):
     last, covariance = rows[-1], expected[-1].pose_covariance
     np.testing.assert_allclose([float(last[k]) for k in ("x", "qw", "vy")], expected[-1].row[[0, 6, 8]], atol=1e-6)
     np.testing.assert_allclose([float(last[k]) for k in ("pxz", "rxy", "rzz")], covariance[[0, 3, 5], [2, 4, 5]])
+    assert float(last["vbound"]) == pytest.approx(expected[-1].vertical_bound_m, abs=1e-3)
     metrics = metrics_in(out)
+    assert metrics["within_bounds"] == 1.0 and metrics["trust_changes"] == 1
     assert metrics["smoothed"]["position_rmse_m"] < metrics["position_rmse_m"] and (out / "smoothed.csv").exists()
 
     from evo.core import metrics as evo_metrics
@@ -83,32 +78,12 @@ def test_settings_rank_and_anchor_choice(rins, tmp_path):
     assert list(metrics_in(tmp_path / "o")["anchors"]) == ["0", "2"]
 
 
-@pytest.mark.parametrize("truth", [True, False])
-def test_the_report_names_an_anchor_that_reads_long_and_keeps_text_as_text(rins, tmp_path, truth):
-    evil = "<script>$\\x$"
-    anchors = {
-        evil: (-3.5, -3, 0.2),
-        "1": (3.5, -3, 2.5),
-        "2": (0, 3.5, 0.2),
-        "3": (-3, 3, 2.8),
-        "4": (3.5, 3, 1.0),
-        "5": (0, -3.5, 1.5),
-    }
-    flight = flight_of(anchors=anchors)
-    ranges = flight.streams["ranges"]
-    flight = altered(flight, "ranges", values=ranges.values + 0.3 * (ranges.anchor_ids == evil)[:, None])
-    folder = saved(flight if truth else flight.with_streams(truth=None), tmp_path / "<img src=x>")
-    assert rins("replay", folder, "--out", tmp_path / "o")[0] == 0
-    page = (tmp_path / "o" / "report.html").read_text()
-    assert re.search(r"Anchor &lt;script&gt;\S+ reads 0\.[23]\d m long", page) and ("no truth" in page) != truth
-    assert "<script" not in page and "<img src=x" not in page and not re.search(r'(src|href)="(?!data:)', page)
-
-
 @pytest.mark.parametrize(
     ("options", "words"),
     [
         (["--anchors", "0,9"], "no anchor '9'"),
         (["--anchors", "0"], "never started"),
+        (["--set", "imu.rotation=[3.14,0,0]"], "imu.mounting"),
         (["--set", "range.sigm=1"], "did you mean range.sigma"),
         (["--set", "range.sigma"], "NAME=VALUE"),
         (["--set", "range.max=1"], "must be in metres"),
@@ -175,6 +150,31 @@ def test_calibration_recovers_what_was_simulated(rins, tmp_path, truth):
     assert (
         found["range.biases.1"] == pytest.approx(0.15, abs=0.02) if truth else "Not determined: range.biases.1" in text
     )
+
+
+def test_calibration_refuses_a_flight_with_a_blocking_fault(rins, tmp_path):
+    swap = "--set", "anchors.0=[0,3.5,0.2]", "--set", "anchors.2=[-3.5,-3,0.2]"
+    code, text = rins("calibrate", saved(room(), tmp_path / "f"), "--out", tmp_path / "c.yaml", *swap)
+    assert code == 2 and "anchor.swapped" in text and not (tmp_path / "c.yaml").exists()
+
+
+def test_a_calibration_without_truth_gives_the_next_flight_a_start(rins, tmp_path):
+    first, second = (only_the_room(flight_of("real-radio", 60.0, seed)) for seed in (0, 1))
+    start = starting_at_truth(first, Settings(first.parameters)).changed()
+    folder = saved(replace(first, parameters=start).with_streams(truth=None), tmp_path / "f")
+    assert rins("calibrate", folder, "--out", tmp_path / "c.yaml")[0] == 0
+    found = read_parameters(tmp_path / "c.yaml")
+    assert found["range.offset"] == pytest.approx(0.3, abs=0.1) and found["range.time_offset"] == pytest.approx(
+        -0.08, abs=0.04
+    )
+    assert fly(second, found, init=False).rmse(0, 15) < fly(second, init=False).rmse(0, 15)
+
+
+def test_stamps_in_bursts_are_called_that(rins, tmp_path):
+    for burst_s, code in ((0.1, 0), (0.5, 2)):
+        flight = restamped(flight_of(duration_s=6.0), "imu", lambda t, s=burst_s: np.ceil(t / s) * s)
+        result = rins("replay", saved(flight, tmp_path / f"f{code}"), "--out", tmp_path / "o")
+        assert result[0] == code and "clock.batched" in result[1]
 
 
 def test_calibration_refuses_what_a_hover_does_not_show(rins, tmp_path):

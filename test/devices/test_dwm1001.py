@@ -55,7 +55,8 @@ def rounds_in(*chunks):
         ("DIST,1,AN0,00B7,1.00,-2.00,0.50,6.1", None),
         ("DIST,1,AN0,00B7,1.00,-2.00,0.50,-6.10", None),
         ("00B7[1.00,-2.00,0.50]=nan", None),
-        ("00B7[1.00,-2.00,0.50]=0.00", None),
+        ("00B7[1.00,-2.00,0.50]=0.00", {}),
+        ("00B7[1.00,-2.00,0.50]=0.00 1151[0.00,0.00,0.00]=0.90", {"1151": 0.9}),
         ("POS,1.00,1.00,1.00,50", None),
     ],
 )
@@ -183,3 +184,19 @@ def test_port_problems_are_explained(monkeypatch, tmp_path):
     plugged *= 2
     with pytest.raises(port.PortError, match="several"):
         port.find_port()
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_bytes_that_are_lost_or_garbled_anywhere_never_leave_it_stuck(seed):
+    module = module_with(RANGES, "prompt" if seed % 2 else "binary", seed=seed)
+    module.noise = 0.1
+    session, _ = converse(module, 15.0)
+    module.noise = 0.0
+    session, times_s = converse(module, 75.0, session, 15.0)
+    assert session.state == "streaming" and len(times_s) > 100 and module.flash_writes == 0
+
+
+def test_newer_firmware_spells_its_rates_otherwise():
+    module = module_with(RANGES)
+    module.newer_firmware, module.periods = True, [1, 100]
+    assert converse(module, 15.0)[0].reader.periods_s == (0.1, 10.0)

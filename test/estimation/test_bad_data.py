@@ -42,7 +42,11 @@ BAD = {
     "mag.out_of_range": lambda e, t: e.add_mag(t, (0, 0, 0)),
     "height.out_of_range": lambda e, t: e.add_height(t, 0.29),
     "height.negative": lambda e, t: e.add_height(t, -1),
-    "pressure.out_of_range": lambda e, t: e.add_pressure(t, 1013.0),
+    "pressure.out_of_range": lambda e, t: e.add_pressure(t, 10130.0),
+    "rotors.not_finite": lambda e, t: e.add_rotors(t, (1.0, math.nan)),
+    "thrust.not_finite": lambda e, t: e.add_thrust(t, math.inf),
+    "odometry.not_finite": lambda e, t: e.add_odometry(t, (math.nan, 0, 0), (0, 0, 0, 1)),
+    "odometry.out_of_range": lambda e, t: e.add_odometry(t, (0, 0, 0), (0, 0, 0, 0)),
     "pose.out_of_range": lambda e, t: e.set_pose((math.nan, 0, 0), 0.0),
 }
 
@@ -62,7 +66,7 @@ WILD = st.one_of(st.floats(), st.floats(-12, 12))
 @settings(max_examples=150)
 @given(
     st.lists(
-        st.tuples(st.sampled_from("iiirrmhpgx"), st.integers(-2 * S, 3 * S), st.tuples(WILD, WILD, WILD)), max_size=25
+        st.tuples(st.sampled_from("iiirrmhpgxot"), st.integers(-2 * S, 3 * S), st.tuples(WILD, WILD, WILD)), max_size=25
     )
 )
 def test_no_sequence_of_samples_breaks_the_output(events):
@@ -76,6 +80,11 @@ def test_no_sequence_of_samples_breaks_the_output(events):
         elif kind in "hp":
             estimator.add_height(near_ns, values[0])
             estimator.add_pressure(near_ns, 1e5 + 1e3 * values[0])
+        elif kind == "o":
+            estimator.add_odometry(near_ns, values, (0.0, 0.0, 0.6, 0.8))
+        elif kind == "t":
+            estimator.add_rotors(near_ns, values)
+            estimator.add_thrust(near_ns, values[0])
         elif kind == "x":
             estimator.reset() if shift_ns % 2 else estimator.set_pose(values, values[0])
         now_ns += shift_ns * (kind == "g")

@@ -1,21 +1,14 @@
 """Start, phases and accuracy on simulated flights."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
-from support import THESIS, altered, flight_of, fly, room, seconds, stream_of, without
+from support import THESIS, altered, flight_of, fly, only_the_room, room, seconds, stream_of, without
 
 from rins_ros import Estimator, Phase, RinsError, Settings
 from rins_ros.evaluation.montecarlo import Study, run_once
+from rins_ros.simulation.library import SETUPS
 from rins_ros.simulation.paths import blend, from_rest, line, through, waves
-from rins_ros.simulation.setups import SETUPS
-
-
-def only_the_room(flight, **more):
-    kept = {name: value for name, value in flight.parameters.items() if name.startswith(("anchors", "volume"))}
-    return replace(flight, parameters=kept | more)
 
 
 @pytest.mark.parametrize(("name", "bound_m"), [("circle-three", 0.05), ("circle-two", 0.20), ("circle-mag", 0.25)])

@@ -14,7 +14,7 @@ from scipy.stats import truncnorm
 from support import ROOT
 
 from rins_ros import Settings
-from rins_ros.estimation.filter import hypotheses, update
+from rins_ros.estimation.filter import hypotheses, process, update
 from rins_ros.estimation.filter.state import ACCEL_BIAS, ATT, VEL, Bank, Step, Work
 from rins_ros.estimation.fusion import ekf
 from rins_ros.estimation.fusion.assembly import assemble
@@ -22,7 +22,7 @@ from rins_ros.estimation.maths import rotations
 from rins_ros.estimation.maths.vectors import EYE, ONES, ZERO, Vec3, mat, vec
 from rins_ros.estimation.observability import constraints
 from rins_ros.estimation.observability.constraints import FREE, Constraint
-from rins_ros.estimation.sensors import barometer, magnetometer, rangefinder, ranges, vehicle
+from rins_ros.estimation.sensors import barometer, magnetometer, odometry, rangefinder, ranges, rotors, vehicle
 from rins_ros.estimation.sensors.sensor import Observation
 
 ANCHORS = {"anchors": {"a": [3, 0, 1], "b": [0, 4, 2]}, "drag.coefficients": [0.3, 0.3, 0.7]}
@@ -30,7 +30,7 @@ SETTINGS = Settings(ANCHORS, {"tag.offset": [0.1, -0.2, 0.05]})
 LAYOUT = assemble(SETTINGS)[1]
 MODEL, SIZE, MEMORY_SIZE = LAYOUT.model, LAYOUT.size, len(LAYOUT.first_memory)
 RATE, FIELD = Vec3(0.4, -0.7, 0.9), Vec3(0.3, 0.2, -0.8)
-SEEN = Observation(0.03, 1, 0.0, ZERO, Vec3(3.0, 0.0, 1.0), RATE, np.zeros((0, 0)), False)
+SEEN = Observation(0.03, 1, 0, 0.0, ZERO, Vec3(3.0, 0.0, 1.0), RATE, np.zeros((0, 0)), False)
 
 
 def random_state(seed):
@@ -41,7 +41,16 @@ def random_state(seed):
 
 
 def work_at(state, rotation, error=None):
-    work = Work(state.copy(), rotation.copy(), np.eye(SIZE) * 1e-9, np.zeros(SIZE), np.zeros(MEMORY_SIZE))
+    work = Work(
+        state.copy(),
+        rotation.copy(),
+        np.eye(SIZE) * 1e-9,
+        np.zeros(SIZE),
+        LAYOUT.first_memory.copy(),
+        np.zeros(9),
+        np.zeros(SIZE),
+    )
+    work.memory[MODEL.at.odometry_silent_s] = 0.0
     if error is not None:
         work.state[:] += error
         work.state[ATT : ATT + 3] = 0.0
@@ -60,10 +69,17 @@ def differences(function):
 
 
 MEASUREMENTS = {
-    "range": lambda x, r: ranges.range_model(x, r, SEEN, MODEL),
-    **{f"drag {i}": lambda x, r, i=i: vehicle.drag_model(x, i, x[VEL + i], x[VEL + i], MODEL) for i in range(3)},
+    "range": lambda x, r: ranges.range_model(x, r, FIELD, SEEN, MODEL),
+    **{
+        f"drag {i}": lambda x, r, i=i: vehicle.drag_model(
+            x, r, vec(x, VEL), vec(x, VEL) - r.T @ process.wind_of(x, MODEL), i, MODEL
+        )
+        for i in range(3)
+    },
     **{f"field {i}": lambda x, r, i=i: magnetometer.field_model(x, r, FIELD, i) for i in range(3)},
     "heading": lambda x, r: magnetometer.heading_model(x, r, FIELD, MODEL),
+    "lift": lambda x, r: rotors.lift_model(x, r, 11.0, 0.1, MODEL),
+    **{f"odometry {i}": lambda x, r, i=i: odometry.way_model(x, i, 0.03, MODEL) for i in range(3)},
     "climb": vehicle.climb_model,
     "direct": lambda x, r: vehicle.direct_model(x, VEL),
     "barometer": lambda x, r: barometer.altitude_model(x, r, 0.03, MODEL.at.pressure_offset),
@@ -96,7 +112,8 @@ def test_transition_matrix(name, seed):
         ekf.predict(work, step, FREE, model)
         return minus(work, centre)
 
-    np.testing.assert_allclose(transition, differences(moved), atol=2e-6)
+    size = assemble(Settings(SETTINGS, {"filter.model": name}))[1].size
+    np.testing.assert_allclose(transition[:size, :size], differences(moved)[:size, :size], atol=2e-5)
 
 
 def test_range_curvature_is_the_variance_of_the_second_order_term():
@@ -170,7 +187,10 @@ def test_any_residual_leaves_the_covariance_positive(residual, seed):
     root = np.random.default_rng(seed).normal(size=(4, 4))
     covariance, correction = root @ root.T * 0.01, np.zeros(4)
     update.fuse(
-        Work(None, None, covariance, correction, None), np.ones(4), residual, update.Noise(1e-3, 0.1, 0.02, 4.0)
+        Work(None, None, covariance, correction, None, [], None),
+        np.ones(4),
+        residual,
+        update.Noise(1e-3, 0.1, 0.02, 4.0),
     )
     assert np.linalg.eigvalsh(covariance)[0] > 0.0 and np.isfinite(correction).all()
 

@@ -15,12 +15,12 @@ from rins_ros.estimation.maths.vectors import mat
 from rins_ros.estimation.observability import constraints
 from rins_ros.evaluation.feed import feed
 from rins_ros.evaluation.montecarlo import Study, run_once
-from rins_ros.evaluation.replay import prepare
+from rins_ros.evaluation.preparing import prepare
 from rins_ros.planning.analysis import jacobians, observability_of
 from rins_ros.simulation.dynamics import fly as motion_along
+from rins_ros.simulation.library import CIRCLE, SETUPS
 from rins_ros.simulation.paths import blend, line
 from rins_ros.simulation.sensors import parameters_of
-from rins_ros.simulation.setups import CIRCLE, SETUPS
 
 UP = np.array([0.0, 0.0, 1.0])
 

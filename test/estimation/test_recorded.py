@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from support import fly
 
-from rins_ros.evaluation.replay import prepare, replay
+from rins_ros.evaluation.preparing import prepare
+from rins_ros.evaluation.replay import replay
 from rins_ros.flights.loading import load_flight
 
 IULUI, EUROC = ("iului-CircleSpin", "iului-SquareBob"), ("euroc-V1_02_medium", "euroc-V2_02_medium")

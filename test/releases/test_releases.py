@@ -19,7 +19,7 @@ from rins_ros.flights.options import ReadOptions
 from rins_ros.ros.launching import processes
 from rins_ros.ros.player_flags import player_parser
 from rins_ros.settings.values import find_parameter
-from rins_ros.simulation.setups import SETUPS
+from rins_ros.simulation.library import SETUPS
 
 
 @pytest.fixture(params=sorted(Path(__file__).parent.glob("v*")), ids=lambda path: path.name)

@@ -15,11 +15,16 @@ def given(declared, **arguments):
     return {name: default for name, (default, _) in declared.items()} | arguments
 
 
+def plan(**arguments):
+    return processes.vehicle_plan("two_anchors", given(processes.VEHICLE_ARGUMENTS, **arguments), ROOT)
+
+
 def vehicle(**arguments):
-    return {
-        p.executable: p
-        for p in processes.vehicle_plan("two_anchors", given(processes.VEHICLE_ARGUMENTS, **arguments), ROOT)
-    }
+    return {p.name or p.executable: p for p in plan(**arguments) if isinstance(p, processes.Process)}
+
+
+def notices(**arguments):
+    return " ".join(p.text for p in plan(**arguments) if isinstance(p, processes.Notice))
 
 
 def test_by_default_the_bridge_and_the_node():
@@ -29,7 +34,9 @@ def test_by_default_the_bridge_and_the_node():
     assert started["dwm1001_bridge"].parameters[-1] == {"port": "/dev/x", "use_sim_time": False}
 
 
-def test_mavros_rviz_and_recording(tmp_path):
+def test_mavros_rviz_and_recording(tmp_path, monkeypatch):
+    (tmp_path / "lib" / "rviz2" / "rviz2").mkdir(parents=True)
+    monkeypatch.setenv("AMENT_PREFIX_PATH", str(tmp_path))
     started = vehicle(
         mavros="true", bridge="false", rviz="True", record=str(tmp_path / "b"), namespace="uav1", mag_topic="/compass"
     )
@@ -43,10 +50,39 @@ def test_mavros_rviz_and_recording(tmp_path):
     assert {"/uav1/mavros/imu/data_raw", "/compass", "/uav1/uwb/range", "/diagnostics"} < set(started["ros2"].arguments)
 
 
-@pytest.mark.parametrize(("name", "value"), [("rviz", "ture"), ("params_file", "nowhere.yaml"), ("record", ".")])
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [("rviz", "ture"), ("params_file", "nowhere.yaml"), ("record", "."), ("autopilot", "pixhawk"), ("port", "a=,b=x")],
+)
 def test_a_bad_argument_is_named(name, value):
     with pytest.raises(RinsError, match=name):
         vehicle(**{name: value})
+
+
+def test_the_examples_anchors_and_a_missing_rviz_are_warned_of(monkeypatch):
+    monkeypatch.setenv("AMENT_PREFIX_PATH", "")
+    assert "made-up anchors" in notices() and not notices(params_file="thesis")
+    assert "rviz2 is not installed" in notices(rviz="true") and "rviz2" not in vehicle(rviz="true")
+
+
+@pytest.mark.parametrize("route", ["mavros", "mavlink", "px4"])
+def test_without_feed_no_route_sends_a_pose(route):
+    started = vehicle(autopilot=route, feed="false", url="/dev/x")
+    assert started["rins_node"].parameters[-1] == {"autopilot.rate": 0.0}
+    assert route == "mavros" or started[f"{route}_bridge"].parameters[-1]["feed"] is False
+
+
+@pytest.mark.parametrize(("distribution", "flags"), [("humble", 0), ("jazzy", 1), ("lyrical", 1)])
+def test_recording_suits_the_distribution(tmp_path, monkeypatch, distribution, flags):
+    monkeypatch.setenv("ROS_DISTRO", distribution)
+    arguments = vehicle(record=str(tmp_path / "b"))["ros2"].arguments
+    assert arguments.count("--topics") == flags and {"/initialpose", "/rotors", "/odometry"} < set(arguments)
+
+
+def test_a_bridge_for_each_tag():
+    started = vehicle(port="8=/dev/a, left=/dev/b")
+    topics = [started[f"dwm1001_bridge_{i}"].remappings[0][1] for i in range(2)]
+    assert topics == ["uwb/tag_8/range", "uwb/tag_left/range"]
 
 
 def test_replay_hands_the_flights_parameters_to_the_node(tmp_path):

@@ -2,7 +2,6 @@
 
 import math
 import signal
-import subprocess
 import time
 
 import numpy as np
@@ -14,67 +13,21 @@ from rins_ros.cli.simulate import write_flight
 from rins_ros.evaluation.scoring import Truth
 from rins_ros.flights.loading import load_flight
 from rins_ros.flights.streams import fill
-from rins_ros.settings.files import format_parameters
 
 pytest.importorskip("rclpy", reason="ROS 2 is not installed")
 
 from diagnostic_msgs.msg import DiagnosticArray
-from geometry_msgs.msg import PoseWithCovarianceStamped
+from geometry_msgs.msg import PoseWithCovarianceStamped, TwistWithCovarianceStamped, Vector3Stamped
+from live import CAPTURED, LATCHED, RESTING, RestingImu, call, ends_cleanly, said, start_node
 from nav_msgs.msg import Odometry, Path
 from rcl_interfaces.srv import DescribeParameters
-from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
-from sensor_msgs.msg import FluidPressure, Imu, Range
+from rclpy.qos import ReliabilityPolicy
+from sensor_msgs.msg import FluidPressure, Range
 from std_msgs.msg import Bool, UInt32
 from std_srvs.srv import Trigger
 from visualization_msgs.msg import MarkerArray
 
-from rins_ros.ros.endpoints import listening
 from rins_ros.ros.rehearsal import poses_from
-
-LATCHED = QoSProfile(depth=50, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-CAPTURED = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
-RESTING = {"anchors.A": [3.0, 0.0, 0.0], "initial.position": [1.0, 2.0, 0.5], "initial.yaw": 0.0}
-
-
-def start_node(stage, tmp_path, parameters, *more, **options):
-    path = tmp_path / f"params{len(stage.processes)}.yaml"
-    path.write_text(format_parameters(parameters, []))
-    return stage.start("rins_node", "--ros-args", "--params-file", str(path), *more, **options)
-
-
-def call(stage, kind, name, **fields):
-    client = stage.node.create_client(kind, name)
-    assert stage.until(client.service_is_ready)
-    future = client.call_async(kind.Request(**fields))
-    assert stage.until(future.done)
-    return future.result()
-
-
-def said(reports, words):
-    return any(words in f"{status.name} {status.message}" for report in reports for status in report.status)
-
-
-def ends_cleanly(process, number=signal.SIGINT):
-    process.send_signal(number)
-    log = process.communicate(timeout=20)[0]
-    assert process.returncode == 0 and "Traceback" not in log, log
-    return log
-
-
-class RestingImu:
-    """A best-effort publisher with all-zero covariances."""
-
-    def __init__(self, stage, topic="imu/data_raw"):
-        self.stage, self.now_ns = stage, 5_000_000_000
-        self.publisher = stage.node.create_publisher(Imu, topic, listening(100))
-
-    def until(self, done):
-        for _ in range(6000):
-            self.now_ns += 10_000_000
-            self.publisher.publish(fill(Imu(), "imu", self.now_ns, [0.0, 0.0, 0.0, 0.0, 0.0, 9.80665]))
-            if self.stage.until(done, 0.001):
-                return True
-        return False
 
 
 def test_the_node_publishes_what_replay_computes_on_a_real_flight(stage, tmp_path, flights):
@@ -165,9 +118,9 @@ def test_diagnostics_bad_messages_initialpose_reset_and_ctrl_c(stage, tmp_path):
     node = start_node(stage, tmp_path, RESTING, "-p", "use_sim_time:=true", **CAPTURED)  # and no /clock comes
     assert stage.until(lambda: said(reports, "/imu/data_raw is silent"))
     (descriptor,) = call(stage, DescribeParameters, "rins/describe_parameters", names=["range.sigma"]).descriptors
-    assert descriptor.description == "Noise of a range. [m]"
+    assert descriptor.description == "Least white noise of a range. [m]"
 
-    imu = RestingImu(stage)
+    imu = RestingImu(stage, {"A": 2.87})
     assert imu.until(lambda: trusted and trusted[-1].data)
     ranges, pressures = (
         stage.node.create_publisher(Range, "uwb/range", 10),
@@ -176,22 +129,23 @@ def test_diagnostics_bad_messages_initialpose_reset_and_ctrl_c(stage, tmp_path):
     poses = stage.node.create_publisher(PoseWithCovarianceStamped, "initialpose", 1)
 
     def spoil():
-        for anchor_id, value in (("A", math.nan), ("BEEF", 2.0), ("A", 2.87)):
+        for anchor_id, value in (("A", math.nan), ("BEEF", 2.0)):
             message = fill(Range(), "ranges", imu.now_ns, [value], anchor_id)
             message.variance = 3e38
             ranges.publish(message)
         pressures.publish(fill(FluidPressure(), "pressure", imu.now_ns, [math.inf]))
-        return said(reports, "'BEEF'") and said(reports, "pressure samples dropped") and said(reports, "anchor A heard")
+        return said(reports, "'BEEF'") and said(reports, "pressure sensor.dropped") and said(reports, "anchor A heard")
 
     assert imu.until(spoil)
     assert any(marker.ns == "unobservable" and marker.points for marker in markers[-1].markers)
     pose = PoseWithCovarianceStamped()
-    pose.header.frame_id, pose.pose.pose.position.x = "map", -2.0
+    pose.header.frame_id, pose.pose.pose.position.x = "map", 5.0
+    pose.pose.pose.position.y = 2.0
     poses.publish(pose)
-    assert imu.until(lambda: heard[-1].pose.pose.position.x < -1.9 and jumps[-1].data)
+    assert imu.until(lambda: heard[-1].pose.pose.position.x > 4.9 and jumps[-1].data)
     assert heard[-1].pose.pose.position.z == pytest.approx(0.5, abs=0.1)
     assert call(stage, Trigger, "rins/reset").success
-    assert imu.until(lambda: heard[-1].pose.pose.position.x > 0.9 and trusted[-1].data)
+    assert imu.until(lambda: heard[-1].pose.pose.position.x < 1.1 and trusted[-1].data)
     assert stage.until(lambda: not trusted[-1].data and said(reports, "the IMU has stopped"))
     assert np.isfinite(poses_from(heard).covariance).all()
     ends_cleanly(node)
@@ -225,7 +179,7 @@ def test_map_to_odom_beside_another_odometry(stage, tmp_path):
     [
         ("rins_node", "range.sigam:=0.1", "range.sigam"),
         ("rins_node", "range.sigma:=-1.0", "range.sigma must lie"),
-        ("rins_node", "range.sigma:=0.1", "no anchors"),
+        ("mavlink_bridge", "url:=ttyUSB0", "url must be"),
         ("dwm1001_bridge", "prot:=x", "did you mean port"),
     ],
 )
@@ -279,3 +233,26 @@ def test_emulator_bridge_and_node_through_an_unplugging(stage, tmp_path):
     assert ends_cleanly(bridge).count("Tag: streaming") == 2
     ends_cleanly(emulator)
     assert not (tmp_path / "tag").is_symlink()
+
+
+def test_without_anchors_it_runs_and_names_the_ids_that_it_hears(stage):
+    reports = stage.listen(DiagnosticArray, "/diagnostics")
+    stage.start("rins_node")
+    assert RestingImu(stage, {"C3D2": 4.0}).until(lambda: said(reports, "'C3D2'") and said(reports, "no anchors"))
+
+
+@pytest.mark.parametrize("name", ["two-tags", "all-sensors"])
+def test_several_tags_and_every_input_go_through_a_bag_the_player_and_the_node(stage, tmp_path, name):
+    flight = flight_of(name, 14.0)
+    write_flight(flight, tmp_path / "bag", as_bag=True)
+    heard, winds = stage.listen(Odometry, "rins/odometry"), stage.listen(TwistWithCovarianceStamped, "rins/wind")
+    bounds, reports = stage.listen(Vector3Stamped, "rins/bounds"), stage.listen(DiagnosticArray, "/diagnostics")
+    start_node(stage, tmp_path, flight.parameters)
+    assert stage.until(lambda: said(reports, "rins: filter"))
+    player = stage.start("flight_player", str(tmp_path / "bag"), "--rate", "4", "--no-clock")
+    assert stage.until(lambda: player.poll() == 0)
+    stage.drain(heard)
+    expected = fly(flight, init=False)
+    np.testing.assert_allclose(poses_from(heard).position_m[-1], expected.poses.position_m[-1], atol=0.02)
+    assert bounds[-1].vector.z == pytest.approx(expected.estimates[-1].vertical_bound_m, rel=0.1)
+    assert winds[-1].twist.covariance[0] == pytest.approx(expected.estimates[-1].wind_covariance[0, 0], rel=0.2)

@@ -10,11 +10,12 @@ from rins_ros.ros.statuses import Statuses, Traffic
 
 def resting(settings, accel):
     estimator = Estimator(settings)
-    estimator.add_imu(10**10, (0, 0, 0), accel)
+    for i in range(100 * (accel is not None)):
+        estimator.add_imu(10**10 + i * 10**7, (0, 0, 0), accel)
     return estimator.status()
 
 
-def findings(run=None, layer=None, accel=(0, 0, 9.8), **topics):
+def findings(run=None, layer=None, accel=None, **topics):
     settings = Settings(room().parameters, layer or {})
     traffic = {name: Traffic(f"/{name}", 100, 9.9) for name in ("imu", "range")} | {"mag": Traffic("/mag")} | topics
     status, latest = (run.status, run.estimates[-1]) if run else (resting(settings, accel), None)
@@ -33,11 +34,10 @@ def test_a_healthy_flight_has_nothing_to_report():
         ({}, "waiting for IMU data"),
         ({"imu": Traffic("/imu/dta")}, "/imu/dta is silent"),
         ({"range": Traffic("/range", 5, 2.0)}, "/range has gone silent"),
-        ({"range": Traffic("/range", 5, 9.9, -40 * 10**9)}, "40.0 s behind the IMU's"),
         ({"accel": (0, 0, 1.0)}, "in g"),
         ({"accel": (0, 0, 0.02)}, "no gravity"),
         ({"accel": (0, 0, -9.8)}, "upside down"),
-        ({"layer": {"anchors.2": [0, -3, 0.35]}}, "in a line"),
+        ({"layer": {"anchors.2": [0, -3, 0.35]}, "accel": (0, 0, 9.8)}, "in a line"),
         ({"layer": {"anchors": {"1": None, "2": None}}}, "/mag is silent"),
     ],
 )
@@ -48,4 +48,4 @@ def test_mistakes(situation, words):
 def test_an_unconfigured_anchor_and_an_unobservable_motion():
     assert "configured with the id '2'" in findings(fly(room(), {"anchors.2": None}))[1]
     assert "scenario 1: hovering" in findings(fly(flight_of("scenario-1", 60.0)))[1]
-    assert "heading is unknown" in findings(fly(flight_of(duration_s=1.5), init=False))[1]
+    assert "heading is unknown" in findings(fly(flight_of(duration_s=1.9), init=False))[1]

@@ -21,7 +21,7 @@ _LES = re.compile(
 
 
 def parse_ranges(line: str) -> dict[str, float] | None:
-    """Metres by anchor id, or None unless the whole line is well formed."""
+    """Metres by anchor id, or None unless the whole line is well formed. A range of 0.00 is left out."""
     if match := _LEC.fullmatch(line):
         groups = _LEC_GROUP.findall(match["groups"])
         if [int(slot) for slot, _, _ in groups] != list(range(int(match["count"]))):
@@ -32,4 +32,4 @@ def parse_ranges(line: str) -> dict[str, float] | None:
     else:
         return None
     ranges = {anchor_id: float(value) for anchor_id, value in pairs}
-    return ranges if len(ranges) == len(pairs) and min(ranges.values()) > 0.0 else None
+    return {name: range_m for name, range_m in ranges.items() if range_m > 0.0} if len(ranges) == len(pairs) else None

@@ -14,14 +14,18 @@ _STREAMS = ("lec", "les", "lep")
 
 
 class Module:
-    """Bytes and time in, bytes out. With `faults`, that share of lines is cut, spliced or missing."""
+    """Bytes and time in, bytes out. With `faults`, that share of lines is cut, spliced or missing.
+
+    `noise` is the share of bytes, either way, that is lost or garbled.
+    """
 
     def __init__(
         self, anchors: Mapping[str, Sequence[float]], ranges: Ranges, faults: float = 0.0, seed: int = 0
     ) -> None:
         self._anchors, self._ranges, self._faults, self._random = anchors, ranges, faults, random.Random(seed)
         self.periods = [1, 1]  # in tenths of a second, moving and at rest; kept in flash
-        self.resting = self.asleep = False
+        self.resting = self.asleep = self.newer_firmware = False
+        self.noise = 0.0
         self.flash_writes = self.streams_stopped = 0
         self.power_on()
 
@@ -38,7 +42,7 @@ class Module:
 
     def receive(self, data: bytes, now_s: float) -> bytes:
         reply, refused = b"", False
-        for byte in data:
+        for byte in self._through_the_wire(data):
             if self.asleep:
                 self.asleep = False
             elif self.in_shell:
@@ -49,7 +53,15 @@ class Module:
                 self._enter_s = now_s
             else:
                 self._enter_s, refused = -math.inf, True
-        return b"\x40\x01\x01" * refused + reply
+        return b"\x40\x01\x01" * refused + self._through_the_wire(reply)
+
+    def _through_the_wire(self, data: bytes) -> bytes:
+        chance, rng = self.noise, self._random
+        if not chance:
+            return data
+        return b"".join(
+            rng.choice([b"", rng.randbytes(1)]) if rng.random() < chance else bytes([byte]) for byte in data
+        )
 
     def _key(self, key: str) -> bytes:
         if key != "\r":
@@ -75,6 +87,8 @@ class Module:
                 "[000042.590 INF] cfg: sync=0 fwup=0 ble=1 leds=1 le=1 lp=0 stat_det=1 (sens=1) mode=0 "
                 f"upd_rate_norm={moving} upd_rate_stat={resting} label=DW0001\r\n"
             )
+        elif name == "aurg" and self.newer_firmware:
+            return f"aurg: nom={moving} stat={resting}\r\n"
         elif name == "aurg":
             return f"err code: 0, upd rate: {moving}, {resting}(stat)\r\n"
         elif name == "aurs" and len(arguments) == 2 and all(a.isdecimal() and int(a) > 0 for a in arguments):
@@ -99,7 +113,7 @@ class Module:
         self._random.shuffle(heard)
         if not (self.in_shell and heard):
             return b""
-        return b"".join(self._spoil(self._line(name, heard)) for name in sorted(self.streams))
+        return self._through_the_wire(b"".join(self._spoil(self._line(name, heard)) for name in sorted(self.streams)))
 
     def _line(self, style: str, heard: list[tuple[str, float]]) -> bytes:
         places = {name: ",".join(f"{x:.2f}" for x in self._anchors[name]) for name, _ in heard}

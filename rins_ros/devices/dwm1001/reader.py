@@ -13,9 +13,13 @@ BYTE_S = 10 / 115200
 _PROMPT = re.compile(rb"(?:dwm|leaps)> ?")
 _BINARY_REFUSAL = b"\x40\x01\x01"
 _SHELL_TALK = re.compile(
-    r"\[\d+\.\d+ [A-Z]{3}\]|DWM1001 |Copyright|License|Compiled|Help|err code|(si|aurg|aurs .*|le[csp]|reset)$"
+    r"\[\d+\.\d+ [A-Z]{3}\]|DWM1001 |Copyright|License|Compiled|Help|err code"
+    r"|(si|aurg(: .*)?|aurs:? .*|unknown command|le[csp]|reset)$"
 )
-_RATES = re.compile(r"upd_rate_norm=(\d{1,5}) upd_rate_stat=(\d{1,5})|upd rate: *(\d{1,5}), *(\d{1,5}) ?\(stat\)")
+_RATES = re.compile(
+    r"upd_rate_norm=(\d{1,5}) upd_rate_stat=(\d{1,5})|upd rate: *(\d{1,5}), *(\d{1,5}) ?\(stat\)"
+    r"|aurg: *nom=(\d{1,5}) +stat=(\d{1,5})"
+)
 
 
 class Round(NamedTuple):
@@ -61,7 +65,7 @@ class Reader:
         line = self._after_prompt(raw).decode("ascii", errors="replace").strip("\r ")
         # The tail of a `les` line can pass for a whole one; that of a `lec` line cannot.
         whole, self._mid_line = not self._mid_line or line.startswith("DIST"), False
-        if whole and (ranges := parse_ranges(line)):
+        if whole and (ranges := parse_ranges(line)) is not None:
             self.counters["rounds"] += 1
             return ranges
         if match := _RATES.search(line):

@@ -27,6 +27,7 @@ class Block(NamedTuple):
     fade_per_s: Numbers = 0.0  # towards zero
     estimated: bool = True
     per_source: bool = False  # an entry for each slot, forgotten when the slot goes to another source
+    lasting: bool = False  # a property of the hardware, which a restart need not forget
 
 
 class Memory(NamedTuple):
@@ -36,6 +37,7 @@ class Memory(NamedTuple):
     size: int = 1
     start: float = 0.0
     per_source: bool = False
+    lasting: bool = False  # learned for good, so that the smoother may begin with it
 
 
 class Declaration(NamedTuple):
@@ -44,6 +46,7 @@ class Declaration(NamedTuple):
     blocks: Sequence[Block] = ()
     memory: Sequence[Memory] = ()
     constants: Mapping[str, Any] = {}
+    rarity: int = 0  # above zero for an optional sensor; rarer ones come later in the state
 
 
 def _constant(value: Any) -> Any:
@@ -54,7 +57,9 @@ class Layout:
     """The state, the memory and the model of these parts, in their order."""
 
     def __init__(self, parts: Mapping[str, Declaration]) -> None:
-        blocks = sorted((block for part in parts.values() for block in part.blocks), key=lambda b: not b.estimated)
+        owned = [(name, block) for name, part in parts.items() for block in part.blocks]
+        owned.sort(key=lambda pair: (not pair[1].estimated, parts[pair[0]].rarity))
+        blocks = [block for _, block in owned]
         memory = [item for part in parts.values() for item in part.memory]
         self.blocks, self.memory = blocks, memory
         self.spans: dict[str, slice] = {}
@@ -67,6 +72,9 @@ class Layout:
         # Sorted, as the type of the model must not depend on what is estimated.
         self.at = SimpleNamespace(**{name: span.start for name, span in sorted(self.spans.items())})
         self.size = sum(block.size for block in blocks if block.estimated)
+        # The covariance begins without the optional sensors, and grows as far as one that is heard.
+        self.sizes = {name: self.spans[block.name].stop for name, block in owned if block.estimated}
+        self.first_size = max(size for name, size in self.sizes.items() if not parts[name].rarity)
         self.mean = self._column("mean")
         self.variances = np.maximum(self._column("sigma")[: self.size] ** 2, _FIXED)
         self.first_memory = np.repeat([item.start for item in memory], [item.size for item in memory]).astype(float)

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from rins_ros.estimation.filter.blocks import Block, Declaration, Memory
 from rins_ros.estimation.filter.state import GRAVITY
 from rins_ros.settings import Settings
 
 _DRAG_WALK = 1e-3  # 1/s/√s; drag follows thrust and the battery a little
+_FIRST_DRAG_NOISE, _LEAST_DRAG_NOISE = 0.27, 0.056  # m/s²/√Hz
 
 
 def declare(settings: Settings) -> Declaration:
@@ -17,7 +20,9 @@ def declare(settings: Settings) -> Declaration:
     if thesis:  # z holds thrust too
         walks = (walk, walk, settings["thesis.thrust_walk"])
         accel_bias = Block("accel_bias", 3, (sigma, sigma, 1.0), walks, (0.0, 0.0, GRAVITY))
-    coefficients = settings["drag.coefficients"]
+    wind_m_s, coefficients = settings["wind.sigma"], settings["drag.coefficients"]
+    is_given = settings.is_set("drag.noise") or not settings["filter.robust"]
+    first_noise = settings["drag.noise"] if is_given else _FIRST_DRAG_NOISE
     blocks = [
         # The start sets these three.
         Block("position", 3),
@@ -25,16 +30,29 @@ def declare(settings: Settings) -> Declaration:
         Block("attitude", 3),
         Block("gyro_bias", 3, settings["imu.gyro_bias_sigma"], settings["imu.gyro_bias_walk"]),
         accel_bias,
-        Block("drag", 2, drag_sigma, min(_DRAG_WALK, 0.01 * drag_sigma), coefficients[:2], estimated=learns),
+        Block(
+            "drag", 2, drag_sigma, min(_DRAG_WALK, 0.01 * drag_sigma), coefficients[:2], estimated=learns, lasting=True
+        ),
         Block("drag_offset", 2, settings["drag.offset_sigma"], settings["drag.offset_walk"], estimated=learns),
+        Block("wind", 2, wind_m_s, estimated=learns and wind_m_s > 0.0),  # m/s, world
     ]
     constants = {
         "thesis": thesis,
         "uses_drag": uses_drag,
         "robust": settings["filter.robust"],
+        "drag_x": coefficients[0],
         "drag_z": coefficients[2],
-        "drag_psd": settings["drag.noise"] ** 2,
+        "least_drag_noise": settings["drag.noise"] if is_given else _LEAST_DRAG_NOISE,
+        "first_drag_noise": first_noise,
         "thrust_psd": settings["thesis.thrust_noise"] ** 2,
-        "tag_offset_m": settings["tag.offset"],
+        "tag_offset_m": np.mean(list(settings.tags.values()) or [settings["tag.offset"]], axis=0),
     }
-    return Declaration(blocks, [Memory("origin")], constants)  # the start-up hypothesis that one descends from
+    memory = [
+        Memory("rival"),  # the `Rival` that it is, or descends from
+        Memory("trial_s"),  # for how much longer it is kept apart from the others
+        Memory("handicap"),  # the log of its prior odds, negated
+        Memory("heading_error"),  # all that was added to the heading with which it began
+        Memory("drag_noise", start=first_noise),
+        Memory("drag_fails"),
+    ]
+    return Declaration(blocks, memory, constants)

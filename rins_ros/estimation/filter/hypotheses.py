@@ -10,14 +10,16 @@ import numpy as np
 from rins_ros.estimation.filter.blocks import Layout
 from rins_ros.estimation.filter.state import ATT, GYRO_BIAS, POS, VEL, Bank
 from rins_ros.estimation.filter.update import truncated_normal
+from rins_ros.estimation.maths.compiler import entry
 from rins_ros.estimation.maths.rotations import exp, log
-from rins_ros.estimation.maths.vectors import Array, Vec3, mat, vec
+from rins_ros.estimation.maths.vectors import Array, Vec3, mat, trace, vec
 
-LEAST_LOG_WEIGHT = math.log(1e-4)
-MERGE_DISTANCE2 = 1.0
+LEAST_LOG_WEIGHT = -11.0
+_FORGETTING = 0.016  # of the log weights at each review, as real errors make luck look like evidence
+MERGE_DISTANCE2 = 0.9
 MOST_FROM_SPLITS = 4
 # A split pays once this near the plane, in sigmas, and this uncertain.
-SPLIT_SIGMAS, SPLIT_LEAST_SIGMA_M = 1.0, 0.04
+SPLIT_SIGMAS, SPLIT_LEAST_SIGMA_M = 0.93, 0.04
 
 
 def select(bank: Bank, rows: Sequence[int] | Array) -> Bank:
@@ -25,15 +27,19 @@ def select(bank: Bank, rows: Sequence[int] | Array) -> Bank:
     return Bank(*(field[rows] for field in bank))
 
 
-def review(bank: Bank, centre_m: Vec3, mirror_normal: Vec3 | None, most: int) -> Bank:
+def review(bank: Bank, layout: Layout, centre_m: Vec3, mirror_normal: Vec3 | None, most: int) -> Bank:
     """The two sides of the plane through `centre_m` give the same ranges."""
+    rivals = 0
     if len(bank.log_weights) > 1:
-        bank = bank._replace(log_weights=bank.log_weights - bank.log_weights.max())
-        if not (alive := bank.log_weights > LEAST_LOG_WEIGHT).all():
-            bank = select(bank, alive)
-        bank = merge_close(bank)
+        on_trial = bank.memories[:, layout.at.trial_s] > 0.0
+        bank = bank._replace(log_weights=(bank.log_weights - bank.log_weights.max()) * (1.0 - _FORGETTING * ~on_trial))
+        alive = bank.log_weights + on_trial * bank.memories[:, layout.at.handicap] > LEAST_LOG_WEIGHT
+        if not alive.all():
+            bank, on_trial = select(bank, alive), on_trial[alive]
+        bank, rivals = merge_close(bank, on_trial * bank.memories[:, layout.at.rival]), int(on_trial.sum())
+    most = min(most, MOST_FROM_SPLITS + rivals)  # rivals that are far behind must not use up the places
     if mirror_normal is not None:
-        bank = split_at_plane(bank, np.array(centre_m), np.array(mirror_normal), min(most, MOST_FROM_SPLITS))
+        bank = split_at_plane(bank, np.array(centre_m), np.array(mirror_normal), most)
     return bank
 
 
@@ -44,19 +50,31 @@ def _difference(bank: Bank, i: int, j: int) -> Array:
     return difference
 
 
-def merge_close(bank: Bank) -> Bank:
-    """Replace each pair that has come to say the same by one Gaussian with their moments."""
+@entry
+def mark_close(bank: Bank, parties: Array, close: Array) -> bool:
+    """Mark the pairs that may be close, by position, velocity and the whole turn. Returns whether there are any."""
+    found, p = False, bank.covariances
+    for j in range(len(parties)):
+        for i in range(j):
+            a, b = mat(bank.rotations[i]), mat(bank.rotations[j])
+            apart = (3.0 - a.x @ b.x - a.y @ b.y - a.z @ b.z) / trace(mat(p[i], ATT, ATT) + mat(p[j], ATT, ATT))
+            for k in range(ATT):
+                apart = max(apart, (bank.states[i, k] - bank.states[j, k]) ** 2 / (p[i, k, k] + p[j, k, k]))
+            if apart < MERGE_DISTANCE2 and parties[i] == parties[j]:
+                close[i, j], found = 1.0, True
+    return found
+
+
+def merge_close(bank: Bank, parties: Array) -> Bank:
+    """Replace each pair of one party that has come to say the same by one Gaussian with their moments."""
     if len(bank.log_weights) < 2:
         return bank
-    # Position, velocity and the whole turn are cheap to compare first, for all pairs at once.
-    variances = bank.covariances.diagonal(axis1=1, axis2=2)[:, :GYRO_BIAS]
-    both = variances[:, None] + variances
-    apart = ((bank.states[:, None, :ATT] - bank.states[:, :ATT]) ** 2 / both[..., :ATT]).max(axis=2)
-    axes = bank.rotations.reshape(-1, 9)
-    apart = np.maximum(apart, (3.0 - axes @ axes.T) / both[..., ATT:].sum(axis=2))
     gone: set[int] = set()
-    for i, j in np.argwhere(apart < MERGE_DISTANCE2).tolist():
-        if i >= j or i in gone or j in gone:
+    close = np.zeros((len(parties), len(parties)))
+    if not mark_close(bank, parties, close):
+        return bank
+    for i, j in np.argwhere(close).tolist():
+        if i in gone or j in gone:
             continue
         difference = _difference(bank, i, j)[:GYRO_BIAS]
         covariance = (bank.covariances[i] + bank.covariances[j])[:GYRO_BIAS, :GYRO_BIAS]
@@ -97,9 +115,15 @@ def split_at_plane(bank: Bank, centre_m: Array, normal: Array, most: int) -> Ban
     count = len(bank.log_weights)
     if count >= most:
         return bank
+    if count == 1:  # the usual case, without NumPy's cost
+        across = vec(normal)
+        height_m = (vec(bank.states[0]) - vec(centre_m)) @ across
+        if height_m**2 >= SPLIT_SIGMAS**2 * (mat(bank.covariances[0]) @ across @ across):
+            return bank
     heights = (bank.states[:, POS:VEL] - centre_m) @ normal
-    sigmas = np.sqrt(bank.covariances[:, POS:VEL, POS:VEL] @ normal @ normal)
+    sigmas = np.sqrt(np.abs(bank.covariances[:, POS:VEL, POS:VEL] @ normal @ normal))
     straddles = (np.abs(heights) < SPLIT_SIGMAS * sigmas) & (sigmas > SPLIT_LEAST_SIGMA_M)
+    straddles &= bank.log_weights > bank.log_weights.max() - 5.0
     if not straddles.any():
         return bank
     parent = int(np.where(straddles, bank.log_weights, -np.inf).argmax())
@@ -114,6 +138,16 @@ def split_at_plane(bank: Bank, centre_m: Array, normal: Array, most: int) -> Ban
     return bank
 
 
+def grown(bank: Bank, layout: Layout, size: int) -> Bank:
+    """The bank with at least `size` entries estimated."""
+    count, known, _ = bank.covariances.shape
+    if size <= known:
+        return bank
+    covariances = np.tile(np.diag(layout.variances[:size]), (count, 1, 1))
+    covariances[:, :known, :known] = bank.covariances
+    return bank._replace(covariances=covariances)
+
+
 def widened(bank: Bank, sigmas: dict[int, float]) -> Bank:
     """The bank with each of these three-entry blocks made less certain."""
     covariances = bank.covariances.copy()
@@ -125,7 +159,7 @@ def widened(bank: Bank, sigmas: dict[int, float]) -> Bank:
 def with_fresh_slot(bank: Bank, layout: Layout, slot: int) -> Bank:
     """The bank with all forgotten that belongs to the source in this slot."""
     bank, (states, memories) = select(bank, np.arange(len(bank.log_weights))), layout.of_slot(slot)
-    for i in (i for i in states if i < layout.size):
+    for i in (i for i in states if i < bank.covariances.shape[1]):
         bank.covariances[:, i] = bank.covariances[:, :, i] = 0.0
         bank.states[:, i], bank.covariances[:, i, i] = layout.mean[i], layout.variances[i]
     bank.memories[:, memories] = layout.first_memory[memories]

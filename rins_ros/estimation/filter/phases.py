@@ -1,9 +1,10 @@
-"""Rest, take-off, flight and landing, told apart from the IMU alone."""
+"""Rest, take-off, flight, landing and a vehicle in the hand, told apart by the IMU and by clues from the filter."""
 
 from __future__ import annotations
 
 import math
 from enum import Enum
+from typing import NamedTuple
 
 from rins_ros.estimation.filter.inertial import SMOOTHING_S, Motion
 from rins_ros.estimation.filter.state import GRAVITY
@@ -11,6 +12,7 @@ from rins_ros.estimation.filter.state import GRAVITY
 STILL_GYRO_RAD_S, STILL_ACCEL_M_S2 = 0.02, 0.1
 MAX_GYRO_BIAS_RAD_S = 0.15
 QUIET_PSD = 0.02**2  # (m/s²)²/Hz
+HAND_PSD = 0.02**2  # a hand shakes less than this
 LEAST_MOTOR_PSD = 0.003**2  # a simulated IMU that never shook cannot show motors stopping
 SHOCK_M_S2 = 2.0
 CLIMB_MEMORY_S = 2.0
@@ -24,6 +26,17 @@ class Phase(str, Enum):
     TAKEOFF = "takeoff"
     FLIGHT = "flight"
     LANDING = "landing"
+    CARRIED = "carried"
+
+
+class Clues(NamedTuple):
+    """What the estimate and the rotors add to the IMU's story. Each is False where it is not known."""
+
+    drag_fails: bool = False
+    aloft: bool = False  # well above where it last rested
+    grounded: bool = False  # at the height at which it last rested
+    rotors_stopped: bool = False
+    rotors_lift: bool = False
 
 
 class PhaseDetector:
@@ -31,12 +44,13 @@ class PhaseDetector:
 
     def __init__(self, phase: Phase, motion: Motion) -> None:
         self.phase = phase
+        self.clues = Clues()
         self._phase_s = 0.0
         self._gyro, self._accel, self._still_s = motion.gyro_rad_s, motion.accel_m_s2, 0.0
         self._rest_gyro = motion.gyro_rad_s if phase is Phase.REST else None
         self._rest_accel = math.hypot(*motion.accel_m_s2)
-        self._rest_psd = self._flight_psd = motion.accel_psd
-        self._climb_m_s = 0.0
+        self._rest_psd = self.flight_psd = motion.accel_psd
+        self._climb_m_s = self.most_psd = 0.0
         self._since_shock_s = math.inf
 
     def enter(self, phase: Phase) -> None:
@@ -69,22 +83,26 @@ class PhaseDetector:
 
     def _could_be_at_rest(self) -> bool:
         bias, bound = (self._rest_gyro, 0.04) if self._rest_gyro else ([0.0] * 3, MAX_GYRO_BIAS_RAD_S)
-        return math.dist(self._gyro, bias) < bound and abs(math.hypot(*self._accel) - GRAVITY) < 1.0
+        return (
+            not self.clues.rotors_lift
+            and math.dist(self._gyro, bias) < bound
+            and abs(math.hypot(*self._accel) - GRAVITY) < 1.0
+        )
 
     def _come_to_rest(self, motion: Motion) -> None:
         self.enter(Phase.REST)
         self._rest_accel, self._rest_psd = math.hypot(*self._accel), motion.accel_psd
-        self._climb_m_s = self._flight_psd = 0.0
+        self._climb_m_s = self.flight_psd = 0.0
 
     def _on_ground(self, motion: Motion, dt_s: float) -> None:
         lift = math.hypot(*motion.accel_m_s2) - self._rest_accel
         self._climb_m_s += (lift - self._climb_m_s / CLIMB_MEMORY_S) * dt_s
-        self._flight_psd = max(self._flight_psd, motion.accel_psd)
+        self.flight_psd = max(self.flight_psd, motion.accel_psd)
         climb_noise = math.sqrt(max(self._rest_psd, motion.accel_psd) * CLIMB_MEMORY_S)
         climb = abs(self._climb_m_s) - 3.0 * climb_noise
         if self.phase is Phase.REST:
             motors_start = motion.accel_psd > max(10.0 * self._rest_psd, 0.25 * QUIET_PSD)
-            if self._still_s == 0.0 or climb > 0.05 or motors_start:
+            if self._still_s == 0.0 or climb > 0.05 or motors_start or self.clues.rotors_lift:
                 self.enter(Phase.TAKEOFF)
             else:
                 self._rest_gyro = self._gyro
@@ -99,12 +117,25 @@ class PhaseDetector:
                 self.enter(Phase.FLIGHT)
 
     def _in_air(self, motion: Motion, dt_s: float) -> None:
-        self._flight_psd += (motion.accel_psd - self._flight_psd) * dt_s / 10.0
-        motors_off = self._flight_psd > LEAST_MOTOR_PSD and motion.accel_psd < min(self._flight_psd / 20.0, QUIET_PSD)
-        if self.phase is Phase.FLIGHT:
-            if self._since_shock_s == 0.0 or (motors_off and self._still_s > 0.2):
+        self.flight_psd += (motion.accel_psd - self.flight_psd) * dt_s / 10.0
+        motors_off = self.flight_psd > LEAST_MOTOR_PSD and motion.accel_psd < min(self.flight_psd / 20.0, QUIET_PSD)
+        self.most_psd = max(self.most_psd, self.flight_psd)
+        clues, still_s = self.clues, self._still_s
+        motors_off |= clues.rotors_stopped
+        in_hand = clues.rotors_stopped or (clues.drag_fails and self.flight_psd < HAND_PSD and not clues.rotors_lift)
+        if self.phase is Phase.CARRIED:
+            if still_s > 1.0 and self._could_be_at_rest():
+                self._come_to_rest(motion)
+            elif not in_hand and (still_s == 0.0 or clues.rotors_lift):
+                self.enter(Phase.FLIGHT)
+        elif self.phase is Phase.FLIGHT:
+            # Where no motor was ever felt, a long stillness on the ground follows a push and not a flight.
+            was_pushed = clues.grounded and still_s > 2.0 and self.flight_psd < 4.0 * self._rest_psd
+            if self._since_shock_s == 0.0 or (motors_off and still_s > 0.2) or was_pushed:
                 self.enter(Phase.LANDING)
-        elif self._still_s > (0.5 if motors_off else 1.5) and self._could_be_at_rest():
+            elif in_hand:
+                self.enter(Phase.CARRIED)
+        elif still_s > (0.5 if motors_off else 1.5) and self._could_be_at_rest() and (motors_off or not clues.aloft):
             self._come_to_rest(motion)
-        elif min(self._phase_s, self._since_shock_s) - self._still_s > 1.0 or self._still_s > 3.0:
+        elif min(self._phase_s, self._since_shock_s) - still_s > 0.7 or still_s > 3.0:
             self.enter(Phase.FLIGHT)

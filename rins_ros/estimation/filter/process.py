@@ -18,7 +18,7 @@ from rins_ros.estimation.maths.vectors import ONES, ZERO, Array, Mat3, Vec3, cro
 
 
 @kernel
-def drag_shares(step: Step, model: Model) -> Vec3:
+def drag_shares(memory: Array, step: Step, model: Model) -> Vec3:
     """Drag's share α of the force on each axis.
 
     Weighing by inverse variance leaves the process noise uncorrelated with the drag measurement,
@@ -28,8 +28,8 @@ def drag_shares(step: Step, model: Model) -> Vec3:
         return ZERO
     if model.core.thesis:
         return ONES
-    x, y, _ = step.accel_psd
-    return Vec3(x / (x + model.core.drag_psd), y / (y + model.core.drag_psd), 0.0)
+    (x, y, _), drag_psd = step.accel_psd, float(memory[model.at.drag_noise]) ** 2
+    return Vec3(x / (x + drag_psd), y / (y + drag_psd), 0.0)
 
 
 @kernel
@@ -43,22 +43,33 @@ def drag_law(state: Array, model: Model) -> tuple[Vec3, Vec3]:
 
 
 @kernel
-def velocity_rate(v: Vec3, rotation: Mat3, rate: Vec3, push: Vec3, damping: Vec3) -> Vec3:
-    """`v̇ = v × ω + f − Rᵀg`, with the specific force as `push − damping · v`."""
-    return cross(v, rate) + push - damping * v - GRAVITY * rotation.z
+def wind_of(state: Array, model: Model) -> Vec3:
+    return Vec3(float(state[model.at.wind]), float(state[model.at.wind + 1]), 0.0)
+
+
+@kernel
+def velocity_rate(v: Vec3, rotation: Mat3, rate: Vec3, push: Vec3, damping: Vec3, wind: Vec3) -> Vec3:
+    """`v̇ = v × ω + f − Rᵀg`, with the specific force as `push − damping · (v − Rᵀw)`."""
+    return cross(v, rate) + push - damping * (v - rotation.T @ wind) - GRAVITY * rotation.z
 
 
 @kernel
 def error_dynamics(
-    size: int, v: Vec3, rotation: Mat3, rate: Vec3, damping: Vec3, shares: Vec3, lever: Vec3, model: Model
+    state: Array, v: Vec3, rotation: Mat3, rate: Vec3, damping: Vec3, shares: Vec3, lever: Vec3, model: Model
 ) -> Array:
     """The first nine rows of F, the Jacobian of the error's rate of change. The others only drift."""
-    f = np.zeros((GYRO_BIAS, size))
+    f = np.zeros((GYRO_BIAS, model.at.wind + 2))
     minus_v, minus_rate = skew(-v), skew(-rate)
+    by_turn = skew(rotation.T @ wind_of(state, model))
     put_block(f, POS, VEL, rotation)
     put_block(f, POS, ATT, rotation @ minus_v)
     put_block(f, VEL, VEL, minus_rate)
-    put_block(f, VEL, ATT, skew(-GRAVITY * rotation.z))
+    put_block(
+        f,
+        VEL,
+        ATT,
+        skew(-GRAVITY * rotation.z) + Mat3(damping.x * by_turn.x, damping.y * by_turn.y, damping.z * by_turn.z),
+    )
     put_block(f, VEL, GYRO_BIAS, minus_v)
     put_block(f, ATT, ATT, minus_rate)
     for axis in range(3):
@@ -69,6 +80,8 @@ def error_dynamics(
     for axis in range(2):
         f[VEL + axis, model.at.drag + axis] = -shares[axis] * lever[axis]
         f[VEL + axis, model.at.drag_offset + axis] = shares[axis]
+        for row in range(3):
+            f[VEL + row, model.at.wind + axis] = damping[row] * rotation[axis][row]
     return f
 
 
@@ -86,29 +99,32 @@ def drag_lever(v: Vec3, covariance: Array) -> Vec3:
 def propagate_state(work: Work, step: Step, model: Model) -> Array:
     """One Runge-Kutta step of the state and the rotation, in place. Returns the transition matrix."""
     state, dt = work.state, step.dt_s
-    rate, shares = step.gyro_rad_s - vec(state, GYRO_BIAS), drag_shares(step, model)
+    rate, shares = step.gyro_rad_s - vec(state, GYRO_BIAS), drag_shares(work.memory, step, model)
     coefficients, offset = drag_law(state, model)
     push = shares * offset + (ONES - shares) * (step.accel_m_s2 - vec(state, ACCEL_BIAS))
-    damping = shares * coefficients
+    damping, wind = shares * coefficients, wind_of(state, model)
     start, half_turn = mat(work.rotation), exp(0.5 * dt * rate)
     halfway = start @ half_turn
     end = halfway @ half_turn
 
     v1 = vec(state, VEL)
-    a1 = velocity_rate(v1, start, rate, push, damping)
+    a1 = velocity_rate(v1, start, rate, push, damping, wind)
     v2 = v1 + 0.5 * dt * a1
-    a2 = velocity_rate(v2, halfway, rate, push, damping)
+    a2 = velocity_rate(v2, halfway, rate, push, damping, wind)
     v3 = v1 + 0.5 * dt * a2
-    a3 = velocity_rate(v3, halfway, rate, push, damping)
+    a3 = velocity_rate(v3, halfway, rate, push, damping, wind)
     v4 = v1 + dt * a3
-    a4 = velocity_rate(v4, end, rate, push, damping)
+    a4 = velocity_rate(v4, end, rate, push, damping, wind)
     put(state, POS, vec(state, POS) + dt / 6.0 * (start @ v1 + 2.0 * (halfway @ (v2 + v3)) + end @ v4))
     put(state, VEL, v1 + dt / 6.0 * (a1 + 2.0 * (a2 + a3) + a4))
     put_block(work.rotation, 0, 0, end)
 
     # Third order is the longest chain in F: bias, tilt, velocity, position.
-    transition, lever = identity(len(state)), drag_lever(v3, work.covariance)
-    add_series(transition, error_dynamics(len(state), v3, halfway, rate, damping, shares, lever, model), dt)
+    transition, lever = (
+        identity(max(len(work.correction), model.at.wind + 2)),
+        drag_lever(v3 - halfway.T @ wind, work.covariance),
+    )
+    add_series(transition, error_dynamics(state, v3, halfway, rate, damping, shares, lever, model), dt)
     # The series only approximates this turn, and a large yaw error would leak into tilt.
     put_block(transition, ATT, ATT, (half_turn @ half_turn).T)
     for i in range(ACCEL_BIAS + 3, len(work.correction)):
@@ -119,14 +135,17 @@ def propagate_state(work: Work, step: Step, model: Model) -> Array:
 
 
 @kernel
-def propagate_covariance(covariance: Array, transition: Array, walk_psd: Array, step: Step, model: Model) -> None:
+def propagate_covariance(work: Work, transition: Array, walk_psd: Array, step: Step, model: Model) -> None:
     """`P ← Φ P Φᵀ + Q`, in place."""
-    dt, shares = step.dt_s, drag_shares(step, model)
+    covariance, dt, shares = work.covariance, step.dt_s, drag_shares(work.memory, step, model)
     transform_covariance(covariance, transition)
     # Gyroscope noise moves the vehicle as a bias does that lasts one step.
-    add_gram(covariance, step.gyro_psd / dt, transition[:GYRO_BIAS, GYRO_BIAS:ACCEL_BIAS])
+    effect = transition[: len(covariance), GYRO_BIAS:ACCEL_BIAS].copy()
+    put_block(effect, GYRO_BIAS, 0, Mat3(ZERO, ZERO, ZERO))
+    add_gram(covariance, step.gyro_psd / dt, effect)
     add_diagonal(covariance, dt, walk_psd)
-    model_psd = Vec3(model.core.drag_psd, model.core.drag_psd, model.core.thrust_psd)
+    drag_psd = float(work.memory[model.at.drag_noise]) ** 2
+    model_psd = Vec3(drag_psd, drag_psd, model.core.thrust_psd)
     force_psd = shares * shares * model_psd + (ONES - shares) * (ONES - shares) * step.accel_psd
     for axis in range(3):
         covariance[VEL + axis, VEL + axis] += dt * force_psd[axis]

@@ -51,3 +51,5 @@ class Work(NamedTuple):
     covariance: Array
     correction: Array
     memory: Array
+    expected: Array  # the variance that the correction should have, for position, velocity and attitude
+    opened: Array  # variance that sensors added to each entry on their own, which the smoother must know

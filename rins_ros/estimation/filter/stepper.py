@@ -9,7 +9,7 @@ import numpy as np
 
 from rins_ros.estimation.filter import inertial
 from rins_ros.estimation.filter.inertial import Motion
-from rins_ros.estimation.filter.phases import Phase, PhaseDetector
+from rins_ros.estimation.filter.phases import HAND_PSD, LEAST_MOTOR_PSD, Phase, PhaseDetector
 from rins_ros.estimation.filter.state import GRAVITY, Step
 from rins_ros.estimation.maths.rotations import rotation_from_rpy
 from rins_ros.estimation.maths.vectors import ONES, UP, Array, Vec3, norm, vec
@@ -21,7 +21,7 @@ _COAST_STEP_S = 0.05
 # Take-off is noticed a little late, so the vehicle may already have this much speed.
 _UNNOTICED_SPEED_M_S = 0.05
 # The gyroscope's differences also hold the vehicle's real wobble, which is no error.
-GYRO_VIBRATION_SHARE = 0.1
+_GYRO_VIBRATION_SHARE = 0.38
 
 
 class Stepper:
@@ -52,6 +52,24 @@ class Stepper:
         """The accelerometer's measured noise density, per √Hz."""
         return math.sqrt(self._track[inertial.SLOW_PSD, 3:].mean())
 
+    @property
+    def is_between_steps(self) -> bool:
+        return self._open_s == 0.0
+
+    @property
+    def force_m_s2(self) -> Vec3:
+        """The smoothed specific force, in the body frame."""
+        return vec(self._track[inertial.SMOOTH], 3)
+
+    @property
+    def has_shaken(self) -> bool:
+        """Whether this is a real sensor, and not a simulated one without noise."""
+        return self.phases.most_psd > LEAST_MOTOR_PSD
+
+    @property
+    def has_motors(self) -> bool:
+        return self.phases.flight_psd > HAND_PSD
+
     def add(self, dt_s: float, sample: Sequence[float]) -> Step | None:
         """Take a sample in the IMU's own frame. Returns a step when one is complete."""
         inertial.integrate(self.sums, self._mount, dt_s, *sample)
@@ -71,11 +89,19 @@ class Stepper:
             phase = self.phases.update(self._motion(shock), dt_s)
         gyro_psd, accel_psd = sum(psd[:3].tolist()) / 3.0, vec(psd, 3)
         if phase is not Phase.REST:
-            gyro_psd = max(GYRO_VIBRATION_SHARE * gyro_psd, self._gyro_floor_psd)
+            gyro_psd = max(_GYRO_VIBRATION_SHARE * gyro_psd, self._gyro_floor_psd)
             gyro_psd += (self._rate_noise * norm(gyro)) ** 2
             if before is Phase.REST:
                 accel_psd = accel_psd + _UNNOTICED_SPEED_M_S**2 / dt_s * ONES
-        return Step(dt_s, gyro, accel, float(gyro_psd), accel_psd, phase is Phase.FLIGHT, phase is Phase.REST)
+        return Step(
+            dt_s,
+            gyro,
+            accel,
+            float(gyro_psd),
+            accel_psd,
+            phase is Phase.FLIGHT or phase is Phase.CARRIED,
+            phase is Phase.REST,
+        )
 
     def coast(self, gap_s: float, sample: Sequence[float]) -> list[Step]:
         """Steps that bridge a gap before `sample`, with noise for what may have happened unseen."""

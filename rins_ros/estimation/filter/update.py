@@ -73,12 +73,22 @@ def fuse_along(work: Work, h: Array, residual: float, noise: Noise, allowed: Arr
 
     add_outer(work.covariance, -information, spread, spread)
     add_scaled(work.correction, pull, spread)
+    for i in range(len(work.expected)):
+        work.expected[i] += max(information, 0.0) * spread[i] ** 2
     if len(allowed):
         for row in range(len(allowed)):  # what remains of the spread is spared
             add_scaled(spread, -dot(spread, allowed[row]), allowed[row])
         add_outer(work.covariance, information, spread, spread)
         add_scaled(work.correction, -pull, spread)
     return Outcome(innovation, math.sqrt(variance), good_probability, log_likelihood)
+
+
+@kernel
+def reopen(work: Work, index: int, variance: float) -> None:
+    """Make one entry less certain, if it is estimated."""
+    if index < len(work.correction):
+        work.covariance[index, index] += variance
+        work.opened[index] += variance
 
 
 @kernel

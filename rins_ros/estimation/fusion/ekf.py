@@ -10,45 +10,38 @@ import numpy as np
 from rins_ros.estimation import sensors
 from rins_ros.estimation.filter import process
 from rins_ros.estimation.filter.state import ATT, GYRO_BIAS, POS, VEL, Bank, Model, Step, Work
-from rins_ros.estimation.maths.compiler import entry, kernel
-from rins_ros.estimation.maths.matrices import add_scaled, identity, transform_covariance
+from rins_ros.estimation.maths.compiler import borrowed, entry, kernel
+from rins_ros.estimation.maths.matrices import add_scaled, copy_corner, dot, identity, transform_covariance
 from rins_ros.estimation.maths.rotations import exp
 from rins_ros.estimation.maths.vectors import ZERO, Array, Vec3, mat, put, put_block, skew, vec
 from rins_ros.estimation.observability import constraints
 from rins_ros.estimation.observability.constraints import Constraint
-from rins_ros.estimation.sensors.room import fuse_walls
-from rins_ros.estimation.sensors.sensor import Observation, Reading
+from rins_ros.estimation.sensors.sensor import Link, Observation, Reading
 
 # Real errors are more correlated than modelled, so evidence between hypotheses counts in part.
-EVIDENCE_WEIGHT = 0.5
-NO_READINGS = np.zeros((0, 10))
+EVIDENCE_WEIGHT = 0.47
+# The columns of `reading_rows`.
+KIND, AGE, SLOT, TAG, VARIANCE, VALUE, REFERENCE = 0, 1, 2, 3, 4, 5, 8
+NO_READINGS, NO_TRACE = np.zeros((0, 11)), np.zeros((0, 0, 0))
 
 
-def reading_rows(readings: Sequence[Reading], stamp_ns: int, slots: Mapping[str, int]) -> Array:
+def reading_rows(readings: Sequence[Reading], stamp_ns: int, slots: Mapping[Link, int]) -> Array:
     """Readings as compiled code takes them, for a step that ends at `stamp_ns`."""
     if not readings:
         return NO_READINGS
-    kinds = sensors.KINDS
-    return np.array(
-        [
-            (
-                kinds[r.sensor],
-                (stamp_ns - r.stamp_ns) * 1e-9,
-                slots.get(r.source, 0),
-                r.variance,
-                *r.value,
-                *r.reference,
-            )
-            for r in readings
-        ]
-    )
+    rows = []
+    for taken_ns, sensor, source, variance, value, reference, lag_s, tag in readings:
+        age_s, slot = (stamp_ns - taken_ns) * 1e-9 + lag_s, slots.get((source, tag), 0)
+        rows.append((sensors.KINDS[sensor], age_s, slot, tag, variance, *value, *reference))
+    return np.array(rows)
 
 
 @kernel
 def observation_of(row: Array, rate: Vec3, nulls: Array, curved: bool) -> tuple[int, Observation]:
     """A row of `reading_rows`, and the kind of its sensor."""
-    seen = Observation(float(row[1]), int(row[2]), float(row[3]), vec(row, 4), vec(row, 7), rate, nulls, curved)
-    return int(row[0]), seen
+    age_s, slot, tag, variance = float(row[AGE]), int(row[SLOT]), int(row[TAG]), float(row[VARIANCE])
+    seen = Observation(age_s, slot, tag, variance, vec(row, VALUE), vec(row, REFERENCE), rate, nulls, curved)
+    return int(row[KIND]), seen
 
 
 def advance(bank: Bank, step: Step, readings: Array, constraint: Constraint, packed: Any) -> tuple[Bank, Array]:
@@ -59,30 +52,66 @@ def advance(bank: Bank, step: Step, readings: Array, constraint: Constraint, pac
     """
     states, rotations, covariances, memories, log_weights = bank
     bank = Bank(states.copy(), rotations.copy(), covariances.copy(), memories.copy(), log_weights.copy())
-    corrections, outcomes = np.zeros(covariances.shape[:2]), np.zeros((len(readings), 3))
-    predict_all(bank, corrections, step, constraint, packed)
-    correct_all(bank, corrections, step, constraint, packed, readings, outcomes)
+    corrections, outcomes = blank_corrections(bank), np.zeros((len(readings), 3))
+    predict_all(bank, corrections, step, constraint, packed, NO_TRACE)
+    correct_all(bank, corrections, step, constraint, packed, readings, outcomes, True)
     return bank, outcomes
 
 
+def blank_corrections(bank: Bank) -> Array:
+    count, size, _ = bank.covariances.shape
+    return np.zeros((count, 2 * size + GYRO_BIAS))
+
+
+@kernel
+def work_of(bank: Bank, corrections: Array, i: int) -> Work:
+    """A row of `corrections` holds the correction, then `expected` and `opened`."""
+    size, row = bank.covariances.shape[1], borrowed(corrections[i])
+    return Work(
+        borrowed(bank.states[i]),
+        borrowed(bank.rotations[i]),
+        borrowed(bank.covariances[i]),
+        row[:size],
+        borrowed(bank.memories[i]),
+        row[size : size + GYRO_BIAS],
+        row[size + GYRO_BIAS :],
+    )
+
+
 @entry
-def predict_all(bank: Bank, corrections: Array, step: Step, constraint: Constraint, packed: Any) -> None:
+def predict_all(bank: Bank, corrections: Array, step: Step, constraint: Constraint, packed: Any, trace: Array) -> None:
+    """For the smoother, a correction is carried along, and `trace` gets Φ, the moved covariance and that correction."""
     model = packed[0]
     for i in range(len(corrections)):
-        work = Work(bank.states[i], bank.rotations[i], bank.covariances[i], corrections[i], bank.memories[i])
+        work = work_of(bank, corrections, i)
         before_m_s = vec(work.state, VEL)
+        work.memory[model.at.trial_s] -= step.dt_s
         transition, walk_psd = predict(work, step, constraint, model)
-        process.propagate_covariance(work.covariance, transition, walk_psd, step, model)
+        process.propagate_covariance(work, transition, walk_psd, step, model)
+        if len(trace):
+            copy_corner(trace[0], transition)
+            copy_corner(trace[1], work.covariance)
+            for j in range(len(work.correction)):
+                trace[2, 0, j] = dot(work.correction, transition[j])
+            for j in range(len(work.correction)):
+                work.correction[j] = trace[2, 0, j]
         bank.log_weights[i] += EVIDENCE_WEIGHT * sensors.each_step(work, before_m_s, step, model)
 
 
 @entry
 def correct_all(
-    bank: Bank, corrections: Array, step: Step, constraint: Constraint, packed: Any, readings: Array, outcomes: Array
+    bank: Bank,
+    corrections: Array,
+    step: Step,
+    constraint: Constraint,
+    packed: Any,
+    readings: Array,
+    outcomes: Array,
+    applies: bool,
 ) -> None:
     model, heaviest = packed[0], -np.inf
     for i in range(len(corrections)):
-        work = Work(bank.states[i], bank.rotations[i], bank.covariances[i], corrections[i], bank.memories[i])
+        work = work_of(bank, corrections, i)
         leads, heaviest = bank.log_weights[i] > heaviest, max(heaviest, bank.log_weights[i])
         if len(readings):
             rate = step.gyro_rad_s - vec(work.state, GYRO_BIAS)
@@ -93,16 +122,21 @@ def correct_all(
                 bank.log_weights[i] += EVIDENCE_WEIGHT * outcome.log_likelihood
                 if leads:
                     outcomes[j, 0], outcomes[j, 1], outcomes[j, 2] = outcome[:3]
-        bank.log_weights[i] += fuse_walls(work, step.dt_s, model)
-        correct(work, constraint, model)
+        bank.log_weights[i] += sensors.settle(work, step, model)
+        if applies:
+            correct(work, constraint, model)
 
 
 @kernel
 def predict(work: Work, step: Step, constraint: Constraint, model: Model) -> tuple[Array, Array]:
     """Move the state and the rotation on, in place. Returns the transition matrix and the walks' densities²."""
-    before = constraints.null_space(work, constraint.position, constraint, model)
-    transition, walk_psd = process.propagate_state(work, step, model), model.walk_psd.copy()
-    sensors.drift(work, transition, walk_psd, step, model)
+    graded = constraint.graded and not step.resting
+    before, before_m_s = constraints.null_space(work, constraint.position, constraint, model), vec(work.state, VEL)
+    weak = constraints.weak_space(work, constraint, model) if graded else before
+    transition, walk_psd = process.propagate_state(work, step, model), model.walk_psd[: len(work.state)].copy()
+    sensors.drift(work, before_m_s, transition, walk_psd, step, model)
+    if graded:
+        constraints.constrain_by_degree(work, transition, weak, step.dt_s, constraint, model)
     if len(before):
         after = constraints.null_space(work, constraint.position, constraint, model)
         constraints.constrain_transition(transition, before, after, step.dt_s)

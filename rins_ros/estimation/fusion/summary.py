@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rins_ros.estimation.filter.state import ATT, CORE_SIZE, POS, Bank, Model
+from rins_ros.estimation.filter.state import ATT, CORE_SIZE, POS, VEL, Bank, Model
 from rins_ros.estimation.filter.update import truncate
 from rins_ros.estimation.maths.compiler import entry, kernel
 from rins_ros.estimation.maths.matrices import add_outer, add_scaled, copy_corner, symmetrise
@@ -18,6 +18,7 @@ from rins_ros.estimation.observability.constraints import Constraint
 from rins_ros.estimation.sensors.room import to_walls_m
 
 _SHARP_WALL_M = 0.03
+_BLOCKED_EXCESS = 2.5  # variance added per share of ranges that an obstacle spoils
 
 
 class Summary(NamedTuple):
@@ -35,8 +36,17 @@ def summary_of(bank: Bank, constraint: Constraint, packed: Any) -> Summary:
 
 
 @kernel
+def _excess(memory: Array, model: Model) -> float:
+    """By how much the errors may outgrow the model: before noise has been learned, and behind obstacles."""
+    at, blocked = model.at, 0.0
+    for slot in range(int(model.range.slots)):
+        blocked += memory[at.bad_share + slot] / model.range.slots
+    return max(memory[at.imu_log_excess], memory[at.imu_log_excess + 1]) + _BLOCKED_EXCESS * blocked
+
+
+@kernel
 def _published(
-    state: Array, rotation: Mat3, full: Array, constraint: Constraint, model: Model
+    state: Array, rotation: Mat3, full: Array, excess: float, constraint: Constraint, model: Model
 ) -> tuple[Array, Array, float]:
     """One hypothesis with the curvature of its ring or sphere, cut to the volume.
 
@@ -44,6 +54,10 @@ def _published(
     """
     covariance, shift, mass = np.empty((CORE_SIZE, CORE_SIZE)), np.zeros(CORE_SIZE), 1.0
     copy_corner(covariance, full)
+    position = (1.0 + excess) * mat(covariance, POS, POS)
+    # On a steady curve a large delay is learned only in part; the rest is an error along the track.
+    behind_m = 0.6 * float(state[model.at.range_delay]) * (rotation @ vec(state, VEL))
+    put_block(covariance, POS, POS, position + outer(behind_m, behind_m))
     for axis in range(3):
         low, high = to_walls_m(state, axis, model)
         if min(-low, high) < 4.0 * math.sqrt(covariance[POS + axis, POS + axis]):
@@ -69,7 +83,10 @@ def summarise(
     total, mean, moment = 0.0, np.zeros(CORE_SIZE), np.zeros(CORE_SIZE * CORE_SIZE)
     for i in range(len(bank.log_weights)):
         own_rotation = mat(bank.rotations[i])
-        shift, spread, mass = _published(bank.states[i], own_rotation, bank.covariances[i], constraint, packed[0])
+        excess = _excess(bank.memories[i], packed[0])
+        shift, spread, mass = _published(
+            bank.states[i], own_rotation, bank.covariances[i], excess, constraint, packed[0]
+        )
         if i != leader:
             for j in range(CORE_SIZE):
                 shift[j] += bank.states[i, j] - base_state[j]

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 
 from rins_ros.estimation.filter.clock import Rejected
 from rins_ros.estimation.filter.state import Step
-from rins_ros.estimation.fusion.belief import Belief, Filter
+from rins_ros.estimation.fusion.belief import Belief, Filter, Fused
 from rins_ros.estimation.sensors.sensor import Reading
 
 _MOST_WAITING = 10_000
@@ -25,7 +25,7 @@ class Tick:
     step: Step | None
     belief: Belief
     readings: list[Reading] = field(default_factory=list)
-    outcomes: list[list[float]] = field(default_factory=list)
+    fused: list[Fused] = field(default_factory=list)
 
 
 class Timeline:
@@ -53,6 +53,10 @@ class Timeline:
         if self._late:
             self._redo()
         return self._ticks[-1].belief
+
+    def since(self, stamp_ns: int) -> list[Tick]:
+        """The ticks after this stamp, but for the newest two, which a range on its way may still change."""
+        return [tick for tick in self._ticks if tick.stamp_ns > stamp_ns][: -2 if len(self._ticks) > 3 else None]
 
     def begin(self, belief: Belief) -> None:
         """Go on from `belief`. Readings from before it are dropped."""
@@ -85,9 +89,9 @@ class Timeline:
 
     def step(self, stamp_ns: int, step: Step) -> None:
         readings = self._take_until(stamp_ns)
-        belief, outcomes = self._filter.advance(self.belief, stamp_ns, step, readings)
-        self._ticks.append(Tick(stamp_ns, step, belief, readings, outcomes))
-        for reading, outcome in zip(readings, outcomes, strict=True):
+        belief, fused = self._filter.advance(self.belief, stamp_ns, step, readings)
+        self._ticks.append(Tick(stamp_ns, step, belief, readings, fused))
+        for reading, outcome in fused:
             self._on_fused(reading, outcome)
         while len(self._ticks) > 1 and self._ticks[1].stamp_ns < stamp_ns - self._lag_ns:
             self._retire()
@@ -112,7 +116,7 @@ class Timeline:
             tick = self._ticks[index]
             assert tick.step is not None
             before = self._ticks[index - 1].belief
-            tick.belief, tick.outcomes = self._filter.advance(before, tick.stamp_ns, tick.step, tick.readings)
-            for reading, outcome in zip(tick.readings, tick.outcomes, strict=True):
+            tick.belief, tick.fused = self._filter.advance(before, tick.stamp_ns, tick.step, tick.readings)
+            for reading, outcome in tick.fused:
                 if reading in late:
                     self._on_fused(reading, outcome)

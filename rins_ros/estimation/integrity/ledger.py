@@ -1,10 +1,12 @@
-"""What became of the samples: counters, each anchor's innovations, and the divergence watchdog."""
+"""What became of the samples: counters, each anchor's innovations, and whether those say that the filter is lost."""
 
 from __future__ import annotations
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict, deque
 from dataclasses import dataclass
+from itertools import takewhile
+from typing import NamedTuple
 
 from rins_ros.estimation.fusion.belief import HEARD_NS
 from rins_ros.estimation.sensors.sensor import Reading
@@ -34,12 +36,25 @@ class AnchorHealth:
         return math.sqrt(self.mean_square_m2)
 
 
+class Mark(NamedTuple):
+    stamp_ns: int
+    innovation_m: float
+    good: float  # the probability
+
+
 class Ledger:
     def __init__(self) -> None:
         self.counters: Counter[str] = Counter()
         self.anchors: dict[str, AnchorHealth] = {}
         self.unknown_anchors: set[str] = set()
         self.worst_disagreement_m = 0.0
+        self.trails: dict[str, deque[Mark]] = defaultdict(lambda: deque(maxlen=120))  # since the last start
+        self.good_ns: int | None = None  # of the newest range that was believed
+        self.benched: set[str] = set()  # anchors that are left out
+        # What the monitors have found, for trust and recovery.
+        self.start_is_confirmed = self.start_is_refuted = self.frame_is_doubted = self.is_consistent = (
+            self.is_strained
+        ) = False
 
     def note_dropped(self, sensor: str, fate: str, source: str) -> None:
         self.counters[f"{sensor}.{fate}"] += 1
@@ -52,7 +67,11 @@ class Ledger:
         self.counters[reading.sensor + (".fused" if good else ".rejected")] += 1
         if not (reading.source and math.isfinite(innovation)):
             return
-        anchor = self.anchors.setdefault(reading.source, AnchorHealth())
+        self.trails[reading.source].append(Mark(reading.stamp_ns, innovation, good_probability))
+        if good:
+            self.good_ns = reading.stamp_ns
+        if (anchor := self.anchors.get(reading.source)) is None:
+            anchor = self.anchors[reading.source] = AnchorHealth()
         anchor.count += 1
         anchor.rejected += not good
         gain = max(1.0 / anchor.count, 0.02)
@@ -71,7 +90,11 @@ class Ledger:
         anchor.heard_ns = reading.stamp_ns
 
     def heard(self, now_ns: int) -> list[str]:
-        return [name for name, anchor in self.anchors.items() if abs(now_ns - anchor.heard_ns) < HEARD_NS]
+        heard = (name for name, anchor in self.anchors.items() if abs(now_ns - anchor.heard_ns) < HEARD_NS)
+        return [name for name in heard if name not in self.benched]
+
+    def since(self, anchor_id: str, since_ns: int) -> list[Mark]:
+        return list(takewhile(lambda mark: mark.stamp_ns > since_ns, reversed(self.trails[anchor_id])))
 
     def is_lost(self, now_ns: int, patience: float = 1.0) -> bool:
         """Whether the ranges say that the estimate is wrong, rather than an anchor."""
@@ -85,7 +108,12 @@ class Ledger:
         return short > (len(heard) > 3) or off > max(len(heard) // 2, 1) or missed
 
     def forgive(self, now_ns: int) -> None:
-        """Start the watchdog afresh."""
+        """Begin afresh, as after a start."""
+        self.trails.clear()
+        self.good_ns = None
+        self.start_is_confirmed = self.start_is_refuted = self.frame_is_doubted = self.is_consistent = (
+            self.is_strained
+        ) = False
         for anchor in self.anchors.values():
             anchor.agreed_ns = anchor.not_short_ns = now_ns
             anchor.has_agreed = False

@@ -7,7 +7,7 @@ import numpy as np
 from rins_ros.estimation.filter import hypotheses
 from rins_ros.estimation.filter.phases import Phase
 from rins_ros.estimation.filter.state import ACCEL_BIAS, ATT, GYRO_BIAS, POS, VEL
-from rins_ros.estimation.fusion.belief import HEARD_NS, REVIEW_NS
+from rins_ros.estimation.fusion.belief import HEARD_NS, REVIEW_NS, Belief
 from rins_ros.estimation.integrity.ledger import GROSS_M, Ledger
 from rins_ros.estimation.integrity.trust import Trust
 from rins_ros.estimation.maths.rotations import yaw_of
@@ -19,7 +19,10 @@ from rins_ros.settings import Settings
 
 _RETRY_NS = 250_000_000
 _UNSURE_NS = 1_500_000_000  # a rest with the motors running must last this long to be one
-_RELAPSE_NS = 11_000_000_000
+_DOUBT_NS = 1_000_000_000  # no trust for this long after a reset
+_LESSON_NS = 10_000_000_000
+_LISTEN_NS, _ADRIFT_M, _LOST_RAD = 700_000_000, 0.7, 0.6
+_RELAPSE_NS, _STUCK_NS = 11_000_000_000, 8_000_000_000
 
 
 class Recovery:
@@ -27,8 +30,10 @@ class Recovery:
         self._settings, self._tracker, self._ledger, self._trust = settings, tracker, ledger, trust
         self._hint = Hint.from_settings(settings)
         self.resets, self.jumps, self.last_reset = 0, 0, ""
-        self.due_ns = self._reset_ns = self._unsure_until_ns = 0
-        self._has_moved = False
+        self.due_ns = self._reset_ns = self._unsure_until_ns = self._doubt_until_ns = self._strained_ns = 0
+        self._sound: tuple[int, Belief | None] = 0, None
+        self._blind_ns: int | None = None  # when no range was last heard, with the position in doubt
+        self._has_moved, self._idle_m_s2 = False, 0.0
 
     def try_to_start(self, now_ns: int) -> None:
         if self._tracker.starter.has_window():
@@ -40,19 +45,52 @@ class Recovery:
         ledger, phase = self._ledger, self._tracker.phase
         self.due_ns = now_ns + REVIEW_NS
         if now_ns < self._unsure_until_ns:
+            if self._tracker.stepper and self._tracker.stepper.vibration_m_s2 > 2.0 * self._idle_m_s2:
+                self._unsure_until_ns = 0  # the motors are spinning up, so that was the ground
+                return
             moves = phase is not Phase.REST or ledger.is_lost(now_ns, patience=0.2)
             if moves and self._start(self._hint, flying=True):
                 self.jumps += 1
             return
-        self._trust.review(now_ns)
-        self._has_moved |= phase is Phase.FLIGHT
-        if ledger.is_lost(now_ns) and self._settings["filter.recover"]:
+        self._has_moved |= phase is Phase.FLIGHT or phase is Phase.CARRIED
+        if not self._trust.reason and now_ns - self._sound[0] > _LESSON_NS:
+            # The belief before last, since a fault may have begun before it was noticed.
+            self._tracker.starter.lesson, self._sound = self._sound[1], (now_ns, self._tracker.timeline.belief)
+        if not self._settings["filter.recover"]:
+            return
+        if ledger.start_is_refuted:
+            self.restart(now_ns, Hint(trust_field=False), "the ranges disagreed with the start pose")
+        elif self._ranges_return(now_ns):
+            if self._tracker.timeline.belief.summary.covariance[ATT:GYRO_BIAS, ATT:GYRO_BIAS].trace() < _LOST_RAD**2:
+                self._tracker.refix(now_ns)
+            else:
+                self._recover(now_ns, "the heading was lost while no ranges came")
+        elif self._is_stuck(now_ns):
+            self._recover(now_ns, "the ranges and the IMU kept disagreeing")
+        elif ledger.is_lost(now_ns):
             if self._tracker.stepper and phase is Phase.REST and self.resets and now_ns - self._reset_ns < _RELAPSE_NS:
                 self._tracker.stepper.phases.enter(Phase.FLIGHT)  # lost twice at rest: it is a very smooth flight
             if self._has_moved or ledger.worst_disagreement_m < GROSS_M:
                 self._recover(now_ns, "the ranges disagreed with the estimate")
             else:  # on the ground, it is better to wait than to guess
-                self.restart(now_ns, Hint(trust_field=False), "the ranges disagreed with the start pose")
+                self.restart(now_ns, Hint(trust_field=False), "the ranges disagreed with the estimate at rest")
+
+    def _is_stuck(self, now_ns: int) -> bool:
+        """A filter that went wrong learns so much noise that no range surprises it. Three anchors can start it anew."""
+        if not self._ledger.is_strained:
+            self._strained_ns = now_ns
+        is_due = now_ns - max(self._strained_ns, self._reset_ns) > _STUCK_NS
+        return is_due and self._rough_hint(now_ns, 0.0).position_m is None
+
+    def _ranges_return(self, now_ns: int) -> bool:
+        """Whether enough of them have gathered, after a silence in which the position went adrift."""
+        if not self._ledger.heard(now_ns):
+            is_adrift = self._tracker.timeline.belief.summary.covariance[POS:VEL, POS:VEL].trace() > _ADRIFT_M**2
+            self._blind_ns = now_ns if is_adrift and self._ledger.start_is_confirmed else None
+        elif self._blind_ns is not None and now_ns - self._blind_ns > _LISTEN_NS:
+            self._blind_ns = None
+            return self._rough_hint(now_ns, 0.0).position_m is None
+        return False
 
     def take_pose(self, now_ns: int, hint: Hint) -> None:
         if self._tracker.stepper is None:
@@ -70,7 +108,7 @@ class Recovery:
 
     def rewind(self, now_ns: int) -> None:
         """Time jumped back, as when a bag loops: this is a new flight."""
-        self._has_moved = False
+        self._has_moved, self._sound, self._blind_ns = False, (0, None), None
         self._tracker.forget_samples()
         self.restart(now_ns, Hint.from_settings(self._settings), "time jumped back")
 
@@ -81,7 +119,7 @@ class Recovery:
 
     def restart(self, now_ns: int, hint: Hint, cause: str) -> None:
         """Drop the state, and start from `hint` as soon as that can be done."""
-        flying = self._tracker.phase is Phase.FLIGHT
+        flying = self._tracker.phase in (Phase.FLIGHT, Phase.CARRIED)
         self._count_reset(now_ns, cause)
         self._tracker.stop()
         self._hint, self.due_ns = hint, 0
@@ -92,13 +130,16 @@ class Recovery:
             return False
         self._hint, self.due_ns = hint, self._tracker.started_ns
         self._unsure_until_ns = self.due_ns + _UNSURE_NS * (start.resting and start.shaking)
-        self._trust.suspend()
+        self._idle_m_s2 = self._tracker.stepper.vibration_m_s2 if self._tracker.stepper else 0.0
+        self._trust.withdraw("the filter has only just started", self._doubt_until_ns)
+        self._blind_ns = None
         self._ledger.forgive(self.due_ns)
         return True
 
     def _count_reset(self, now_ns: int, cause: str) -> None:
         self.resets, self.jumps, self.last_reset, self._reset_ns = self.resets + 1, self.jumps + 1, cause, now_ns
-        self._trust.doubt(now_ns)
+        self._doubt_until_ns = now_ns + _DOUBT_NS
+        self._trust.withdraw(f"the filter was reset, because {cause}", self._doubt_until_ns)
 
     def _rough_hint(self, now_ns: int, sigma_m: float) -> Hint:
         """No hint where the ranges can do without; else the last pose, loosely."""
@@ -108,16 +149,18 @@ class Recovery:
             return Hint(trust_field=False)
         state, rotation, covariance = self._tracker.timeline.belief.summary
         sigmas = np.sqrt(covariance.diagonal()[POS:VEL] + sigma_m**2).tolist()
-        return Hint(state[POS:VEL].tolist(), sigmas, yaw_of(mat(rotation)) if lone else None, 1.0)
+        return Hint(state[POS:VEL].tolist(), sigmas, yaw_of(mat(rotation)) if lone else None, 1.0, is_loose=True)
 
     def _recover(self, now_ns: int, cause: str) -> None:
         """Find the pose anew from the ranges where they fix it; else keep it, with less certainty."""
         self._count_reset(now_ns, cause)
         tracker, distance_m = self._tracker, min(max(2.0 * self._ledger.worst_disagreement_m, 0.5), 10.0)
         hint = self._rough_hint(now_ns, distance_m)
-        if hint.position_m is None and self._start(hint, tracker.phase is Phase.FLIGHT):
+        if hint.position_m is None and self._start(hint, tracker.phase in (Phase.FLIGHT, Phase.CARRIED)):
             return
         belief = tracker.timeline.belief
         sigmas = {POS: distance_m, VEL: 0.5, ATT: 0.1, GYRO_BIAS: 0.02, ACCEL_BIAS: 0.1}
         tracker.timeline.begin(tracker.filter.with_bank(belief, hypotheses.widened(belief.bank, sigmas)))
         self._ledger.forgive(belief.stamp_ns)
+        assert tracker.last_start
+        tracker.last_start, tracker.way_m = tracker.last_start._replace(hint=hint), 0.0

@@ -1,26 +1,83 @@
-"""Whether a controller may fly on the estimate."""
+"""Whether a controller may fly on the estimate. Trust is earned by evidence, and lost when the evidence ends."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
+from rins_ros.estimation.integrity.faults import Fault
 from rins_ros.estimation.integrity.ledger import Ledger
+from rins_ros.estimation.observability.geometry import geometry_of
+from rins_ros.estimation.startup.starter import Start
+from rins_ros.estimation.startup.tracker import Tracker
 from rins_ros.settings import Settings
 
-_DOUBT_NS = 1_000_000_000  # no trust for this long after a reset
+# Trust that was lost comes back only with this much to spare, and after a wait that doubles while it flickers.
+_SPARE = 0.9**2
+_FIRST_WAIT_NS, _LONGEST_WAIT_NS, _STEADY_NS = 600_000_000, 5_000_000_000, 10_000_000_000
+_SETTLE_NS = 3_000_000_000
+_PROOF_M = 8.0  # to be flown before few anchors confirm a pose that nobody vouches for
+
+UNSTARTED = "the filter has not started"
+POSITION, HEADING = "the position is too uncertain", "the heading is unknown; set initial.yaw, or move sideways"
 
 
 class Trust:
-    def __init__(self, settings: Settings, ledger: Ledger) -> None:
-        self._ledger, self._is_sound, self._from_ns = ledger, False, 0
+    def __init__(self, settings: Settings, tracker: Tracker, ledger: Ledger) -> None:
+        self._settings, self._tracker, self._ledger = settings, tracker, ledger
         self._position_m2, self._yaw_rad2 = settings["trust.position_sigma"] ** 2, settings["trust.yaw_sigma"] ** 2
+        self._objection = self.reason = UNSTARTED  # `reason` is empty while the estimate is trusted
+        self._from_ns = self._earned_ns = self._wait_ns = 0
+        self._proven: Start | None = None
 
-    def suspend(self) -> None:
-        self._is_sound = False
+    def withdraw(self, reason: str, until_ns: int = 0) -> None:
+        self._objection = self.reason = reason
+        self._from_ns = until_ns
 
-    def doubt(self, now_ns: int) -> None:
-        self._is_sound, self._from_ns = False, now_ns + _DOUBT_NS
+    def review(self, now_ns: int, faults: Sequence[Fault]) -> None:
+        """A few times a second, and whenever the faults change."""
+        ledger = self._ledger
+        if blocking := next((fault for fault in faults if fault.blocks_trust), None):
+            self._objection = blocking.message
+        elif not ledger.start_is_confirmed:
+            self._objection = "the ranges have not confirmed the start yet"
+        elif not ledger.is_consistent or ledger.is_strained or ledger.frame_is_doubted:
+            self._objection = "the ranges disagree with the motion"
+        else:
+            self._objection = self._unproven(now_ns)
 
-    def review(self, now_ns: int) -> None:
-        self._is_sound = now_ns >= self._from_ns and not self._ledger.is_lost(now_ns, patience=0.5)
+    def _unproven(self, now_ns: int) -> str:
+        """A start in motion, unless a user has just vouched for it, must first prove itself."""
+        tracker, start = self._tracker, self._tracker.last_start
+        if not start or start is self._proven or (not start.hint.is_loose and (start.resting or start.hint.is_claim)):
+            return ""
+        anchors = self._settings.anchors
+        rank = geometry_of(tuple(anchors[name] for name in sorted(self._ledger.heard(now_ns)))).rank
+        if start.hint.is_loose and rank < 2 and not self._settings["mag.field"]:
+            return "one anchor cannot confirm a start in the air; give an initialpose, or land and reset"
+        if start.hint.is_loose and rank < 3 and tracker.way_m < _PROOF_M:
+            return "so few anchors confirm a start in the air only after some metres of curved flight"
+        if now_ns - tracker.started_ns < _SETTLE_NS:
+            return "the filter started in the air, and is still finding its tilt and gyroscope bias"
+        self._proven = start
+        return ""
 
-    def allows(self, position_m2: float, yaw_rad2: float) -> bool:
-        return bool(self._is_sound and position_m2 < self._position_m2 and yaw_rad2 < self._yaw_rad2)
+    def allows(self, now_ns: int, position_m2: float, yaw_rad2: float) -> bool:
+        """For every estimate."""
+        share = _SPARE if self.reason else 1.0
+        objection = self._objection or (
+            POSITION
+            if position_m2 >= share * self._position_m2
+            else HEADING
+            if yaw_rad2 >= share * self._yaw_rad2
+            else ""
+        )
+        if not self.reason:
+            if objection:
+                is_flicker = now_ns - self._earned_ns < _STEADY_NS
+                self._wait_ns = min(max(2 * self._wait_ns * is_flicker, _FIRST_WAIT_NS), _LONGEST_WAIT_NS)
+                self._from_ns, self.reason = now_ns + self._wait_ns, objection
+        elif objection or now_ns < self._from_ns:
+            self.reason = objection or self.reason
+        else:
+            self._earned_ns, self.reason = now_ns, ""
+        return not self.reason

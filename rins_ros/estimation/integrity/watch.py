@@ -8,18 +8,45 @@ from rins_ros.estimation.integrity.monitors import MONITORS
 from rins_ros.estimation.startup.tracker import Tracker
 from rins_ros.settings import Settings
 
+_IMU_SILENT_NS = 1_000_000_000
+_IMU_SILENT = Fault(
+    "imu.silent", "imu", "the IMU has stopped, while other sensors go on; check its driver and its topic", True
+)
+
 
 class Watch:
     def __init__(self, settings: Settings, tracker: Tracker, ledger: Ledger) -> None:
-        self._monitors = [monitor(settings, tracker, ledger) for monitor in MONITORS]
-        self._found: list[tuple[Fault, ...]] = [()] * len(MONITORS)
-        self._checked_ns = [0] * len(MONITORS)
-        self.faults: tuple[Fault, ...] = ()
+        self._parts = settings, tracker, ledger
         self.history = History()
+        self.begin()
+
+    def begin(self) -> None:
+        """Forget what was found, as when the user has had a chance to mend it."""
+        self._monitors = [monitor(*self._parts) for monitor in MONITORS]
+        self._found: list[tuple[Fault, ...]] = [()] * len(MONITORS)
+        self._due_ns = [-(2**63)] * len(MONITORS)
+        self._parts[2].benched.clear()
+        self.faults: tuple[Fault, ...] = ()
 
     def check(self, now_ns: int) -> None:
+        """Behind a fault that blocks trust, later monitors would only name its effects."""
+        faults: tuple[Fault, ...] = ()
+        is_explained = False
         for i, monitor in enumerate(self._monitors):
-            if abs(now_ns - self._checked_ns[i]) >= monitor.period_ns:
-                self._checked_ns[i], self._found[i] = now_ns, tuple(monitor.check(now_ns))
-        self.faults = sum(self._found, ())
-        self.history.note(now_ns, self.faults)
+            if is_explained and not monitor.always:
+                continue
+            if now_ns >= self._due_ns[i]:
+                self._due_ns[i], self._found[i] = now_ns + monitor.period_ns, tuple(monitor.check(now_ns))
+            if found := self._found[i]:
+                faults += tuple(fault for fault in found if not (is_explained and fault.blocks_trust))
+                is_explained |= any(fault.blocks_trust for fault in found)
+        self._parts[1].filter.radio.benched = self._parts[2].benched
+        self.faults = faults
+        self.history.note(now_ns, faults)
+
+    def now(self, imu_ns: int | None) -> tuple[Fault, ...]:
+        """The faults, with the one that no IMU sample can bring to light."""
+        intakes = self._parts[1].intakes.values()
+        if any(intake.arrived_ns == imu_ns and intake.unanswered_ns > _IMU_SILENT_NS for intake in intakes):
+            return (_IMU_SILENT, *self.faults)
+        return self.faults

@@ -5,8 +5,10 @@ from __future__ import annotations
 import gc
 import hashlib
 import os
+import shutil
 import sys
 import tempfile
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -16,7 +18,6 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-_COMPILED_LAYERS = ("maths", "filter", "observability", "sensors", "fusion", "smoothing")
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 try:
@@ -28,12 +29,17 @@ except ImportError:
     COMPILED = False
 
 
+def _is_compiled(path: Path) -> bool:
+    """Or is the one file without compiled code that such code takes constants from."""
+    return path.name == "state.py" or b"maths.compiler import" in path.read_bytes()
+
+
 def _cache_folder() -> Path | None:
     """A writable folder of this user's, named after the sources.
 
     Numba itself would miss a change in a function that a cached one calls from another file.
     """
-    files = sorted(path for layer in _COMPILED_LAYERS for path in (Path(__file__).parents[1] / layer).glob("*.py"))
+    files = [path for path in sorted(Path(__file__).parents[1].rglob("*.py")) if _is_compiled(path)]
     sources = [(str(path), path.stat().st_mtime_ns, path.stat().st_size) for path in files]
     version = hashlib.sha256(repr((sources, sys.version, numba.__version__)).encode()).hexdigest()[:16]
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
@@ -52,7 +58,8 @@ def _cache_folder() -> Path | None:
 
 
 CACHE_FOLDER = _cache_folder() if COMPILED else None
-FIRST_TIME = "Compiling the filter. This takes up to half a minute, the first time only."
+_OWNER = f"{__file__}\n{sys.executable}"
+FIRST_TIME = "Compiling the filter. This takes about a minute, the first time only."
 
 
 def must_compile() -> bool:
@@ -61,17 +68,22 @@ def must_compile() -> bool:
 
 
 def mark_complete() -> None:
-    if CACHE_FOLDER:
+    """And remove the caches of this installation's earlier sources, and of installations that are gone."""
+    if CACHE_FOLDER and must_compile():
         with suppress(OSError):
-            (CACHE_FOLDER / "complete").touch()
+            (CACHE_FOLDER / "complete").write_text(_OWNER)
+            for mark in CACHE_FOLDER.parent.glob("*/complete"):
+                owner = mark.read_text()
+                if mark.parent != CACHE_FOLDER and (owner == _OWNER or not os.path.exists(owner.partition("\n")[0])):
+                    shutil.rmtree(mark.parent)
 
 
 @contextmanager
 def compiling_quickly() -> Iterator[None]:
-    """Saves a fifth of the compiler's time; higher optimisation does not speed this code up."""
+    """Saves some of the compiler's time; the highest optimisation does not speed this code up."""
     config: Any = numba.config
     level, collecting = config.OPT, gc.isenabled()
-    config.OPT = type(level)(1)
+    config.OPT = type(level)(2)
     gc.disable()
     try:
         yield
@@ -79,6 +91,20 @@ def compiling_quickly() -> Iterator[None]:
         config.OPT = level
         if collecting:
             gc.enable()
+
+
+_waiting_for: threading.Thread | None = None
+
+
+def is_waiting() -> bool:
+    """Whether entries run as Python, since another thread has yet to load them."""
+    return _waiting_for is not None and _waiting_for is not threading.current_thread() and _waiting_for.is_alive()
+
+
+def wait_for(thread: threading.Thread) -> None:
+    global _waiting_for
+    _waiting_for = thread
+    thread.start()
 
 
 def entry(function: Function) -> Function:
@@ -100,6 +126,8 @@ def entry(function: Function) -> Function:
 
     def first_call(*arguments: Any) -> Any:
         nonlocal target
+        if is_waiting():
+            return function(*(getattr(argument, "plain", argument) for argument in arguments))
         result = dispatcher(*arguments)
         dispatcher.disable_compile()
         checked = os.environ.get("RINS_CHECK_TYPES") == "1"
@@ -157,6 +185,25 @@ def attribute_for(name: str, owner: type) -> Callable[[Callable[..., Any]], None
     return register
 
 
+def borrowed(array: Any) -> Any:
+    """The array without its count of references, which every call would raise and lower. Its owner must live on."""
+    return array
+
+
+if COMPILED:
+
+    @extending.intrinsic  # type: ignore[untyped-decorator]
+    def _without_count(_: Any, array: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            view = context.make_array(array)(context, builder, arguments[0])
+            view.meminfo = view.meminfo.type(None)
+            return view._getvalue()
+
+        return array(array), generate
+
+    loops_for(borrowed)(lambda array: _without_count(array))
+
+
 def _fields(values: SimpleNamespace) -> list[tuple[Any, ...]]:
     return [
         (name, _fields(value))
@@ -170,6 +217,14 @@ def _contents(values: SimpleNamespace) -> tuple[Any, ...]:
     return tuple(_contents(value) if isinstance(value, SimpleNamespace) else value for value in vars(values).values())
 
 
+class _Packed(np.ndarray):  # type: ignore[type-arg,unused-ignore]
+    plain: list[SimpleNamespace]  # for an entry that runs as Python
+
+
 def pack(values: SimpleNamespace) -> Any:
     """Nested names for an entry, which finds them in item 0. Compiled, that is a record, and passed for free."""
-    return np.array([_contents(values)], np.dtype(_fields(values), align=True)) if COMPILED else [values]
+    if not COMPILED:
+        return [values]
+    packed = np.array([_contents(values)], np.dtype(_fields(values), align=True)).view(_Packed)
+    packed.plain = [values]
+    return packed

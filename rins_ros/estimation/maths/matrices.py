@@ -90,9 +90,10 @@ def add_gram(matrix: Array, scale: float, factor: Array) -> None:
 @loops_for(add_gram)
 def _add_gram(matrix: Array, scale: float, factor: Array) -> None:
     for i in range(len(factor)):
-        for j in range(len(factor)):
-            for k in range(factor.shape[1]):
-                matrix[i, j] += scale * (factor[i, k] * factor[j, k])
+        for k in range(factor.shape[1]):
+            if factor[i, k] != 0.0:
+                for j in range(len(factor)):
+                    matrix[i, j] += scale * (factor[i, k] * factor[j, k])
 
 
 def add_diagonal(matrix: Array, scale: float, entries: Array) -> None:

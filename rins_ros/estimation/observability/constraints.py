@@ -6,14 +6,31 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rins_ros.estimation.filter.state import ACCEL_BIAS, ATT, GYRO_BIAS, POS, Model, Work
+from rins_ros.estimation.filter.state import ACCEL_BIAS, ATT, GYRO_BIAS, POS, VEL, Model, Work
 from rins_ros.estimation.maths.compiler import kernel, loops_for
 from rins_ros.estimation.maths.matrices import add_scaled, dot
-from rins_ros.estimation.maths.vectors import UP, ZERO, Array, Mat3, Vec3, cross, mat, norm, put, unit, vec
+from rins_ros.estimation.maths.vectors import (
+    EYE,
+    UP,
+    ZERO,
+    Array,
+    Mat3,
+    Vec3,
+    cross,
+    mat,
+    norm,
+    outer,
+    put,
+    put_block,
+    unit,
+    vec,
+)
 
 # Rows of a null space, and the block of the error state that carries each one's unit vector.
 YAW_ROW, YAW_BIAS_ROW = 2, 3
 _ROW_BLOCKS = (POS, POS, ATT, GYRO_BIAS)
+_BEARING_NOISE, _HEADING_NOISE = 0.76, 1.5  # times the velocity's variance, below which motion counts for none
+_LASTING_S = 2.4  # twice the time for which a velocity error lasts
 
 
 class Constraint(NamedTuple):
@@ -27,6 +44,7 @@ class Constraint(NamedTuple):
     yaw_bias: bool
     turn: bool  # about the vertical through the centre, yaw and position together
     curved: bool = False  # corrections follow the surface, whether or not the position is observable
+    graded: bool = False  # what no scenario rules out is constrained as far as the motion may be mere noise
 
 
 FREE = Constraint(0, ZERO, UP, False, False, False, False)
@@ -100,6 +118,57 @@ def constrain_transition(transition: Array, before: Array, after: Array, dt_s: f
     targets = after.copy()
     add_scaled(targets[YAW_BIAS_ROW], -dt_s, after[YAW_ROW])
     enforce(transition, before, targets)
+
+
+@kernel
+def noise_share(work: Work, direction: Vec3, other: Vec3, weight: float) -> float:
+    """How much of the estimated velocity along two directions of the world may be its own error: 0 to 1."""
+    rotation, v, doubt = mat(work.rotation), vec(work.state, VEL), mat(work.covariance, VEL, VEL)
+    a, b = rotation.T @ direction, rotation.T @ other
+    variance = weight * (doubt @ a @ a + doubt @ b @ b)
+    return min(variance / ((v @ a) ** 2 + (v @ b) ** 2 + 1e-12), 1.0)
+
+
+@kernel
+def constrain_in_part(transition: Array, before: Array, after: Array, row: int, share: float) -> None:
+    """Take one null row `share` of the way to its target."""
+    _add_along(transition, _ROW_BLOCKS[row], before[row], after[row], share * vec(before[row], _ROW_BLOCKS[row]))
+
+
+@kernel
+def bearing_variance(work: Work, radial: Vec3, first: Vec3, second: Vec3) -> float:
+    """The variance of the radial speed that a linear model leaves out, as errors of bearing and velocity multiply."""
+    rotation, position, doubt = mat(work.rotation), mat(work.covariance, POS, POS), mat(work.covariance, VEL, VEL)
+    a, b, v = rotation.T @ first, rotation.T @ second, rotation @ vec(work.state, VEL)
+    bearing = min((position @ first @ first + position @ second @ second) / (radial @ radial + 0.01), 1.0)
+    return bearing * (doubt @ a @ a + doubt @ b @ b + 0.5 * bearing * (v @ unit(radial)) ** 2)
+
+
+@kernel
+def weak_space(work: Work, constraint: Constraint, model: Model) -> Array:
+    """What a hover would leave unobservable with these anchors."""
+    shape, centre_m, axis, curved = constraint.shape, constraint.centre_m, constraint.axis, constraint.curved
+    return null_space(work, curved, Constraint(shape, centre_m, axis, curved, True, False, False, True, True), model)
+
+
+@kernel
+def constrain_by_degree(
+    work: Work, transition: Array, before: Array, dt_s: float, constraint: Constraint, model: Model
+) -> None:
+    """Between the scenarios, motion that may be only the velocity's error must teach no bearing and no heading."""
+    after = weak_space(work, constraint, model)
+    first, second = vec(after[0], POS), vec(after[1], POS)
+    if constraint.curved and not constraint.position:
+        share = noise_share(work, first, second, _BEARING_NOISE)
+        for row in range(constraint.shape):
+            constrain_in_part(transition, before, after, row, share)
+    if not (constraint.yaw or constraint.turn):
+        constrain_in_part(transition, before, after, YAW_ROW, noise_share(work, EYE.x, EYE.y, _HEADING_NOISE))
+    if constraint.curved:
+        radial = radial_m(work.state, mat(work.rotation), constraint, model)
+        variance = _LASTING_S * dt_s * bearing_variance(work, radial, first, second)
+        position = mat(work.covariance, POS, POS) + variance * outer(unit(radial), unit(radial))
+        put_block(work.covariance, POS, POS, position)
 
 
 @kernel

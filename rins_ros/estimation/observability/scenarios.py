@@ -59,6 +59,7 @@ class Sensing(NamedTuple):
     geometry: Geometry
     heading: bool
     height: bool
+    motion: bool  # another source tells the way and the turn
     resting: bool
 
 
@@ -176,8 +177,8 @@ def _judge(absent: set[str], sensing: Sensing, motion: Kinematics, steady_m_s: V
     turn = rank == 1 and not sensing.heading
     if turn:
         scenario, directions = Scenario.ONE_ANCHOR_ALONE, directions or [unit(cross(UP, sight))]
-    # At rest the gyroscope reads its own bias.
-    constraint = Constraint(shape, centre, axis, free, yaw, yaw and not sensing.resting, turn)
+    # At rest the gyroscope reads its own bias, and odometry shows it too.
+    constraint = Constraint(shape, centre, axis, free, yaw, yaw and not (sensing.resting or sensing.motion), turn)
     return Verdict(scenario, constraint, directions)
 
 

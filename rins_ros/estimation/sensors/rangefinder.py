@@ -47,9 +47,9 @@ class Rangefinder(Sensor):
 
     def declare(self) -> Declaration:
         offset = Block("height_offset", int(self.enabled), self.settings["height.offset_sigma"], _OFFSET_WALK)
-        return Declaration([offset], [Memory("height_rejections")])
+        return Declaration([offset], [Memory("height_rejections")], rarity=2)
 
-    def read(self, stamp_ns: int, values: Sequence[float], source: str) -> Reading:
+    def read(self, stamp_ns: int, values: Sequence[float], *_: object) -> Reading:
         settings = self.settings
         value = (checked(values[0], settings["height.min"], 200.0, single=True), 0.0, 0.0)
         return Reading(stamp_ns, self.name, "", settings["height.sigma"] ** 2, value, settings["volume.min"] or ZERO)

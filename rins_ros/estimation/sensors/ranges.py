@@ -1,43 +1,53 @@
-"""Ranges to anchors."""
+"""Ranges to anchors: their model, and what a radio's errors teach. docs/sensors.md explains both."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
-from rins_ros.estimation.filter.blocks import Block, Declaration, Memory
-from rins_ros.estimation.filter.clock import Rejected
-from rins_ros.estimation.filter.state import ATT, POS, VEL, Model, Work
-from rins_ros.estimation.filter.update import Noise, Outcome, fuse
+from rins_ros.estimation.filter.learning import clipped, persistence, towards_jitter
+from rins_ros.estimation.filter.state import ATT, POS, VEL, Model, Step, Work
+from rins_ros.estimation.filter.update import Noise, Outcome, fuse, reopen
 from rins_ros.estimation.maths.compiler import kernel
+from rins_ros.estimation.maths.rotations import exp
 from rins_ros.estimation.maths.vectors import EYE, Array, Mat3, Vec3, cross, mat, norm, outer, put, trace, vec
 from rins_ros.estimation.observability.constraints import constrain_jacobian
-from rins_ros.estimation.sensors.sensor import Observation, Reading, Sensor, checked, ignored
-from rins_ros.settings import Settings
+from rins_ros.estimation.sensors.sensor import Observation, ignored
 
-MOST_SLOTS = 8
-# Chances, from one range to the next, that a line of sight becomes or stays blocked.
-BECOMES_BLOCKED, STAYS_BLOCKED = 0.03, 0.7
-_MEDIAN_STEP = 0.954  # the median difference of two draws, in sigmas
-_CHANCE_PERSISTENCE = 0.15  # twice what white innovations show by chance
+BENCHED_M2 = 1e4  # the variance of a range that is left out
+SECTORS = 16  # of azimuth about the body
+_MOST_LOG_NOISE = 2.0
+# The wandering error: the way and the turn over which it fades, and how its size is learned with each range.
+_FADE_M, _FADE_RAD, _MOST_FADE_PER_S = 0.87, 0.92, 3.0
+_KEEP, _WANDER_RISE, _WANDER_FALL, _WANDER_LEAK, _MOST_WANDER_M = 0.85, 0.019, 0.01, 0.0048, 0.6
+_BIAS_WALK = 0.054  # of an anchor's constant, per √m and metre of wander
+# Obstacles: the odds for each range, and the errors that come with a share of blocked ones.
+_BECOMES_BLOCKED, _STAYS_BLOCKED, _SHADOW_GAIN, _LONE_M = 0.045, 0.7, 0.033, 0.85
+_BLOCKED_WANDER_M, _BLIND_WALK = 0.31, 0.23
+# A burst of jitter beyond the usual shows a poor link at once. It counts as noise, and in part as wander.
+_JITTER_GAIN, _USUAL_JITTER, _BURST_NOISE, _BURST_WANDER = 0.21, 2.7, 0.82, 0.41
+_LEAST_SPEED_M_S, _CALIBRATED_SHARE = 0.2, 0.5
 
 
 @kernel
-def range_model(state: Array, rotation: Mat3, seen: Observation, model: Model) -> tuple[float, Array]:
-    """The distance from where the antenna was to an anchor, plus that anchor's bias."""
-    offset, bias_at = vec(model.core.tag_offset_m), model.at.range_bias + seen.slot
-    lever = offset - seen.age_s * (vec(state, VEL) + cross(seen.rate, offset))
+def range_model(state: Array, rotation: Mat3, accel: Vec3, seen: Observation, model: Model) -> tuple[float, Array]:
+    """`‖p + R l − a‖` as it was when the range was taken, plus its offsets. `accel` is in the body frame."""
+    at, v = model.at, vec(state, VEL)
+    age_s = seen.age_s + float(state[at.range_delay])
+    antenna = exp(-age_s * seen.rate) @ vec(model.range.antennas_m[seen.tag])
+    lever = antenna - age_s * v + 0.5 * age_s * age_s * accel
     sight = vec(state, POS) + rotation @ lever - seen.reference
     direction = 1.0 / max(norm(sight), 1e-9) * sight
     direction_body = rotation.T @ direction
     h = np.zeros(len(state))
     put(h, POS, direction)
-    put(h, VEL, -seen.age_s * direction_body)
+    put(h, VEL, -age_s * direction_body)
     put(h, ATT, cross(lever, direction_body))
-    h[bias_at] = 1.0
-    return norm(sight) + state[bias_at], h
+    h[at.range_delay] = direction_body @ (age_s * accel - v - cross(seen.rate, antenna))
+    offset, bias, wander = at.range_offset + seen.tag, at.range_bias + seen.slot, at.range_wander + seen.slot
+    h[offset] = h[bias] = h[wander] = 1.0
+    return norm(sight) + state[offset] + state[bias] + state[wander], h
 
 
 @kernel
@@ -48,69 +58,132 @@ def range_curvature_m2(covariance: Mat3, direction: Vec3, distance_m: float) -> 
 
 
 @kernel
-def _learn(work: Work, slot: int, outcome: Outcome, sigma_m: float, model: Model) -> None:
-    """What an anchor's innovations say about it. Both noise and bias are only ever raised above the settings."""
-    memory, at = work.memory, model.at
+def drift_ranges(work: Work, before: Vec3, transition: Array, walk_psd: Array, step: Step, model: Model) -> None:
+    """The wandering error goes with place and heading, so it fades with the way flown and the angle turned."""
+    memory, at, dt, rotation = work.memory, model.at, step.dt_s, mat(work.rotation)
+    v, rate = vec(work.state, VEL), step.gyro_rad_s - vec(work.state, at.gyro_bias)
+    # The acceleration as the middle of the delay saw it.
+    accel = 1.0 / dt * (rotation @ (v - before)) + rotation @ cross(rate, 0.5 * (v + before))
+    _follow(memory, at.range_accel, accel, dt / (dt + max(float(work.state[at.range_delay]) / 3.0, 0.06)))
+    # A wobble goes nowhere, so it is smoothed away.
+    speed = norm(_follow(memory, at.range_course, rotation @ v, dt / (dt + 0.3)))
+    turning = norm(_follow(memory, at.range_turning, rate, dt / (dt + 0.3)))
+    if at.range_wander >= len(work.correction):
+        return
+    by_time = 1.0 / model.range.wander_s
+    fade_per_s = 0.0 if step.resting else min(by_time + speed / _FADE_M + turning / _FADE_RAD, _MOST_FADE_PER_S)
+    fading = math.exp(-dt * fade_per_s)
+    least_bad = 1.0
+    for slot in range(int(model.range.slots)):
+        least_bad = min(least_bad, memory[at.bad_share + slot])
+    for axis in range(3):
+        walk_psd[POS + axis] += (_BLIND_WALK * max(least_bad - 0.05, 0.0)) ** 2 * speed
+    for slot in range(int(model.range.slots)):
+        i = at.range_wander + slot
+        transition[i, i] = fading
+        work.state[i] *= fading
+        walk_psd[at.range_bias + slot] += (_BIAS_WALK * memory[at.wander_m + slot]) ** 2 * speed
+        walk_psd[i] = max(memory[at.wander_m + slot], _BLOCKED_WANDER_M * memory[at.bad_share + slot]) ** 2 * (
+            2.0 * by_time if step.resting else (1.0 - fading**2) / dt
+        )
+
+
+@kernel
+def _follow(memory: Array, at: int, target: Vec3, gain: float) -> Vec3:
+    mean = vec(memory, at) + gain * (target - vec(memory, at))
+    put(memory, at, mean)
+    return mean
+
+
+@kernel
+def _learn(work: Work, seen: Observation, outcome: Outcome, sigma_m: float, sector: int, model: Model) -> None:
+    """White noise shows in the differences of innovations, and wandering error in their sum."""
+    memory, at, slot = work.memory, model.at, seen.slot
+    count = memory[at.range_count + slot] = memory[at.range_count + slot] + 1.0
     last, memory[at.last_innovation + slot] = memory[at.last_innovation + slot], outcome.innovation
-    memory[at.blocked + slot] = 1.0 - outcome.good_probability
-    # Differences are blind to the filter's own error, and their median to outliers.
-    nudge = 0.01 if abs(outcome.innovation - last) > _MEDIAN_STEP * sigma_m else -0.01
-    memory[at.log_noise + slot] = min(max(memory[at.log_noise + slot] + nudge, 0.0), 1.5)
-    # Innovations that keep their sign mean a bias that moves faster than modelled.
-    product = min(max(outcome.innovation / outcome.sigma, -3.0), 3.0) * min(max(last / outcome.sigma, -3.0), 3.0)
-    memory[at.persistence + slot] += 0.01 * (product - memory[at.persistence + slot])
-    excess = max(memory[at.persistence + slot] - _CHANCE_PERSISTENCE, 0.0)
-    work.covariance[at.range_bias + slot, at.range_bias + slot] += 0.15 * sigma_m**2 * excess
+    bad = 1.0 - outcome.good_probability
+    both_good = (1.0 - bad) * (1.0 - memory[at.blocked + slot])
+    # An outlier on its own does no harm. A run of them that agree is an obstacle, whose edges pass for good ranges.
+    is_lone = abs(outcome.innovation - last) > _LONE_M
+    memory[at.blocked + slot] = bad
+    memory[at.bad_share + slot] += 0.02 * (bad * (not is_lone) - memory[at.bad_share + slot])
+    memory[sector] += _SHADOW_GAIN * ((bad if outcome.innovation > 0.0 else 0.0) - memory[sector])
+
+    usual_m = math.sqrt(sigma_m**2 + 0.3 * max(outcome.sigma**2 - sigma_m**2, 0.0))
+    nudge = max(1.0 / (count + 10.0), 0.015) * towards_jitter(outcome.innovation - last, usual_m) * max(both_good, 0.3)
+    memory[at.log_noise + slot] = clipped(memory[at.log_noise + slot] + nudge, seen.value.z, _MOST_LOG_NOISE)
+    memory[at.jitter + slot] += (
+        _JITTER_GAIN * (not is_lone) * (min(0.5 * (outcome.innovation - last) ** 2, 0.3**2) - memory[at.jitter + slot])
+    )
+
+    sigmas = clipped(outcome.innovation / outcome.sigma, -3.0, 3.0) * max(1.0 - bad, 0.06)
+    excess = min(persistence(memory, at.persistence + slot, sigmas, _KEEP), 6.0) - 1.0
+    if at.range_wander < len(work.correction) and not work.memory[at.resting]:
+        wander_m = memory[at.wander_m + slot] * math.exp(
+            (_WANDER_RISE if excess > 0.0 else _WANDER_FALL * (1.0 if model.range.slots > 2.0 else 0.45)) * excess
+            - _WANDER_LEAK * math.log(memory[at.wander_m + slot] / seen.value.y + 1e-9)
+        )
+        memory[at.wander_m + slot] = clipped(
+            wander_m, model.range.least_wander_m, max(_MOST_WANDER_M, model.range.least_wander_m)
+        )
 
 
 @kernel
 def fuse_range(work: Work, seen: Observation, model: Model) -> Outcome:
-    at, slot = model.at, seen.slot
-    distance, h = range_model(work.state, mat(work.rotation), seen, model)
-    residual = seen.value.x - distance
-    if distance - work.state[at.range_bias + slot] < 0.1:  # on top of the anchor a range has no direction
+    memory, at, slot, rotation = work.memory, model.at, seen.slot, mat(work.rotation)
+    expected, h = range_model(work.state, rotation, rotation.T @ vec(memory, at.range_accel), seen, model)
+    residual, distance = (
+        seen.value.x - expected,
+        norm(vec(work.state, POS) + rotation @ vec(model.range.antennas_m[seen.tag]) - seen.reference),
+    )
+    if distance < 0.1:  # on top of the anchor a range has no direction
         return ignored(residual)
-    sigma_m = math.sqrt(seen.variance) * math.exp(work.memory[at.log_noise + slot])
-    noise = Noise(sigma_m**2, 0.0, 0.0, 0.0)
-    if model.core.robust:
-        curvature = 0.0 if seen.curved else range_curvature_m2(mat(work.covariance, POS, POS), vec(h, POS), distance)
-        blocked = BECOMES_BLOCKED + (STAYS_BLOCKED - BECOMES_BLOCKED) * work.memory[at.blocked + slot]
-        noise = Noise(sigma_m**2 + curvature, blocked, 0.02, 2.0**2)
+    if seen.variance >= BENCHED_M2:  # only watched, and against the plain distance
+        own_m = work.state[at.range_bias + slot] + work.state[at.range_wander + slot]
+        return Outcome(residual + own_m, math.nan, 0.0, 0.0)
     constrain_jacobian(h, seen.nulls)
-    outcome = fuse(work, h, residual, noise)
-    if model.core.robust:
-        _learn(work, slot, outcome, sigma_m, model)
+    if not model.core.robust:
+        return fuse(work, h, residual, Noise(seen.variance, 0.0, 0.0, 0.0))
+
+    if memory[at.range_count + slot] == 0.0:
+        memory[at.wander_m + slot] = seen.value.y
+    sight = rotation.T @ -vec(h, POS)
+    # A filter that took its velocity error for motion would learn a delay while hovering.
+    if (
+        h[at.range_delay] ** 2 < 3.0 * (mat(work.covariance, VEL, VEL) @ sight @ sight)
+        or norm(vec(memory, at.range_course)) < _LEAST_SPEED_M_S
+        or memory[at.unsettled] > 0.3
+    ):
+        h[at.range_delay] = 0.0
+    sector = at.shadow + seen.tag * SECTORS + int((math.atan2(sight.y, sight.x) / math.tau + 1.0) * SECTORS) % SECTORS
+    becomes = max(memory[sector], _BECOMES_BLOCKED)
+    blocked = min(becomes + (_STAYS_BLOCKED - becomes * _STAYS_BLOCKED) * memory[at.blocked + slot], 0.9)
+    sigma_m = math.sqrt(seen.variance) * math.exp(memory[at.log_noise + slot])
+    curvature = 0.0 if seen.curved else range_curvature_m2(mat(work.covariance, POS, POS), vec(h, POS), distance)
+    burst = max(memory[at.jitter + slot] - _USUAL_JITTER * sigma_m**2, 0.0)
+    reopen(work, at.range_wander + slot, _BURST_WANDER * burst)
+    outcome = fuse(work, h, residual, Noise(sigma_m**2 + curvature + _BURST_NOISE * burst, blocked, 0.02, 2.0**2))
+    _learn(work, seen, outcome, sigma_m, sector, model)
     return outcome
 
 
-class Radio(Sensor):
-    name, title = "range", "radio"
-    fuse = fuse_range
-
-    def __init__(self, settings: Settings) -> None:
-        super().__init__(settings)
-        self._anchors = {
-            name: (
-                position,
-                settings.get(f"range.biases.{name}") or 0.0,
-                (settings.get(f"range.sigmas.{name}") or settings["range.sigma"]) ** 2,
+@kernel
+def settle_ranges(work: Work, step: Step, model: Model) -> float:
+    """Many radios are calibrated. Once an error is roughly known and near zero, that is the likeliest reason."""
+    for k in range(2):
+        i, done = model.at.range_delay if k else model.at.range_offset, model.at.range_judged + k
+        if (
+            i < len(work.correction)
+            and not work.memory[done]
+            and work.covariance[i, i] < (0.03 if k else 0.08) ** 2
+            and not step.resting
+        ):
+            work.memory[done], h = 1.0, np.zeros(len(work.state))
+            h[i] = 1.0
+            fuse(
+                work,
+                h,
+                -work.state[i],
+                Noise((0.01 if k else 0.02) ** 2, 0.0, 1.0 - _CALIBRATED_SHARE, (0.15 if k else 0.35) ** 2),
             )
-            for name, position in settings.anchors.items()
-        }
-        self.slots = min(max(len(self._anchors), 1), MOST_SLOTS)
-
-    def declare(self) -> Declaration:
-        settings = self.settings
-        sigma_m, time_s = max(settings["range.bias_ratio"] * settings["range.sigma"], 1e-6), settings["range.bias_time"]
-        estimated = settings["range.bias_ratio"] > 0.0 or settings["filter.robust"]
-        walk = sigma_m * math.sqrt(2.0 / time_s)
-        bias = Block("range_bias", self.slots, sigma_m, walk, 0.0, 1.0 / time_s, estimated, per_source=True)
-        memory = [Memory(name, self.slots) for name in ("blocked", "last_innovation", "log_noise", "persistence")]
-        return Declaration([bias], memory)
-
-    def read(self, stamp_ns: int, values: Sequence[float], source: str) -> Reading:
-        if source not in self._anchors:
-            raise Rejected("unknown_anchor")
-        position, bias_m, variance = self._anchors[source]
-        range_m = checked(values[0], 1e-6, self.settings["range.max"], single=True) - bias_m
-        return Reading(stamp_ns, self.name, source, variance, (range_m, 0.0, 0.0), position)
+    return 0.0

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from rins_ros.estimation.filter.blocks import Declaration, Memory
-from rins_ros.estimation.filter.state import FAR_M, POS, Model, Work
+from rins_ros.estimation.filter.state import FAR_M, POS, Model, Step, Work
 from rins_ros.estimation.filter.update import truncate
 from rins_ros.estimation.maths.compiler import kernel
 from rins_ros.estimation.maths.vectors import Array
@@ -36,7 +36,7 @@ def to_walls_m(state: Array, axis: int, model: Model) -> tuple[float, float]:
 
 
 @kernel
-def fuse_walls(work: Work, dt_s: float, model: Model) -> float:
+def fuse_walls(work: Work, step: Step, model: Model) -> float:
     """Truncate at a wall only when the mean has left the volume. Returns the log of the mass inside.
 
     That brings the mean back, and the wall then rests, so it counts again only for news.
@@ -45,7 +45,7 @@ def fuse_walls(work: Work, dt_s: float, model: Model) -> float:
     log_mass = 0.0
     for axis in range(3):
         (low, high), pause = to_walls_m(work.state, axis, model), model.at.wall_pause_s + axis
-        work.memory[pause] -= dt_s
+        work.memory[pause] -= step.dt_s
         if work.memory[pause] < 0.0 and not low <= work.correction[POS + axis] <= high:
             work.memory[pause] = WALL_PAUSE_S
             log_mass += math.log(truncate(work.covariance, work.correction, POS + axis, low, high, SOFT_WALL_M**2))
@@ -53,9 +53,8 @@ def fuse_walls(work: Work, dt_s: float, model: Model) -> float:
 
 
 class Room(Sensor):
-    """It has no hook, as the walls come after all readings."""
-
     name = "room"
+    settle = fuse_walls
 
     def declare(self) -> Declaration:
         low, high = volume_from(self.settings)

@@ -14,10 +14,12 @@ import numpy as np
 from rins_ros.estimation.filter.blocks import Declaration
 from rins_ros.estimation.filter.clock import Rejected
 from rins_ros.estimation.filter.state import Model, Step, Work
-from rins_ros.estimation.filter.update import Noise, Outcome
+from rins_ros.estimation.filter.update import Noise, Outcome, reopen
 from rins_ros.estimation.maths.compiler import kernel
 from rins_ros.estimation.maths.vectors import ZERO, Array, Vec3
 from rins_ros.settings import Settings
+
+Link = tuple[str, int]  # an anchor and a tag
 
 
 class Reading(NamedTuple):
@@ -29,13 +31,20 @@ class Reading(NamedTuple):
     variance: float
     value: Sequence[float]  # three numbers
     reference: Sequence[float] = ZERO  # what it is measured against: an anchor, the world's field, the floor
+    lag_s: float = 0.0  # how long before its stamp it was really taken
+    tag: int = 0  # which of the vehicle's tags took it
+
+    @property
+    def link(self) -> Link:
+        return self.source, self.tag
 
 
 class Observation(NamedTuple):
     """A reading as one hypothesis meets it, at the end of a step."""
 
     age_s: float
-    slot: int  # of its source
+    slot: int  # of its link
+    tag: int
     variance: float
     value: Vec3
     reference: Vec3
@@ -45,17 +54,21 @@ class Observation(NamedTuple):
 
 
 class Sensor:
-    """A subclass in a file of this package is found by itself. Its three hooks are kernels.
+    """A subclass in a file of this package is found by itself. Its hooks are kernels.
 
     `drift` changes the state, the transition matrix and the walks' densities squared before the
     covariance moves. `each_step` then fuses what needs no reading, and returns the log likelihood.
+    Both get the velocity at which the step began. `settle` comes after the step's readings.
     """
 
     name: ClassVar[str]  # also the first part of its parameters' and counters' names
     title: ClassVar[str] = ""  # as a person calls it
-    observes: ClassVar[str] = ""  # "heading" or "height", for the scenarios
+    observes: ClassVar[str] = ""  # "heading", "height" or "motion", for the scenarios
+    shares: ClassVar[str] = ""  # another sensor, whose blocks it uses
+    spacing_s: ClassVar[float] = 0.045  # quicker samples are merged: they cost time, and share their errors
     fuse: ClassVar[Callable[[Work, Observation, Model], Outcome] | None] = None
-    drift: ClassVar[Callable[[Work, Array, Array, Step, Model], None] | None] = None
+    drift: ClassVar[Callable[[Work, Vec3, Array, Array, Step, Model], None] | None] = None
+    settle: ClassVar[Callable[[Work, Step, Model], float] | None] = None
     each_step: ClassVar[Callable[[Work, Vec3, Step, Model], float] | None] = None
 
     def __init__(self, settings: Settings) -> None:
@@ -66,9 +79,25 @@ class Sensor:
     def declare(self) -> Declaration:
         return Declaration()
 
-    def read(self, stamp_ns: int, values: Sequence[float], source: str) -> Reading:
+    def read(self, stamp_ns: int, values: Sequence[float], source: str, tag: str | None) -> Reading:
         """Check and calibrate a sample as the sensor sent it, or raise Rejected."""
         raise NotImplementedError
+
+    def merged(self, readings: Sequence[Reading]) -> Reading:
+        """One reading for several, under the stamp of the newest."""
+        newest, count = readings[-1], len(readings)
+        value = [sum(parts) / count for parts in zip(*(reading.value for reading in readings), strict=True)]
+        lag_s = sum((newest.stamp_ns - reading.stamp_ns) * 1e-9 + reading.lag_s for reading in readings) / count
+        return Reading(
+            newest.stamp_ns,
+            newest.sensor,
+            newest.source,
+            newest.variance,
+            tuple(value),
+            newest.reference,
+            lag_s,
+            newest.tag,
+        )
 
 
 def checked(value: float, low: float, high: float, single: bool = False) -> float:
@@ -93,5 +122,5 @@ def forgive(work: Work, offset_at: int, count_at: int, outcome: Outcome, patienc
     """A sensor that disagrees `patience` times in a row has a new offset, as over a table; let it back in."""
     work.memory[count_at] = work.memory[count_at] + 1.0 if outcome.good_probability < 0.5 else 0.0
     if work.memory[count_at] > patience:
-        work.covariance[offset_at, offset_at] += outcome.innovation**2
+        reopen(work, offset_at, outcome.innovation**2)
         work.memory[count_at] = 0.0

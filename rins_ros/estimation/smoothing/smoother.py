@@ -1,7 +1,7 @@
-"""The best estimate after the flight: an iterated Rauch-Tung-Striebel smoother.
+"""An iterated Rauch-Tung-Striebel smoother on the filter's own step. See docs/filter.md.
 
-Each pass linearises the ranges about the previous pass's path, the first about the filter's, and
-weighs them by how they fit that path. See docs/filter.md.
+Each pass holds the thesis's 15 states on the previous pass's path, and estimates the departure
+from it. Every model is thereby linearised about that path.
 """
 
 from __future__ import annotations
@@ -10,26 +10,20 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
+from scipy.spatial.transform import Rotation
 
-from rins_ros.estimation import sensors
-from rins_ros.estimation.filter import process
-from rins_ros.estimation.filter.state import ATT, GYRO_BIAS, POS, VEL, Step, Work
-from rins_ros.estimation.filter.update import Noise, fuse
+from rins_ros.estimation.filter import hypotheses
+from rins_ros.estimation.filter.state import ATT, CORE_SIZE, GYRO_BIAS, POS, VEL, Bank
 from rins_ros.estimation.fusion import ekf
-from rins_ros.estimation.fusion.assembly import assemble
 from rins_ros.estimation.fusion.timeline import Tick
-from rins_ros.estimation.maths.rotations import exp, log
-from rins_ros.estimation.maths.vectors import Array, mat, vec
+from rins_ros.estimation.maths.rotations import log
+from rins_ros.estimation.maths.vectors import Array, mat
 from rins_ros.estimation.observability.constraints import FREE
-from rins_ros.estimation.sensors.ranges import range_model
-from rins_ros.estimation.sensors.room import fuse_walls
-from rins_ros.settings import Settings
+from rins_ros.estimation.smoothing.record import Path, Segment, nearest
+from rins_ros.estimation.smoothing.wander import wander_along
 
 PASSES = 4
-NEIGHBOURS = 11  # ranges of one anchor whose errors are much the same
-_RANGE, _NO_NULLS = sensors.KINDS["range"], np.zeros((0, 0))
-SHARED_BY = 30.0  # ranges over which a lasting error would otherwise be counted again
+_CHUNK = 3000  # steps whose covariances are in memory at once; earlier ones are computed again
 
 
 class Track(NamedTuple):
@@ -42,133 +36,123 @@ class Track(NamedTuple):
     pose_covariance: Array
 
 
-class _Path(NamedTuple):
-    states: Array
-    rotations: Array
+class _Point(NamedTuple):
+    """One hypothesis on the path, and its departure from it."""
+
+    bank: Bank
+    departure: Array
 
 
-class _Segment:
-    """What the smoother needs of the ticks since a start."""
+class _Links(NamedTuple):
+    """For each step: the filter before it, and what ties that to the filter after it."""
 
-    def __init__(self, start: Tick) -> None:
-        self.bank, self.origin = start.belief.bank, 0.0
-        self.stamps_ns = [start.stamp_ns]
-        self.steps: list[tuple[Step, Array]] = []
-        self.states, self.rotations = [start.belief.summary.state], [start.belief.summary.rotation]
-
-    def add(self, tick: Tick, step: Step) -> None:
-        belief = tick.belief
-        self.origin = belief.bank.memories[belief.bank.log_weights.argmax(), belief.layout.at.origin]
-        self.stamps_ns.append(tick.stamp_ns)
-        self.steps.append((step, ekf.reading_rows(tick.readings, tick.stamp_ns, belief.slots)))
-        self.states.append(belief.summary.state)
-        self.rotations.append(belief.summary.rotation)
+    departures: Array
+    covariances: Array
+    traces: Array
+    corrections: Array
 
 
 class Smoother:
-    def __init__(self, settings: Settings) -> None:
-        self._model = assemble(settings)[1].model
-        self._bias_variance = (settings["range.bias_ratio"] * settings["range.sigma"]) ** 2
-        self._segments: list[_Segment] = []
+    def __init__(self) -> None:
+        self._segments: list[Segment] = []
 
     def add(self, tick: Tick) -> None:
         if tick.step is None:
-            self._segments.append(_Segment(tick))
+            self._segments.append(Segment(tick))
         else:
             self._segments[-1].add(tick, tick.step)
 
     def solve(self, shown: Callable[[range], Iterable[int]] = iter) -> Iterator[Track]:
         """`shown` may wrap the passes in a progress bar."""
         for segment in self._segments:
-            path = _Path(np.array(segment.states), np.array(segment.rotations))
-            for _ in shown(range(PASSES)):
-                path, covariances = _backward(*self._forward(segment, path))
+            path = segment.first_path()
+            for done in shown(range(PASSES)):
+                path, covariances = _pass(segment, path, with_covariances=done == PASSES - 1)
+            to_pose = np.zeros((len(covariances), 6, GYRO_BIAS))
+            to_pose[:, :3, POS:VEL], to_pose[:, 3:, ATT:] = np.eye(3), path.rotations
+            poses = to_pose @ covariances @ to_pose.transpose(0, 2, 1)
             yield Track(
-                np.array(segment.stamps_ns),
-                path.states[:, POS:VEL],
-                path.rotations,
-                path.states[:, VEL:ATT],
-                covariances,
+                np.array(segment.stamps_ns), path.states[:, POS:VEL], path.rotations, path.states[:, VEL:ATT], poses
             )
 
-    def _forward(self, segment: _Segment, about: _Path) -> tuple[Array, Array, Array, list[tuple[Array, ...]]]:
-        """One filter, from the start-up hypothesis that won. Returns its end and the steps' gains."""
-        bank, model = segment.bank, self._model
-        first = np.where(bank.memories[:, model.at.origin] == segment.origin, bank.log_weights, -np.inf).argmax()
-        state, rotation, covariance, memory, _ = (field[first].copy() for field in bank)
-        size, ranges = len(covariance), self._linearised_ranges(segment, about)
-        links: list[tuple[Array, ...]] = []
-        for k, (step, rows) in enumerate(segment.steps, start=1):
-            start, attitude, filtered = state.copy(), rotation.copy(), covariance.copy()
-            work = Work(state, rotation, covariance, np.zeros(size), memory)
-            transition, walk_psd = ekf.predict(work, step, FREE, model)
-            process.propagate_covariance(covariance, transition, walk_psd, step, model)
-            gain = np.linalg.solve(covariance, transition[:size, :size] @ filtered).T
-            links.append((start, attitude, state.copy(), rotation.copy(), gain, filtered - gain @ covariance @ gain.T))
 
-            sensors.each_step(work, vec(start, VEL), step, model)
-            rate = step.gyro_rad_s - vec(state, GYRO_BIAS)
-            departure = state - about.states[k]
-            departure[ATT:GYRO_BIAS] = log(mat(about.rotations[k].T @ rotation))
-            for row in rows:
-                kind, seen = ekf.observation_of(row, rate, _NO_NULLS, False)
-                if kind == _RANGE:
-                    residual, h, variance = next(ranges)
-                    fuse(work, h, residual - h @ departure, Noise(variance, 0.0, 0.0, 0.0))
-                else:
-                    sensors.fuse_reading(kind, work, seen, model)
-            fuse_walls(work, step.dt_s, model)
-            ekf.correct(work, FREE, model)
-        return state, rotation, covariance, links
-
-    def _linearised_ranges(self, segment: _Segment, about: _Path) -> Iterator[tuple[float, Array, float]]:
-        """Each range's residual, Jacobian and variance, in order."""
-        jacobians, table = [], []
-        for (step, rows), state, rotation in zip(segment.steps, about.states[1:], about.rotations[1:], strict=True):
-            rate = step.gyro_rad_s - vec(state, GYRO_BIAS)
-            for kind, seen in (ekf.observation_of(row, rate, _NO_NULLS, False) for row in rows):
-                if kind == _RANGE:
-                    distance, h = range_model(state, mat(rotation), seen, self._model)
-                    bias = state[self._model.at.range_bias + seen.slot]
-                    jacobians.append(h)
-                    table.append((seen.value.x - distance, seen.variance, seen.slot, bias))
-        residuals, variances, slots, biases = np.reshape(table, (-1, 4)).T
-        for slot in np.unique(slots) if self._model.core.robust else ():
-            mine = slots == slot
-            variances[mine] = _weighed(
-                variances[mine], residuals[mine], residuals[mine] + biases[mine], self._bias_variance
-            )
-        return zip(residuals.tolist(), jacobians, variances.tolist(), strict=True)
+def _onto(path: Path, k: int, bank: Bank, correction: Array) -> Array:
+    """Put the hypothesis on the path, and the rest of its state where `correction` says. Returns the departure."""
+    state, departure = bank.states[0], np.zeros(len(correction))
+    departure[:CORE_SIZE] = correction[:CORE_SIZE] + state[:CORE_SIZE] - path.states[k]
+    departure[ATT:GYRO_BIAS] += tuple(log(mat(path.rotations[k].T.dot(bank.rotations[0]))))
+    state[CORE_SIZE : len(correction)] += correction[CORE_SIZE:]
+    state[:CORE_SIZE], bank.rotations[0] = path.states[k], path.rotations[k]
+    return departure
 
 
-def _weighed(variances: Array, residuals_m: Array, errors_m: Array, bias_variance: float) -> Array:
-    """One anchor's variances, raised for a lone outlier, and more for an error that its neighbours share."""
-    shared = uniform_filter1d(np.clip(errors_m, -1.0, 1.0), NEIGHBOURS, mode="nearest")
-    expected = bias_variance + variances / NEIGHBOURS
-    blocked = np.maximum(np.maximum(shared, 0.0) ** 2 - 2.5 * expected, 0.0)  # an obstacle only adds length
-    unsteady = max(np.mean(shared**2 - expected), 0.0)
-    return variances + residuals_m**2 / 4.0 + SHARED_BY * (blocked + unsteady)
+def _first(segment: Segment, path: Path) -> _Point:
+    """The start-up hypothesis nearest to the path, knowing what the flight taught of the noise."""
+    layout, size = segment.first.layout, segment.size
+    bank = hypotheses.grown(segment.first.bank, layout, size)
+    rows = np.hstack([bank.states[:, :CORE_SIZE], bank.rotations.reshape(-1, 9)])
+    bank = hypotheses.select(bank, [nearest(rows, np.r_[path.states[0], path.rotations[0].ravel()])])
+    if not any(move.fresh_slots for move in segment.moves):
+        for item in (item for item in layout.memory if item.lasting):
+            bank.memories[0, layout.spans[item.name]] = segment.last.memory(item.name)
+    departure, up = _onto(path, 0, bank, np.zeros(size)), path.rotations[0, 2]
+    if (departure[ATT:GYRO_BIAS] @ up) ** 2 > 25.0 * (
+        up @ bank.covariances[0, ATT:GYRO_BIAS, ATT:GYRO_BIAS] @ up
+    ) + 0.25:
+        departure[ATT:GYRO_BIAS] = 0.0  # the given heading was refuted
+        bank.covariances[0, ATT:GYRO_BIAS, ATT:GYRO_BIAS] += np.outer(up, up)
+    return _Point(bank, departure)
 
 
-def _backward(state: Array, rotation: Array, covariance: Array, links: list[tuple[Array, ...]]) -> tuple[_Path, Array]:
-    size = len(covariance)
-    states, rotations, pose_covariances = [state], [rotation], [_pose_covariance(rotation, covariance)]
-    while links:
-        filtered, attitude, moved, end, gain, remainder = links.pop()
-        surprise = (state - moved)[:size]
-        surprise[ATT:GYRO_BIAS] = log(mat(end.T @ rotation))
-        shift = gain @ surprise
-        state, rotation = filtered.copy(), attitude @ np.array(exp(vec(shift, ATT)))
-        state[:size] += shift
-        state[ATT:GYRO_BIAS] = 0.0
-        covariance = remainder + gain @ covariance @ gain.T
-        states.append(state)
-        rotations.append(rotation)
-        pose_covariances.append(_pose_covariance(rotation, covariance))
-    return _Path(np.array(states[::-1]), np.array(rotations[::-1])), np.array(pose_covariances[::-1])
+def _forward(segment: Segment, path: Path, wander_m: Array, point: _Point, steps: range) -> tuple[_Point, _Links]:
+    layout, count = segment.first.layout, len(steps)
+    bank, departure, size = hypotheses.select(point.bank, [0]), point.departure, segment.size
+    links = _Links(
+        *(np.zeros((count, *shape)) for shape in ((size,), (size, size), (3, size, size), (2 * size + GYRO_BIAS,)))
+    )
+    wander, noise, log_noise = layout.spans["wander_m"], layout.spans["log_noise"], segment.last.memory("log_noise")
+    for i, k in enumerate(steps):
+        step, readings, replayed, fresh_slots = segment.moves[k]
+        for slot in fresh_slots:
+            bank = hypotheses.with_fresh_slot(bank, layout, slot)
+        bank.memories[0, segment.replayed_at] = replayed
+        bank.memories[0, wander], bank.memories[0, noise] = wander_m, log_noise
+        links.departures[i], links.covariances[i] = departure, bank.covariances[0]
+        corrections = links.corrections[i : i + 1]
+        corrections[0, :size] = departure
+        ekf.predict_all(bank, corrections, step, FREE, layout.packed, links.traces[i])
+        ekf.correct_all(bank, corrections, step, FREE, layout.packed, readings, np.zeros((len(readings), 3)), False)
+        departure = _onto(path, k + 1, bank, corrections[0, :size])
+    return _Point(bank, departure), links
 
 
-def _pose_covariance(rotation: Array, covariance: Array) -> Array:
-    to_pose = np.zeros((6, GYRO_BIAS))
-    to_pose[:3, POS:VEL], to_pose[3:, ATT:] = np.eye(3), rotation
-    return to_pose @ covariance[:GYRO_BIAS, :GYRO_BIAS] @ to_pose.T
+def _pass(segment: Segment, path: Path, with_covariances: bool) -> tuple[Path, Array]:
+    """The better path, and the covariances of its position, velocity and attitude."""
+    count, size = len(segment.moves), segment.size
+    chunks = [range(start, min(start + _CHUNK, count)) for start in range(0, count, _CHUNK)]
+    points, wander_m = [_first(segment, path)], wander_along(segment, path)
+    for chunk in chunks:
+        point, links = _forward(segment, path, wander_m, points[-1], chunk)
+        points.append(point)
+
+    shifts, covariances = np.zeros((count + 1, CORE_SIZE)), np.zeros((count + 1, GYRO_BIAS, GYRO_BIAS))
+    ahead, covariance = np.zeros(size), points[-1].bank.covariances[0]  # `ahead` is the smoother less the filter
+    shifts[-1], covariances[-1] = points[-1].departure[:CORE_SIZE], covariance[:GYRO_BIAS, :GYRO_BIAS]
+    for point, chunk in reversed(list(zip(points, chunks, strict=False))):
+        if chunk is not chunks[-1]:
+            links = _forward(segment, path, wander_m, point, chunk)[1]
+        moved, diagonal = links.traces[:, 1], np.arange(size)
+        moved[:, diagonal, diagonal] += links.corrections[:, size + GYRO_BIAS :]
+        gains = np.linalg.solve(moved, links.traces[:, 0] @ links.covariances).transpose(0, 2, 1)
+        news = links.corrections[:, :size] - links.traces[:, 2, 0]
+        for i, k in reversed(list(enumerate(chunk))):
+            ahead = gains[i].dot(news[i] + ahead)
+            shifts[k] = (links.departures[i] + ahead)[:CORE_SIZE]
+            if with_covariances:
+                covariance = links.covariances[i] + gains[i].dot(covariance - moved[i]).dot(gains[i].T)
+                covariances[k] = covariance[:GYRO_BIAS, :GYRO_BIAS]
+            for slot in segment.moves[k].fresh_slots:
+                ahead[[j for j in segment.first.layout.of_slot(slot)[0] if j < size]] = 0.0
+    rotations = path.rotations @ Rotation.from_rotvec(shifts[:, ATT:GYRO_BIAS]).as_matrix()
+    shifts[:, ATT:GYRO_BIAS] = 0.0
+    return Path(path.states + shifts, rotations), covariances

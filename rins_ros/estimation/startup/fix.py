@@ -9,26 +9,30 @@ import numpy as np
 
 from rins_ros.estimation.maths.vectors import Array
 
-_CANDIDATES = 8000
+_CANDIDATES = 12_000
 _FLOOR_BAND_M, _FLOOR_ODDS = 0.3, 15.0  # a vehicle at rest is likely on the floor, but not surely
 _TIGHT_M = 0.3
 
 
 class Seed(NamedTuple):
+    """The antenna's position, and then the offset that all ranges share."""
+
     weight: float
-    position_m: Array
+    mean_m: Array
     covariance: Array
 
 
-def _candidates(anchors_m: Array, ranges_m: Array, sigma_m: float) -> Array:
-    """Points on the rings where pairs of range spheres meet, or on the one sphere."""
+def _candidates(anchors_m: Array, ranges_m: Array, sigma_m: float, offset_sigma_m: float) -> Array:
+    """Offsets, each with a point on the rings where pairs of range spheres meet, or on the one sphere."""
     rng = np.random.default_rng(0)  # fixed, so that a flight always gives the same answer
     nearest = np.argsort(ranges_m)[:5]
     pairs = [(i, j) for i, j in itertools.combinations(nearest, 2) if np.linalg.norm(anchors_m[i] - anchors_m[j]) > 0.1]
     clouds = []
     for i, j in pairs or [(nearest[0], nearest[0])]:
         count = _CANDIDATES // max(len(pairs), 1)
-        first, second = ranges_m[[i, j], None] + sigma_m * rng.normal(size=(2, count))
+        # Half of all radios are calibrated.
+        offsets = offset_sigma_m * rng.normal(size=count) * rng.choice([0.2, 1.4], count)
+        first, second = ranges_m[[i, j], None] - offsets + sigma_m * rng.normal(size=(2, count))
         outward, baseline = rng.normal(size=(count, 3)), anchors_m[j] - anchors_m[i]
         along = np.zeros(count)
         if pairs:
@@ -37,7 +41,7 @@ def _candidates(anchors_m: Array, ranges_m: Array, sigma_m: float) -> Array:
             outward -= np.outer(outward @ baseline, baseline)
             along = (first**2 - second**2 + length**2) / (2.0 * length)
         radius = np.sqrt(np.maximum(first**2 - along**2, 0.0)) / np.linalg.norm(outward, axis=1)
-        clouds.append(anchors_m[i] + np.outer(along, baseline) + outward * radius[:, None])
+        clouds.append(np.column_stack([anchors_m[i] + np.outer(along, baseline) + outward * radius[:, None], offsets]))
     return np.concatenate(clouds)
 
 
@@ -50,18 +54,20 @@ def _moments(points: Array, weights: Array) -> Seed:
 def widest_sigma_m(seeds: list[Seed]) -> float:
     """The largest standard deviation of all the seeds together."""
     weights = np.array([seed.weight for seed in seeds])
-    between = _moments(np.array([seed.position_m for seed in seeds]), weights).covariance
+    between = _moments(np.array([seed.mean_m for seed in seeds]), weights).covariance
     within = np.average([seed.covariance for seed in seeds], axis=0, weights=weights)
-    return float(np.sqrt(np.linalg.eigvalsh(between + within)[-1]))
+    return float(np.sqrt(np.linalg.eigvalsh((between + within)[:3, :3])[-1]))
 
 
 def find_seeds(
-    anchors_m: Array, ranges_m: Array, sigma_m: float, volume_m: Array, on_floor: bool, most: int
+    anchors_m: Array, ranges_m: Array, sigma_m: float, offset_sigma_m: float, volume_m: Array, on_floor: bool, most: int
 ) -> list[Seed]:
     """At most `most` seeds; none if no point in the volume fits the ranges."""
-    points = _candidates(anchors_m, ranges_m, sigma_m)
-    points = points[((points > volume_m[0] - 2 * sigma_m) & (points < volume_m[1] + 2 * sigma_m)).all(axis=1)]
-    misfit2 = ((np.linalg.norm(points[:, None] - anchors_m, axis=2) - ranges_m) / sigma_m) ** 2
+    points = _candidates(anchors_m, ranges_m, sigma_m, offset_sigma_m)
+    points = points[
+        ((points[:, :3] > volume_m[0] - 2 * sigma_m) & (points[:, :3] < volume_m[1] + 2 * sigma_m)).all(axis=1)
+    ]
+    misfit2 = ((np.linalg.norm(points[:, None, :3] - anchors_m, axis=2) + points[:, 3:] - ranges_m) / sigma_m) ** 2
     if not ((misfit2 < 16.0).sum(axis=1) >= min(len(anchors_m), 3)).any():
         return []
     weights = (np.exp(-0.5 * misfit2) + 1e-4).prod(axis=1)
@@ -77,7 +83,10 @@ def find_seeds(
         if shapes[widest][0][-1] < _TIGHT_M**2:
             break
         members, shares = groups.pop(widest)
-        side = (members - seeds[widest].position_m) @ shapes[widest][1][:, -1] > 0.0
+        side = (members - seeds[widest].mean_m) @ shapes[widest][1][:, -1] > 0.0
         groups += [(members[side], shares[side]), (members[~side], shares[~side])]
     seeds = [_moments(*group) for group in groups]
-    return [seed._replace(covariance=seed.covariance + sigma_m**2 * np.eye(3)) for seed in seeds]
+    return [
+        seed._replace(covariance=seed.covariance + np.diag(np.square([sigma_m] * 3 + [0.1 * offset_sigma_m])))
+        for seed in seeds
+    ]

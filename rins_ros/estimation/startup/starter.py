@@ -9,23 +9,26 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rins_ros.estimation.filter import hypotheses
 from rins_ros.estimation.filter import state as s
 from rins_ros.estimation.filter.blocks import Layout
 from rins_ros.estimation.filter.phases import MAX_GYRO_BIAS_RAD_S
+from rins_ros.estimation.fusion.belief import Belief
 from rins_ros.estimation.maths.rotations import rotation_from_rpy
 from rins_ros.estimation.maths.vectors import Array
 from rins_ros.estimation.observability.geometry import geometry_of
-from rins_ros.estimation.sensors.magnetometer import UNKNOWN_OFFSET_RAD
 from rins_ros.estimation.sensors.room import volume_from
 from rins_ros.estimation.sensors.sensor import Reading
 from rins_ros.estimation.startup.fix import Seed, find_seeds, widest_sigma_m
 from rins_ros.settings import Settings
 
 HEADINGS = 8
+LEAST_UPRIGHT = math.cos(math.radians(35.0))
 WIDEST_START_M = 1.5
 _PATIENCE_S = 2.0  # for anchors that are configured and not yet heard
-_MOTORS_M_S2, _REST_VIBRATION_M_S2 = 0.1, 0.45
+_MOTORS_M_S2, _HOVER_M_S2, _REST_VIBRATION_M_S2 = 0.1, 0.4, 0.45
 _FLYING_SPEED_M_S, _FLYING_TILT_RAD = 1.0, 0.2
+_ALOFT_M = 0.67  # how far above its take-off a vehicle in motion may be
 
 
 class Waiting(Exception):  # noqa: N818 - not an error
@@ -40,17 +43,29 @@ class Hint(NamedTuple):
     yaw_rad: float | None = None
     yaw_sigma_rad: float = 0.0
     trust_field: bool = True
+    is_claim: bool = False  # a user gave it, so it is to be checked
+    is_take_off: bool = False  # and it is the take-off pose, which says little of a vehicle in the air
+    is_loose: bool = False  # it is a guess, which so far nothing has confirmed
 
     @staticmethod
     def from_settings(settings: Settings) -> Hint:
         sigma = (settings["initial.position_sigma"],) * 3
-        return Hint(settings["initial.position"], sigma, settings["initial.yaw"], settings["initial.yaw_sigma"])
+        return Hint(
+            settings["initial.position"],
+            sigma,
+            settings["initial.yaw"],
+            settings["initial.yaw_sigma"],
+            True,
+            True,
+            True,
+        )
 
 
 class Start(NamedTuple):
     bank: s.Bank
     resting: bool
     shaking: bool  # the motors run, so what looks like rest may be a smooth flight
+    hint: Hint  # as far as it was believed
     window: Array  # rows of gyroscope and accelerometer, in the body frame
     period_s: float
     field_world: Sequence[float] | None  # as given, or as seen at a known heading
@@ -64,6 +79,7 @@ class Starter:
         self._duration_ns = round(settings["initial.duration"] * 1e9)
         self.imu: deque[tuple[int, Sequence[float]]] = deque(maxlen=max(1200, self._duration_ns // 800_000))
         self.ranges: dict[str, deque[tuple[int, float]]] = defaultdict(lambda: deque(maxlen=200))
+        self.lesson: Belief | None = None  # a belief that was sound, for what it knew of the hardware
         self.fields: deque[tuple[int, Sequence[float]]] = deque(maxlen=1000)
 
     def note(self, reading: Reading) -> None:
@@ -77,6 +93,8 @@ class Starter:
 
     def start(self, hint: Hint, flying: bool = False) -> Start:
         """Start at the newest IMU sample, or raise Waiting."""
+        if not self._settings.anchors:
+            raise Waiting("anchors.<id>: no anchors are configured")
         if not self.has_window():
             raise Waiting("IMU data")
         now_ns = self.imu[-1][0]
@@ -86,39 +104,67 @@ class Starter:
         up = window[:, 3:].mean(axis=0)
         if not 0.4 * s.GRAVITY < np.linalg.norm(up) < 2.5 * s.GRAVITY:
             raise Waiting(f"an accelerometer in m/s² with gravity: it reads {np.linalg.norm(up):.2f}, not 9.81")
-        if up[2] < 0.0:
-            raise Waiting("an upright IMU: az is negative, so set imu.rotation")
+        if up[2] < LEAST_UPRIGHT * np.linalg.norm(up):
+            raise Waiting("an upright IMU: its z does not point up, so set imu.rotation")
         resting = not flying and _is_resting(window)
         level = _rotation(math.atan2(up[1], up[2]), math.atan2(-up[0], math.hypot(up[1], up[2])), 0.0)
 
         fields = [field for stamp, field in self.fields if since_ns <= stamp <= now_ns]
         field_level = level @ np.median(fields, axis=0) if fields else None
+        vibration_m_s2, lone = window[:, 3:].std(axis=0).mean(), self._settings["filter.hypotheses"] < HEADINGS
+        if hint.is_take_off and not lone and not (resting and vibration_m_s2 < _HOVER_M_S2):
+            hint = _in_the_air(hint, window)
         yaws, yaw_sigma = self._headings(hint, field_level, resting)
-        seeds = self._seeds(hint, now_ns, resting, len(yaws))
         field_world = self._settings["mag.field"]
         if field_world is None and field_level is not None and len(yaws) == 1:
             field_world = (_rotation(0.0, 0.0, yaws[0]) @ field_level).tolist()
 
         period_s = (now_ns - since_ns) * 1e-9 / len(window)
         state, covariance = self._common(hint, window, period_s, resting)
+        seeds = self._seeds(hint, now_ns, resting, len(yaws), state, covariance)
         covariance[s.ATT : s.ATT + 3, s.ATT : s.ATT + 3] += (yaw_sigma**2 - covariance[s.ATT, s.ATT]) * np.outer(
             level[2], level[2]
         )
-        shaking = bool(window[:, 3:].std(axis=0).mean() > _MOTORS_M_S2)
+        shaking = bool(vibration_m_s2 > _MOTORS_M_S2)
         rotations = [_rotation(0.0, 0.0, yaw) @ level for yaw in yaws]
-        offset = np.array(self._settings["tag.offset"]) * (hint.position_m is None)
+        offset = self._layout.model.core.tag_offset_m * (hint.position_m is None)
         bank = _bank(self._layout, state, covariance, seeds, rotations, offset)
-        return Start(bank, resting, shaking, window, period_s, field_world)
+        bank.memories[:, self._layout.at.unsettled] = not resting
+        bank.memories[:, self._layout.at.mag_is_doubted] = not hint.trust_field
+        if hint.yaw_sigma_rad == math.inf and hint.yaw_rad is not None:
+            bank.log_weights[:: len(yaws)] += 2.0  # still the likeliest
+        return Start(bank, resting, shaking, hint, window, period_s, field_world)
+
+    def refixed(self, belief: Belief, now_ns: int) -> s.Bank | None:
+        """The leading hypothesis at each position that the ranges allow."""
+        heard, anchors, leader = (
+            self._heard(now_ns, False),
+            self._settings.anchors,
+            int(belief.bank.log_weights.argmax()),
+        )
+        ranges_m = np.array(list(heard.values())) - belief.block("range_offset").mean()
+        positions, volume = np.array([anchors[name] for name in heard]), volume_from(self._settings)
+        most = min(self._settings["filter.hypotheses"], 4)
+        if len(heard) < 3 or not (seeds := find_seeds(positions, ranges_m, 0.3, 0.0, volume, False, most)):
+            return None
+        bank = hypotheses.select(belief.bank, [leader] * len(seeds))
+        bank.covariances[:, s.POS : s.VEL] = bank.covariances[:, :, s.POS : s.VEL] = 0.0
+        bank.covariances[:, s.VEL : s.ATT, s.VEL : s.ATT] += 0.3**2 * np.eye(3)
+        for i, seed in enumerate(seeds):
+            bank.states[i, s.POS : s.VEL] = seed.mean_m[:3] - bank.rotations[i] @ self._layout.model.core.tag_offset_m
+            bank.covariances[i, s.POS : s.VEL, s.POS : s.VEL] = seed.covariance[:3, :3]
+            bank.log_weights[i] = math.log(seed.weight)
+        return bank
 
     def _headings(self, hint: Hint, field_level: Array | None, resting: bool) -> tuple[list[float], float]:
-        if hint.yaw_rad is not None:
+        if hint.yaw_rad is not None and hint.yaw_sigma_rad < math.inf:
             return [hint.yaw_rad], hint.yaw_sigma_rad
         field = self._settings["mag.field"]
-        if field and field_level is not None and hint.trust_field:
+        if field and field_level is not None and hint.trust_field and (resting or hint.yaw_rad is None):
             yaw = math.atan2(field[1], field[0]) - math.atan2(field_level[1], field_level[0])
             return [yaw], 0.2 if resting else 0.6
         count = min(HEADINGS, self._settings["filter.hypotheses"])
-        return [2.0 * math.pi * i / count for i in range(count)], 2.8 / count
+        return [(hint.yaw_rad or 0.0) + 2.0 * math.pi * i / count for i in range(count)], 2.8 / count
 
     def _heard(self, now_ns: int, resting: bool) -> dict[str, float]:
         """Each anchor's median range of late. A DWM1001 at rest may report only every 10 s."""
@@ -127,14 +173,23 @@ class Starter:
         for name, history in sorted(self.ranges.items()):
             if recent := [(stamp, value) for stamp, value in history if oldest_ns <= stamp <= now_ns]:
                 newest_ns = max(recent)[0]
-                span_ns = 1_000_000_000 if resting else 250_000_000
-                heard[name] = float(np.median([value for stamp, value in recent if stamp >= newest_ns - span_ns]))
+                span_ns = 1_000_000_000 if resting else 450_000_000
+                values = np.array([value for stamp, value in recent if stamp >= newest_ns - span_ns])
+                # An outlier reads long.
+                heard[name] = float(np.median(values[values < np.percentile(values, 25) + (0.4 if resting else 0.6)]))
         return heard
 
-    def _seeds(self, hint: Hint, now_ns: int, resting: bool, headings: int) -> list[Seed]:
-        settings = self._settings
+    def _seeds(
+        self, hint: Hint, now_ns: int, resting: bool, headings: int, state: Array, covariance: Array
+    ) -> list[Seed]:
+        settings, at = self._settings, self._layout.at.range_offset
+        offset_sigma_m = math.sqrt(covariance[at, at]) if at < len(covariance) else 0.0
         if hint.position_m is not None:
-            return [Seed(1.0, np.array(hint.position_m), np.diag(np.square(hint.position_sigma_m)))]
+            return [
+                Seed(
+                    1.0, np.array([*hint.position_m, 0.0]), np.diag(np.square([*hint.position_sigma_m, offset_sigma_m]))
+                )
+            ]
         if settings["filter.hypotheses"] == 1 and hint.yaw_rad is None:
             raise Waiting("initial.position and initial.yaw, or an initialpose: filter.hypotheses is 1")
         heard, anchors = self._heard(now_ns, resting), settings.anchors
@@ -150,7 +205,9 @@ class Starter:
         sigma_m = max(1.5 * settings["range.sigma"], 0.1 if resting else 0.25)
         most = max(settings["filter.hypotheses"] // headings, 1)
         positions = np.array([anchors[name] for name in heard])
-        seeds = find_seeds(positions, np.array(list(heard.values())), sigma_m, volume, resting, most)
+        seeds = find_seeds(
+            positions, np.array(list(heard.values())) - state[at], sigma_m, offset_sigma_m, volume, resting, most
+        )
         if not seeds:
             raise Waiting("ranges that fit some point: check anchors.<id> and volume.*")
         if rank < 3 and ((rank == 1 and headings > 1) or widest_sigma_m(seeds) > WIDEST_START_M):
@@ -167,10 +224,16 @@ class Starter:
         """What all hypotheses share."""
         settings, layout = self._settings, self._layout
         state, variances = layout.mean.copy(), layout.variances.copy()
-        if not hint.trust_field and layout.at.mag_offset < layout.size:
-            variances[layout.at.mag_offset] = UNKNOWN_OFFSET_RAD**2
+        lasting = (b for b in layout.blocks if b.lasting and layout.spans[b.name].stop <= layout.first_size)
+        for block in lasting if self.lesson else ():
+            assert self.lesson
+            state[layout.spans[block.name]] = self.lesson.block(block.name)
+            variances[layout.spans[block.name]] = (2.0 * self.lesson.sigmas(block.name)) ** 2
         variances[s.VEL : s.ATT], variances[s.ATT : s.GYRO_BIAS] = _FLYING_SPEED_M_S**2, _FLYING_TILT_RAD**2
-        if resting:
+        if not resting:
+            variances[s.ATT : s.GYRO_BIAS] += _bank_rad2(window)
+            variances[s.VEL : s.ATT] += min(25.0 * _bank_rad2(window), 9.0)
+        else:
             floor = np.repeat([settings["imu.gyro_noise"], settings["imu.accel_noise"]], 3) ** 2 / period_s
             mean_variance = np.maximum(window.var(axis=0), floor) / len(window)
             gyro_prior = variances[s.GYRO_BIAS]
@@ -179,7 +242,20 @@ class Starter:
             variances[s.GYRO_BIAS : s.ACCEL_BIAS] = gain * mean_variance[:3]
             variances[s.VEL : s.ATT] = 0.01**2
             variances[s.ATT : s.GYRO_BIAS] = (variances[s.ACCEL_BIAS] + mean_variance[3:].max()) / s.GRAVITY**2
-        return state, np.diag(variances)
+        return state, np.diag(variances[: layout.first_size])
+
+
+def _in_the_air(hint: Hint, window: Array) -> Hint:
+    """The take-off pose as a vehicle in motion may take it: loosely, and with its heading still to be found."""
+    moved_m = 0.3 + 1.5 * math.sqrt(_bank_rad2(window))
+    sigmas = np.hypot(hint.position_sigma_m, (moved_m, moved_m, _ALOFT_M)).tolist()
+    return hint._replace(position_sigma_m=sigmas, yaw_sigma_rad=math.inf, is_loose=True)
+
+
+def _bank_rad2(window: Array) -> float:
+    """In flight the accelerometer shows the thrust's axis. What it reads beyond g, or a roll, may be a bank."""
+    force, roll_rad_s = np.linalg.norm(window[:, 3:].mean(axis=0)), np.linalg.norm(window[:, :2].mean(axis=0))
+    return float(min(2.0 * abs(1.0 - s.GRAVITY / force) + (0.2 * roll_rad_s) ** 2, 0.5))
 
 
 def _rotation(roll_rad: float, pitch_rad: float, yaw_rad: float) -> Array:
@@ -203,7 +279,7 @@ def _bank(
     layout: Layout, state: Array, covariance: Array, seeds: list[Seed], rotations: list[Array], offset_m: Array
 ) -> s.Bank:
     """Every seed at every heading. The seeds are the antenna's, at `offset_m` in the body."""
-    count = len(seeds) * len(rotations)
+    count, offsets = len(seeds) * len(rotations), layout.spans["range_offset"]
     bank = s.Bank(
         np.tile(state, (count, 1)),
         np.array(rotations * len(seeds)),
@@ -211,9 +287,17 @@ def _bank(
         np.tile(layout.first_memory, (count, 1)),
         np.repeat([math.log(seed.weight) for seed in seeds], len(rotations)),
     )
-    bank.memories[:, layout.at.origin] = np.arange(count)
     for i in range(count):
         seed = seeds[i // len(rotations)]
-        bank.states[i, s.POS : s.VEL] = seed.position_m - bank.rotations[i] @ offset_m
-        bank.covariances[i, s.POS : s.VEL, s.POS : s.VEL] = seed.covariance
+        bank.states[i, s.POS : s.VEL] = seed.mean_m[:3] - bank.rotations[i] @ offset_m
+        bank.covariances[i, s.POS : s.VEL, s.POS : s.VEL] = seed.covariance[:3, :3]
+        if offsets.stop <= layout.size:
+            bank.states[i, offsets] += seed.mean_m[3]
+            bank.covariances[i, offsets, s.POS : s.VEL] = seed.covariance[3, :3]
+            bank.covariances[i, s.POS : s.VEL, offsets] = seed.covariance[:3, 3:]
+            # Several tags differ as their prior says; the seed knows what they share.
+            tags = offsets.stop - offsets.start
+            bank.covariances[i, offsets, offsets] += (
+                seed.covariance[3, 3] - covariance[offsets.start, offsets.start] / tags
+            )
     return bank

@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from typing import cast
 
-from rins_ros.estimation.filter.phases import Phase
+from rins_ros.estimation.filter.phases import Clues, Phase
+from rins_ros.estimation.filter.state import POS, VEL
 from rins_ros.estimation.filter.stepper import LONGEST_COAST_S, Stepper
-from rins_ros.estimation.fusion.belief import Filter
+from rins_ros.estimation.fusion.belief import Belief, Filter
 from rins_ros.estimation.fusion.timeline import Tick, Timeline
+from rins_ros.estimation.maths.vectors import norm, vec
+from rins_ros.estimation.sensors.intake import Intake
 from rins_ros.estimation.sensors.magnetometer import Magnetometer
+from rins_ros.estimation.sensors.rotors import Rotors
 from rins_ros.estimation.sensors.sensor import Reading
 from rins_ros.estimation.startup.starter import Hint, Start, Starter, Waiting
 from rins_ros.settings import Settings
@@ -26,7 +31,16 @@ class Tracker:
         self.timeline = Timeline(self.filter, settings["filter.lag"], on_fused, on_final)
         self.starter = Starter(settings, self.filter.layout)
         self.stepper: Stepper | None = None  # None until started
-        self.waiting_for, self.started_ns = "IMU data", 0
+        self.waiting_for, self.started_ns = (
+            "IMU data" if settings.anchors else "anchors.<id>: no anchors are configured",
+            0,
+        )
+        self._ground_m: float = (settings["volume.min"] or (0.0, 0.0, math.nan))[2]
+        self.last_start: Start | None = None
+        self.first: Belief  # at that start
+        self.way_m = 0.0  # flown since then
+        self.intakes: dict[tuple[str, str, int], Intake] = {}
+        self._looked_ns = 0
         self.rate_variance = 0.0  # of one gyroscope sample
 
     @property
@@ -41,12 +55,24 @@ class Tracker:
             if self.stepper is None:
                 self.waiting_for = str(reason)
             return None
+        self.last_start, self.way_m = start, 0.0
         self.waiting_for, self.started_ns = "", self.starter.imu[-1][0]
         cast(Magnetometer, self.filter.sensors["mag"]).learn_field(start.field_world)
-        self.timeline.begin(self.filter.begin(self.started_ns, start.bank))
+        self.timeline.begin(
+            self.filter.begin(
+                self.started_ns, start.bank, start.hint.yaw_rad is not None and start.hint.yaw_sigma_rad < math.inf
+            )
+        )
+        self.first = self.timeline.belief
         self.stepper = Stepper(self._settings, start.window, start.period_s, start.resting)
         self.rate_variance = self._settings["imu.gyro_noise"] ** 2 / start.period_s
         return start
+
+    def refix(self, now_ns: int) -> None:
+        """Take the position anew from the ranges, and keep the rest. They say little to a filter that is metres off."""
+        belief = self.timeline.belief
+        if bank := self.starter.refixed(belief, now_ns):
+            self.timeline.begin(self.filter.with_bank(belief, bank))
 
     def stop(self) -> None:
         self.stepper = None
@@ -55,14 +81,46 @@ class Tracker:
     def forget_samples(self) -> None:
         self.starter = Starter(self._settings, self.filter.layout)
         self.timeline.forget_waiting()
+        self.intakes.clear()
 
-    def add(self, stamp_ns: int, dt_s: float, sample: Sequence[float]) -> bool:
-        """Returns whether the sample ended a step."""
+    def add_reading(self, reading: Reading, now_ns: int | None) -> bool:
+        """Returns whether it was late, or raises Rejected. `now_ns` is the IMU's newest stamp."""
+        if (intake := self.intakes.get(key := (reading.sensor, reading.source, reading.tag))) is None:
+            intake = self.intakes[key] = Intake(self.filter.sensors[reading.sensor])
+        if (due := intake.admit(reading, now_ns)) is None:
+            return False
+        is_late = self.timeline.add(due)
+        self.starter.note(due)
+        return is_late
+
+    def add(self, stamp_ns: int, dt_s: float, sample: Sequence[float]) -> None:
         if self.stepper and (step := self.stepper.add(dt_s, sample)):
             self.timeline.step(stamp_ns, step)
             self.rate_variance = step.gyro_psd / dt_s
-            return True
-        return False
+
+    def look_around(self, now_ns: int) -> None:
+        """A few times a second, tell the phases and the radio what the estimate shows."""
+        assert self.stepper
+        belief, rotors = self.timeline.belief, cast(Rotors, self.filter.sensors["rotors"])
+        height_m, doubt_m = (
+            belief.summary.state[POS + 2],
+            math.sqrt(max(belief.summary.covariance[POS + 2, POS + 2], 0.0)),
+        )
+        if self.phase is Phase.REST:
+            self._ground_m = height_m
+        above_m = height_m - self._ground_m
+        power = rotors.power(now_ns, self.phase is Phase.FLIGHT and above_m > 0.3)
+        self.stepper.phases.clues = Clues(
+            bool(belief.memory("drag_fails")[0]),
+            above_m > 0.3 + doubt_m,
+            abs(above_m) + doubt_m < 0.35,
+            power < 1e-3,
+            power > 0.8,
+        )
+        self.way_m += norm(vec(belief.summary.state, VEL)) * min((now_ns - self._looked_ns) * 1e-9, 0.5)
+        self._looked_ns, self.filter.radio.is_moving = now_ns, self.phase in (Phase.FLIGHT, Phase.CARRIED)
+        delay_s = belief.summary.state[belief.layout.at.range_delay]
+        self.filter.radio.early_ns = round(-1e9 * max(delay_s, -0.6)) if delay_s < -0.1 else 0
 
     def bridge(self, stamp_ns: int, gap_s: float, sample: Sequence[float]) -> bool:
         """Coast over a gap before `sample`. Returns False if it was too long for that."""

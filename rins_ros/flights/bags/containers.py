@@ -14,10 +14,9 @@ from rosbags.rosbag2.storage_mcap import McapReader
 from rosbags.rosbag2.storage_sqlite3 import Sqlite3Reader
 
 from rins_ros.errors import FileError
-from rins_ros.flights.bags import salvage
+from rins_ros.flights.bags import SUFFIXES, salvage
 from rins_ros.flights.bags.salvage import CutOff, zstd
 
-SUFFIXES = (".mcap", ".db3", ".bag", ".mcap.zstd", ".db3.zstd")
 _ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 
 
@@ -32,12 +31,19 @@ Message = tuple[Topic, int, bytes]  # with the time of reception
 Progress = Callable[[float], None]  # takes the share of the file that is done
 
 
+def _stem(name: str) -> str:
+    """Without the counter, which from Lyrical on comes first, with the time last."""
+    stem = re.sub(r"\.\w+(\.zstd)?$", "", name)
+    dated = re.fullmatch(r"\d+_(.+)_\d{4}(_\d\d){2}-\d\d(_\d\d){2}", stem)
+    return dated[1] if dated else re.sub(r"_\d+$", "", stem)
+
+
 def bag_files(path: Path) -> list[Path]:
     """The files of a bag in order; none if `path` is no bag."""
     files = [file for file in (path.iterdir() if path.is_dir() else [path]) if file.name.lower().endswith(SUFFIXES)]
     # The recorder may have died between compressing a file and deleting the original.
     files = [file for file in files if not (file.suffix == ".zstd" and file.with_suffix("") in files)]
-    if len({re.sub(r"(_\d+)?\.\w+(\.zstd)?$", "", file.name) for file in files}) > 1:
+    if len({_stem(file.name) for file in files}) > 1:
         raise FileError(f"{path} holds several bags; name one of {', '.join(sorted(f.name for f in files))}")
     return sorted(files, key=lambda file: [int(number) for number in re.findall(r"\d+", file.name)])
 

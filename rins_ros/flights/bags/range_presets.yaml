@@ -1,4 +1,5 @@
 # Where the ranges are in each driver's message. docs/flights.md explains the fields.
+tags: {type: sensor_msgs/Range, topic: '(^|/)uwb/tag_(?P<tag>[^/]+)/range$', id: header.frame_id, range: range}
 standard: {type: sensor_msgs/Range, id: header.frame_id, range: range}
 tiers: {type: std_msgs/Float64, topic: '/tag/(?P<tag>[^/]+)/to/anchor/(?P<id>[^/]+)/distance$', range: data}
 20chix: {type: '*/Anchor', id: id, range: distanceFromTag}

@@ -42,6 +42,8 @@ class Candidate:
 
     def add(self, arrival_ns: int, values: Sequence[float], *holders: Any) -> None:
         """The stamp is that of the first of `holders` with a header that is filled in."""
+        if not values or len(values) * len(self.stamps_ns) != len(self.values):
+            return  # a JointState may hold any number of joints
         stamps = (holder.header.stamp for holder in holders if hasattr(holder, "header"))
         stamp_ns = next((s.sec * 1_000_000_000 + s.nanosec for s in stamps if s.sec or s.nanosec), _NO_STAMP)
         self.stamps_ns.append(stamp_ns)
@@ -53,7 +55,10 @@ class Candidate:
         stamps, arrivals = np.frombuffer(self.stamps_ns, np.int64), np.frombuffer(self.arrivals_ns, np.int64)
         values = np.frombuffer(self.values).reshape(len(stamps), -1)
         anchor_ids = np.array(self.anchor_ids, dtype=object) if self.anchor_ids else None
-        return Stream(np.where(stamps == _NO_STAMP, arrivals + clock_lead_ns, stamps), values, arrivals, anchor_ids)
+        tag_ids = np.full(len(stamps), self.tag, dtype=object)
+        return Stream(
+            np.where(stamps == _NO_STAMP, arrivals + clock_lead_ns, stamps), values, arrivals, anchor_ids, tag_ids
+        )
 
 
 def _show(bar: Any, files_done: int, share: float) -> None:

@@ -12,7 +12,7 @@ from rosbags.typesys.store import Typestore
 
 from rins_ros.flights.bags.decoding import standard_types
 from rins_ros.flights.flight import Flight
-from rins_ros.flights.streams import STREAMS, fill
+from rins_ros.flights.streams import STREAMS, fill, topic_of
 
 
 def blank_message(store: Typestore, type_name: str) -> Any:
@@ -25,7 +25,9 @@ def blank_message(store: Typestore, type_name: str) -> Any:
         elif kind == Nodetype.BASE:
             values[name] = "" if description[0] == "string" else 0
         else:
-            values[name] = np.zeros(description[1]) if kind == Nodetype.ARRAY else []
+            values[name] = (
+                np.zeros(description[1]) if kind == Nodetype.ARRAY or description[0][1] == ("float64", 0) else []
+            )
     return store.types[type_name](**values)
 
 
@@ -33,15 +35,11 @@ def write_bag(flight: Flight, folder: Path) -> None:
     """`folder` must not exist."""
     store = standard_types()
     with Writer(folder, version=8, storage_plugin=StoragePlugin.MCAP) as writer:
-        channels = {
-            name: (
-                writer.add_connection(f"/{kind.topic}", kind.message_type, typestore=store),
-                blank_message(store, kind.message_type),
-            )
-            for name, kind in STREAMS.items()
-            if name in flight.streams
-        }
-        for arrival_ns, _, name, stamp_ns, values, anchor_id in flight.samples(truth=True):
-            connection, message = channels[name]
+        channels: dict[str, tuple[Any, Any]] = {}
+        for arrival_ns, _, name, stamp_ns, values, anchor_id, tag_id in flight.samples(truth=True):
+            topic, kind = topic_of(name, tag_id), STREAMS[name].message_type
+            if topic not in channels:
+                channels[topic] = writer.add_connection(f"/{topic}", kind, typestore=store), blank_message(store, kind)
+            connection, message = channels[topic]
             data = store.serialize_cdr(fill(message, name, stamp_ns, values, anchor_id), connection.msgtype)
             writer.write(connection, arrival_ns, data)

@@ -12,13 +12,16 @@ from typing import Any
 
 from launch import LaunchDescription
 from launch.actions import DeclareLaunchArgument, ExecuteProcess, OpaqueFunction, Shutdown
+from launch.logging import get_logger
 from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 
 from rins_ros.ros.launching import processes
 
 
-def _action(process: processes.Process, namespace: str, share: Path) -> Any:
+def _action(process: processes.Process | processes.Notice, namespace: str, share: Path) -> Any:
+    if isinstance(process, processes.Notice):
+        return OpaqueFunction(function=lambda _: get_logger("rins_ros").warning(process.text))
     if not process.package:
         return ExecuteProcess(cmd=[process.executable, *process.arguments], output="screen")
     package: str | None = process.package
@@ -29,6 +32,7 @@ def _action(process: processes.Process, namespace: str, share: Path) -> Any:
     return Node(
         package=package,
         executable=executable,
+        name=process.name or None,
         namespace=namespace or None,
         arguments=process.arguments,
         parameters=process.parameters or None,
@@ -41,7 +45,7 @@ def _action(process: processes.Process, namespace: str, share: Path) -> Any:
 def _describe(
     launch_file: str,
     declared: Mapping[str, tuple[str, str]],
-    plan: Callable[[processes.Arguments, Path], list[processes.Process]],
+    plan: Callable[[processes.Arguments, Path], list[processes.Process | processes.Notice]],
 ) -> Any:
     share = Path(launch_file).absolute().parents[1]
 

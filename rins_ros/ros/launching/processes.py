@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
+import os
 import shlex
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from rins_ros.errors import RinsError
-from rins_ros.flights.streams import STREAMS
-from rins_ros.settings.files import format_parameters, read_parameters
+from rins_ros.flights.streams import STREAMS, topic_of
+from rins_ros.settings.files import find_parameters, format_parameters, read_parameters
 from rins_ros.settings.parameter import Parameter
 
 Arguments = Mapping[str, str]
 
 # For each sensor: the node's own topic, and mavros's.
 _TOPICS = {kind.sensor: (kind.topic, kind.mavros_topic) for kind in STREAMS.values() if kind.sensor}
+_ROUTES = ("none", "mavros", "mavlink", "px4")
 _AUTOPILOT_HZ = 30.0  # what PX4 asks of external odometry, and more than ArduPilot does
 
 # Name: default and description.
@@ -28,11 +30,14 @@ _COMMON = {
 }
 VEHICLE_ARGUMENTS = {
     **_COMMON,
-    "port": ("", "The tag's serial port; found by itself if empty."),
+    "port": ("", "The tag's serial port, found by itself if empty; or ID=PORT,ID=PORT for several tags."),
     "bridge": ("true", "Start the DWM1001 bridge."),
     "set_update_rate": ("false", "Let the bridge write 10 Hz to the tag's flash."),
     "use_sim_time": ("false", "Follow /clock, as under `ros2 bag play --clock`."),
-    "mavros": ("false", "Take IMU, magnetometer and pressure from mavros, and send odometry back."),
+    "autopilot": ("none", f"The route to the autopilot, for its sensors and our pose: {', '.join(_ROUTES)}."),
+    "url": ("", "For autopilot:=mavlink, as in /dev/ttyAMA0,921600 or udpin:127.0.0.1:14540."),
+    "feed": ("true", "Send the pose to the autopilot; if false, only its sensors are read."),
+    "mavros": ("false", "The same as autopilot:=mavros."),
     "mavros_namespace": ("mavros", "Where mavros runs."),
     **{f"{sensor}_topic": ("", f"In place of {own}.") for sensor, (own, _) in _TOPICS.items()},
 }
@@ -57,6 +62,14 @@ class Process:
     parameters: list[Path | dict[str, Any]] = field(default_factory=list)
     remappings: list[tuple[str, str]] = field(default_factory=list)
     essential: bool = False
+    name: str = ""  # of the node, if not its own
+
+
+@dataclass(frozen=True)
+class Notice:
+    """A warning to print as the launch begins."""
+
+    text: str
 
 
 def _switch(arguments: Arguments, name: str) -> bool:
@@ -64,7 +77,7 @@ def _switch(arguments: Arguments, name: str) -> bool:
 
 
 def _files(arguments: Arguments) -> list[Path]:
-    files = [Path(name.strip()).expanduser().resolve() for name in arguments["params_file"].split(",") if name.strip()]
+    files = [find_parameters(name.strip()).resolve() for name in arguments["params_file"].split(",") if name.strip()]
     for path in files:
         if not path.is_file():
             raise RinsError(f"params_file: {path} does not exist")
@@ -79,66 +92,109 @@ def _absolute(arguments: Arguments, name: str) -> str:
     )
 
 
-def _extras(arguments: Arguments, share: Path, inputs: list[str], sim_time: dict[str, Any]) -> list[Process]:
-    extras = []
+def _has_rviz() -> bool:
+    prefixes = os.environ.get("AMENT_PREFIX_PATH", "").split(":")
+    return any(Path(prefix, "lib", "rviz2", "rviz2").exists() for prefix in prefixes if prefix)
+
+
+def _extras(arguments: Arguments, share: Path, inputs: list[str], sim_time: dict[str, Any]) -> list[Process | Notice]:
+    extras: list[Process | Notice] = []
     if _switch(arguments, "rviz"):
-        extras.append(Process("rviz2", "rviz2", ["-d", str(share / "config" / "rins.rviz")], [sim_time]))
+        rviz = Process("rviz2", "rviz2", ["-d", str(share / "config" / "rins.rviz")], [sim_time])
+        extras.append(
+            rviz if _has_rviz() else Notice("rviz2 is not installed, so it is not started; `rins_monitor` needs none")
+        )
     if arguments["record"]:
         folder = Path(arguments["record"]).expanduser()
         if folder.exists():
             raise RinsError(f"record: {folder} exists already")
-        topics = [
-            _absolute(arguments, name)
-            for name in (*inputs, "truth", "rins/odometry", "rins/trusted", "rins/jumps", "/diagnostics")
-        ]
-        extras.append(Process("", "ros2", ["bag", "record", "-o", str(folder), *topics]))
+        outputs = ("rins/odometry", "rins/trusted", "rins/jumps", "/diagnostics")
+        topics = [_absolute(arguments, name) for name in (*inputs, "initialpose", "truth", *outputs)]
+        # Humble and Iron know no --topics, and Lyrical nothing else.
+        flag = [] if os.environ.get("ROS_DISTRO") in ("humble", "iron") else ["--topics"]
+        extras.append(Process("", "ros2", ["bag", "record", "-o", str(folder), *flag, *topics]))
     return extras
 
 
-def vehicle_plan(name: str, arguments: Arguments, share: Path) -> list[Process]:
+def _autopilot(arguments: Arguments) -> str:
+    route = Parameter("", "", "", "", choices=_ROUTES).check("the launch argument autopilot", arguments["autopilot"])
+    if _switch(arguments, "mavros") and route not in ("none", "mavros"):
+        raise RinsError(f"mavros:=true and autopilot:={route} are two routes to the autopilot; choose one")
+    return "mavros" if _switch(arguments, "mavros") else str(route)
+
+
+def _tag_bridges(arguments: Arguments, files: list[Path], shared: dict[str, Any], topic: str) -> list[Process]:
+    """One for a lone port, or one for each ID=PORT."""
+    shared = shared | ({"set_update_rate": True} if _switch(arguments, "set_update_rate") else {})
+    if "=" not in arguments["port"]:
+        own = {"port": arguments["port"]} if arguments["port"] else {}
+        return [
+            Process("rins_ros", "dwm1001_bridge", [], [*files, own | shared], [("uwb/range", topic)], essential=True)
+        ]
+    bridges = []
+    for number, pair in enumerate(arguments["port"].split(",")):
+        tag_id, _, port = (part.strip() for part in pair.partition("="))
+        if not (tag_id and port):
+            raise RinsError(f"the launch argument port must be one port, or ID=PORT for each tag, not {pair!r}")
+        remappings = [("uwb/range", topic_of("ranges", tag_id))]  # a parameter would make a number of an id such as 8
+        name = f"dwm1001_bridge_{number}"
+        bridges.append(
+            Process("rins_ros", "dwm1001_bridge", [], [*files, {"port": port} | shared], remappings, True, name)
+        )
+    return bridges
+
+
+def _tag_topics(files: Sequence[Path], arguments: Arguments) -> list[str]:
+    names = (name for path in files for name in read_parameters(path, _absolute(arguments, "rins")))
+    return sorted({topic_of("ranges", name.removeprefix("tags.")) for name in names if name.startswith("tags.")})
+
+
+def vehicle_plan(name: str, arguments: Arguments, share: Path) -> list[Process | Notice]:
     """`name` is the launch file's, and that of its example parameter file."""
-    files = _files(arguments) or [share / "config" / f"{name}.yaml"]
-    mavros, sim_time = _switch(arguments, "mavros"), {"use_sim_time": _switch(arguments, "use_sim_time")}
+    files, route, sim_time = (
+        _files(arguments),
+        _autopilot(arguments),
+        {"use_sim_time": _switch(arguments, "use_sim_time")},
+    )
+    feeds, notices = _switch(arguments, "feed"), []
+    if not files:
+        files = [share / "config" / f"{name}.yaml"]
+        notices.append(
+            Notice(f"No params_file is given, so the made-up anchors of {files[0]} are used. Do not fly on them")
+        )
     mavros_root = arguments["mavros_namespace"].rstrip("/")
     topics = {
-        own: arguments[f"{sensor}_topic"] or (f"{mavros_root}/{theirs}" if mavros and theirs else own)
+        own: arguments[f"{sensor}_topic"] or (f"{mavros_root}/{theirs}" if route == "mavros" and theirs else own)
         for sensor, (own, theirs) in _TOPICS.items()
     }
     remappings = [(own, actual) for own, actual in topics.items() if own != actual]
-    defaults: dict[str, Any] = {}
-    if mavros:
-        defaults["autopilot.rate"] = _AUTOPILOT_HZ
+    parameters: list[Path | dict[str, Any]] = [*files, sim_time]
+    if route == "mavros" and feeds:
+        parameters.insert(0, {"autopilot.rate": _AUTOPILOT_HZ})
         remappings.append(("~/autopilot/odometry", f"{mavros_root}/odometry/out"))
-    processes = [
-        Process(
-            "rins_ros",
-            "rins_node",
-            [],
-            [*([defaults] if defaults else []), *files, sim_time],
-            remappings,
-            essential=True,
-        )
-    ]
+    elif not feeds:
+        parameters.append({"autopilot.rate": 0.0})
+    processes = [Process("rins_ros", "rins_node", [], parameters, remappings, essential=True)]
     if _switch(arguments, "bridge"):
-        own: dict[str, Any] = {"port": arguments["port"]} if arguments["port"] else {}
-        own |= {"set_update_rate": True} if _switch(arguments, "set_update_rate") else {}
-        processes.append(
-            Process(
-                "rins_ros",
-                "dwm1001_bridge",
-                [],
-                [*files, own | sim_time],
-                [("uwb/range", topics["uwb/range"])],
-                essential=True,
-            )
+        processes += _tag_bridges(arguments, files, sim_time, topics["uwb/range"])
+    if route in ("mavlink", "px4"):
+        own: dict[str, Any] = ({"url": arguments["url"]} if arguments["url"] else {}) | (
+            {} if feeds else {"feed": False}
         )
-    return processes + _extras(arguments, share, list(topics.values()), sim_time)
+        # A sensor whose topic is named comes from elsewhere, so the autopilot's goes aside.
+        aside = [(topic, f"autopilot/{topic}") for topic, actual in topics.items() if actual != topic]
+        processes.append(Process("rins_ros", f"{route}_bridge", [], [*files, own | sim_time], aside, essential=True))
+    return [
+        *notices,
+        *processes,
+        *_extras(arguments, share, [*topics.values(), *_tag_topics(files, arguments)], sim_time),
+    ]
 
 
-def replay_plan(arguments: Arguments, share: Path, scratch: Path) -> list[Process]:
+def replay_plan(arguments: Arguments, share: Path, scratch: Path) -> list[Process | Notice]:
     """The node's parameters are those that `rins replay` would use; they are written into `scratch`."""
     # Imported here because a vehicle need not have the bag library.
-    from rins_ros.evaluation.replay import prepare
+    from rins_ros.evaluation.preparing import prepare
     from rins_ros.flights.options import read_options
     from rins_ros.ros.player_flags import player_parser
     from rins_ros.settings import Settings
@@ -155,7 +211,7 @@ def replay_plan(arguments: Arguments, share: Path, scratch: Path) -> list[Proces
     ]
     layers = [read_parameters(path) for path in _files(arguments)]
     parsed = player_parser().parse_args(options + (["--anchors", arguments["anchors"]] if arguments["anchors"] else []))
-    flight = open_source(arguments["flight"], read_options(parsed, list(Settings(*layers).anchors)))
+    flight = open_source(arguments["flight"], read_options(parsed, Settings(*layers).anchors, Settings(*layers).tags))
     _, settings = prepare(flight, layers, parsed.anchors, arguments["init"] == "truth")
     options += ["--anchors", ",".join(settings.anchors)]
     parameters = scratch / "replay.yaml"
@@ -165,6 +221,11 @@ def replay_plan(arguments: Arguments, share: Path, scratch: Path) -> list[Proces
     return [
         Process("rins_ros", "rins_node", [], [parameters, sim_time], essential=True),
         # With rviz, the picture stays when the flight is over.
-        Process("rins_ros", "flight_player", options, essential=not _switch(arguments, "rviz")),
-        *_extras(arguments, share, [own for own, _ in _TOPICS.values()], sim_time),
+        Process("rins_ros", "flight_player", options, essential=not (_switch(arguments, "rviz") and _has_rviz())),
+        *_extras(
+            arguments,
+            share,
+            [*(own for own, _ in _TOPICS.values()), *(topic_of("ranges", tag) for tag in settings.tags)],
+            sim_time,
+        ),
     ]

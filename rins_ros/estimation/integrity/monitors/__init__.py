@@ -8,4 +8,4 @@ from rins_ros.estimation.integrity.monitors.monitor import Monitor
 for _module in pkgutil.iter_modules(__path__):
     import_module(f"{__name__}.{_module.name}")
 
-MONITORS = tuple(sorted(Monitor.__subclasses__(), key=lambda monitor: monitor.__module__))
+MONITORS = tuple(sorted(Monitor.__subclasses__(), key=lambda monitor: monitor.order))

@@ -1,25 +1,92 @@
-"""An IMU in the wrong units, without gravity, or turned against the body."""
+"""An IMU in the wrong units, without gravity, turned against the body, or frozen."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
 
 from rins_ros.estimation.filter.phases import Phase
+from rins_ros.estimation.filter.state import GRAVITY
 from rins_ros.estimation.integrity.faults import Fault
-from rins_ros.estimation.integrity.monitors.monitor import Monitor
+from rins_ros.estimation.integrity.monitors.monitor import OFTEN_NS, SECOND_NS, Monitor, numbers
 from rins_ros.estimation.maths.rotations import rotation_from_rpy
-from rins_ros.estimation.maths.vectors import Vec3, norm
+from rins_ros.estimation.maths.vectors import ZERO, Vec3, norm, vec
+from rins_ros.estimation.startup.starter import LEAST_UPRIGHT
+
+# No vehicle that this package serves keeps up such rates, and in degrees the gentlest flight does.
+_MOST_ROLL_RAD_S, _MOST_SPIN_RAD_S = 3.5, 12.0
+_MOST_LEAN = math.tan(math.radians(15.0))  # of the mean force in flight against z; drag stays far below it
+
+
+def _blocking(code: str, message: str) -> Fault:
+    return Fault(code, "imu", message, True)
 
 
 class Imu(Monitor):
+    order, period_ns = 10, OFTEN_NS
+    _in_degrees, _weightless, _force, _quick = False, False, ZERO, 0.0
+
     def check(self, now_ns: int) -> Iterator[Fault]:
-        if self.tracker.phase is not Phase.WAITING or not self.tracker.starter.imu:
+        samples, phase = self.tracker.starter.imu, self.tracker.phase
+        if not samples:
             return
-        force = rotation_from_rpy(*self.settings["imu.rotation"]) @ Vec3(*self.tracker.starter.imu[-1][1][3:])
-        if 0.7 < norm(force) < 1.4:
-            yield Fault("imu.units", "imu", "the accelerometer seems to be in g; it must be in m/s²", True)
-        elif norm(force) < 0.7:
-            yield Fault("imu.gravity", "imu", "the accelerometer shows no gravity; use the raw topic", True)
-        elif norm(force) < 20.0 and force.z < -5.0:
-            message = "the IMU seems to be upside down; set imu.rotation to [3.1416, 0.0, 0.0]"
-            yield Fault("imu.mounting", "imu", message, True)
+        newest, mount = samples[-1][1], self.settings["imu.rotation"]
+        rate = rotation_from_rpy(*mount) @ Vec3(*newest[:3]) if any(mount) else Vec3(*newest[:3])
+        is_quick = math.hypot(rate.x, rate.y) > _MOST_ROLL_RAD_S or abs(rate.z) > _MOST_SPIN_RAD_S
+        overflows = self.news("overflows", self.ledger.counters.get("imu.out_of_range", 0)) > 3
+        self._quick += 0.1 * ((is_quick or overflows) - self._quick)
+        self._in_degrees |= self._quick > 0.55
+        if self._in_degrees:
+            yield _blocking("imu.units", "the gyroscope seems to be in degrees; divide it by 57.3 to give rad/s")
+        elif phase is Phase.WAITING:
+            if self.tracker.starter.has_window():
+                recent = [sample[3:] for stamp, sample in islice(reversed(samples), 400) if now_ns - stamp < SECOND_NS]
+                yield from self._at_start(vec(np.mean(recent or [newest[3:]], axis=0)))
+        else:
+            yield from self._in_motion(now_ns, phase)
+
+    def _at_start(self, force: Vec3) -> Iterator[Fault]:
+        size, body = norm(force), rotation_from_rpy(*self.settings["imu.rotation"]) @ force
+        self._weightless |= size < 0.6  # in flight, what is left without gravity may well come to 1
+        if 0.85 < size < 1.25 and not self._weightless:
+            yield _blocking(
+                "imu.units", f"the accelerometer reads {size:.2f}, so seems to be in g; multiply it by 9.81"
+            )
+        elif size < 0.4 * GRAVITY:
+            yield _blocking("imu.gravity", f"the accelerometer shows no gravity ({size:.2f} m/s²); use the raw topic")
+        elif size > 2.5 * GRAVITY:
+            yield _blocking(
+                "imu.units", f"the accelerometer reads {size:.0f}; it must be in m/s², and read 9.81 at rest"
+            )
+        elif body.z < LEAST_UPRIGHT * size:
+            yield self._mounting(
+                force, "upside down" if body.z < -LEAST_UPRIGHT * size else "tilted, or the vehicle is"
+            )
+
+    def _in_motion(self, now_ns: int, phase: Phase) -> Iterator[Fault]:
+        samples, stepper = self.tracker.starter.imu, self.tracker.stepper
+        assert stepper
+        newest = samples[-1][1]
+        is_stuck = phase is not Phase.REST and len(samples) > 4 and all(samples[-i][1] == newest for i in (2, 3, 4))
+        if self.has_lasted("stuck", is_stuck and stepper.has_shaken, now_ns, 0.3):
+            yield _blocking("imu.frozen", "the IMU repeats one sample; restart its driver")
+        self._force += 0.04 * (stepper.force_m_s2 - self._force)
+        leans = math.hypot(self._force.x, self._force.y) > _MOST_LEAN * self._force.z
+        if self.has_lasted("leans", leans and phase is Phase.FLIGHT and stepper.has_motors, now_ns, 5.0):
+            yield self._mounting(
+                rotation_from_rpy(*self.settings["imu.rotation"]).T @ self._force, "tilted against the rotors"
+            )
+
+    @staticmethod
+    def _mounting(up: Vec3, how: str) -> Fault:
+        angles = [math.atan2(up.y, up.z), math.atan2(-up.x, math.hypot(up.y, up.z))]
+        if abs(angles[1]) > 1.3:  # on its nose, any roll will do
+            angles[0] = 0.0
+        quarters = [round(angle / (math.pi / 2.0)) * math.pi / 2.0 for angle in angles]
+        if math.dist(angles, quarters) < 0.25 and any(quarters):  # the rest is the floor's slope
+            angles = [abs(quarter) if abs(quarter) > 3.0 else quarter for quarter in quarters]
+        cure = f"set imu.rotation to {numbers([*angles, 0.0], 4)}, with its yaw against the body as the third number"
+        return _blocking("imu.mounting", f"the IMU seems to be {how}; {cure}")

@@ -4,15 +4,19 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator
+from typing import cast
 
 from rins_ros.estimation.integrity.faults import Fault
 from rins_ros.estimation.integrity.monitors.monitor import Monitor
+from rins_ros.estimation.sensors.barometer import Barometer
 
-_ROUTINE = ("fused", "late", "rejected", "unknown_anchor")
+_ROUTINE = ("fused", "late", "rejected", "unknown_anchor", "unknown_tag", "duplicate", "frozen")
 _IMU_SHARE_OF = 50  # good IMU samples are not counted, so a second is taken to hold this many
 
 
 class Samples(Monitor):
+    order, always = 90, True
+
     def check(self, now_ns: int) -> Iterator[Fault]:
         fresh: dict[str, dict[str, int]] = defaultdict(dict)
         for name, count in self.ledger.counters.items():
@@ -20,11 +24,15 @@ class Samples(Monitor):
                 sensor, _, fate = name.partition(".")
                 fresh[sensor][fate] = new
         for sensor, fates in fresh.items():
-            dropped = sorted(fate for fate in fates if fate not in _ROUTINE)
+            # A rangefinder on the ground is below its minimum.
+            dropped = sorted(
+                fate for fate in fates if fate not in _ROUTINE and (sensor, fate) != ("height", "out_of_range")
+            )
             arrived = _IMU_SHARE_OF if sensor == "imu" else sum(fates.values())
             if sum(fates[fate] for fate in dropped) > 0.1 * arrived or "gap" in dropped:
                 yield Fault("sensor.dropped", sensor, f"samples dropped or missing: {', '.join(dropped)}")
-            if sensor != "range" and fates.get("rejected", 0) > max(fates.get("fused", 0), 2):
+            is_ignored = sensor != "range" and fates.get("rejected", 0) > max(fates.get("fused", 0), 2)
+            if self.has_lasted(sensor, is_ignored, now_ns, 3.0):
                 title = self.tracker.filter.sensors[sensor].title
                 message = (
                     f"the {title} disagrees with the estimate, and is ignored; it may be disturbed or uncalibrated"
@@ -33,3 +41,13 @@ class Samples(Monitor):
             if "unknown_anchor" in fates:
                 ids = ", ".join(map(repr, sorted(self.ledger.unknown_anchors)))
                 yield Fault("anchor.unknown", "range", f"no anchor is configured with the id {ids}; add anchors.<id>")
+            if "unknown_tag" in fates:
+                yield Fault(
+                    "tag.unknown", "range", "ranges come from a tag that tags.<id> does not place, or name none"
+                )
+        barometer = cast(Barometer, self.tracker.filter.sensors["pressure"])
+        if barometer.unit_pa != 1.0:
+            unit = "in hPa" if barometer.unit_pa > 1.0 else "a hundred times too large"
+            yield Fault(
+                "pressure.units", "pressure", f"the pressure is {unit}, which is allowed for; it should be in Pa"
+            )

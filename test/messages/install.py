@@ -1,5 +1,6 @@
-"""Builds tf2_msgs into the running virtual environment, beside the ROS wheels."""
+"""Builds the message packages in this folder into the running virtual environment, beside the ROS wheels."""
 
+import importlib.util
 import os
 import re
 import subprocess
@@ -32,12 +33,11 @@ environment = {
     "PATH": f"{prefix / 'bin'}:{os.environ['PATH']}",
 }
 options = [f"-DCMAKE_INSTALL_PREFIX={prefix}", f"-DPython3_EXECUTABLE={sys.executable}", "-DBUILD_TESTING=OFF"]
-with tempfile.TemporaryDirectory() as build:
-    for command in (
-        ["-S", str(Path(__file__).parent), "-B", build, *options],
-        ["--build", build, "-j2"],
-        ["--install", build],
-    ):
-        done = subprocess.run(["cmake", *command], env=environment, capture_output=True, text=True, check=False)
-        if done.returncode:
-            sys.exit(done.stdout + done.stderr)
+for package in sorted(Path(__file__).parent.glob("*_msgs")):
+    if importlib.util.find_spec(package.name) and importlib.util.find_spec(package.name).origin:
+        continue
+    with tempfile.TemporaryDirectory() as build:
+        for command in (["-S", str(package), "-B", build, *options], ["--build", build, "-j2"], ["--install", build]):
+            done = subprocess.run(["cmake", *command], env=environment, capture_output=True, text=True, check=False)
+            if done.returncode:
+                sys.exit(done.stdout + done.stderr)

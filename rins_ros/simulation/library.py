@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from rins_ros.errors import RinsError
 from rins_ros.simulation.paths import Path, blend, from_rest, line, waves
-from rins_ros.simulation.sensors import Hardware, Setup
+from rins_ros.simulation.setup import Hardware, Setup
 
 Anchors = Sequence[Sequence[float]]
 
@@ -121,6 +121,38 @@ def _rough_flights() -> Iterator[Setup]:
         duration_s=80.0,
         hardware=replace(_ROUGH, outlier_share=0.1),
         blackout_s=(30.0, 50.0),
+    )
+    radio = replace(
+        _ROUGH,
+        range_sigma_m=0.04,
+        range_bias_m=0.0,
+        range_offset_m=0.3,
+        range_constant_m=0.04,
+        range_wander_m=0.06,
+        range_delay_s=0.08,
+    )
+    text = "The room, with an antenna delay, late stamps, errors that go with the place, and a shadow"
+    yield replace(room, name="real-radio", description=text, hardware=replace(radio, shadow_rad=(-2.0, -1.2)))
+    tags = {"left": (0.0, 0.16, 0.05), "right": (0.0, -0.16, 0.05)}
+    text = "The room, with two such radios on the vehicle"
+    yield replace(room, name="two-tags", description=text, hardware=replace(radio, tags_m=tags))
+    yield replace(
+        room,
+        name="all-sensors",
+        description="The room with every input, a barometer that steps, and wind from 20 s on",
+        hardware=replace(radio, pressure_step_m=1.0),
+        magnetometer=True,
+        aids=("height", "pressure", "rotors", "odometry"),
+        wind=blend(line((0, 0, 0)), waves((1.6, 1.2, 0, 0), (0.4, 0.3, 0, 0), (7, 11, 1, 1)), 20.0, 4.0),
+    )
+    walk = from_rest(waves((0, 0, 1.1, 0), (2, 1.5, 0.3, 1.5), (14, 9, 7, 23)), 3.0, 4.0, (0.5, 0, 0.1))
+    yield replace(
+        room,
+        name="carried",
+        description="The room, walked round with the vehicle in the hand, which is then put down and flown",
+        path=blend(blend(walk, line((0.5, 0, 0.1)), 26.0, 4.0), room.path, 37.0, 5.0),
+        motors_s=(36.0, float("inf")),
+        carried_s=(0.0, 32.0),
     )
 
 

@@ -10,11 +10,11 @@ from rclpy.executors import SingleThreadedExecutor
 from sensor_msgs.msg import Range
 
 from rins_ros.devices.dwm1001.link import Link
-from rins_ros.flights.streams import fill
+from rins_ros.flights.streams import fill, topic_of
 from rins_ros.ros.diagnostics import Diagnostics
 from rins_ros.ros.entries import ERROR, WARN, Entry, entry
-from rins_ros.ros.runtime import declare, running
-from rins_ros.settings.catalogue import BRIDGE_PARAMETERS
+from rins_ros.ros.runtime import declared, running
+from rins_ros.settings.catalogue import DWM1001_PARAMETERS
 
 
 def _health(link: Link) -> Entry:
@@ -27,9 +27,11 @@ def _health(link: Link) -> Entry:
 
 def run(argv: Sequence[str]) -> None:
     with running("dwm1001_bridge", argv) as (node, given):
-        values = {parameter.name: given.get(parameter.name, parameter.default) for parameter in BRIDGE_PARAMETERS}
-        declare(node, values)
-        publisher, diagnostics = node.create_publisher(Range, "uwb/range", 50), Diagnostics(node)
+        values = declared(node, given, DWM1001_PARAMETERS)
+        publisher, diagnostics = (
+            node.create_publisher(Range, topic_of("ranges", values["tag_id"]), 50),
+            Diagnostics(node),
+        )
         executor, message, due_s, state = SingleThreadedExecutor(), Range(), 0.0, ""
         executor.add_node(node)
         with closing(Link(values["port"], values["set_update_rate"], values["record"])) as link:

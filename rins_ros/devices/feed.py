@@ -1,0 +1,69 @@
+"""Which estimates go to the autopilot, and with what reset counter and quality."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from rins_ros.devices.frames import State, rotation_of, to_ned
+
+FAILED = -1
+_LEAP = 0.25  # m or rad, as the estimator counts its jumps
+_HOLD_NS = 60_000_000  # after a leap, for the word on trust to arrive
+
+
+class Message(NamedTuple):
+    state: State  # in NED and FRD
+    reset_counter: int
+    quality: int  # 1 to 100, or FAILED while the estimate is not trusted
+
+
+class Feed:
+    """Trust and jumps come on topics of their own, which may lag. So it looks for leaps itself too."""
+
+    def __init__(self, rate_hz: float) -> None:
+        self.trusted = False
+        self._period_ns, self._due_ns, self._held_until_ns = round(1e9 / rate_hz), 0, 0
+        self._last: State | None = None
+        self._resets, self._jumps, self._unannounced = 0, 0, False
+
+    def note_jumps(self, jumps: int) -> None:
+        if jumps != self._jumps:
+            # The word may come just after the leap itself, which is then counted already.
+            self._resets += not (self._unannounced and self._last and self._last.stamp_ns < self._held_until_ns)
+            self._jumps, self._unannounced = jumps, False
+
+    def take(self, state: State) -> Message | None:
+        """Give it every estimate. Returns one when it is due."""
+        numbers = (
+            *state.position_m,
+            *state.velocity_m_s,
+            *state.rate_rad_s,
+            state.pose_covariance.sum(),
+            state.twist_covariance.sum(),
+        )
+        if not (math.isfinite(sum(numbers)) and 0.9 < math.hypot(*state.quaternion_xyzw) < 1.1):
+            return None
+        last, self._last, stamp_ns = self._last, state, state.stamp_ns
+        if last and _has_leapt(last, state):
+            self._resets, self._unannounced, self._held_until_ns = self._resets + 1, True, stamp_ns + _HOLD_NS
+        overdue_ns = stamp_ns - self._due_ns
+        if 0 < self._held_until_ns - stamp_ns <= _HOLD_NS or -self._period_ns <= overdue_ns < 0:
+            return None
+        # Catch up a little at most: ArduPilot drops a message that follows within 20 ms.
+        self._due_ns = stamp_ns + self._period_ns - (min(overdue_ns, self._period_ns // 4) if overdue_ns >= 0 else 0)
+        sigma_m = math.sqrt(max(state.pose_covariance.diagonal()[:3].max(), 0.0))
+        quality = max(round(100.0 * (1.0 - sigma_m)), 1) if self.trusted else FAILED
+        return Message(to_ned(state), self._resets % 256, quality)
+
+
+def _has_leapt(before: State, after: State) -> bool:
+    dt_s = (after.stamp_ns - before.stamp_ns) * 1e-9
+    if math.dist(before.position_m, after.position_m) > _LEAP:
+        course_m = np.array(before.position_m) + dt_s * rotation_of(after.quaternion_xyzw) @ after.velocity_m_s
+        if math.dist(course_m, after.position_m) > _LEAP:
+            return True
+    alike = min(abs(sum(a * b for a, b in zip(before.quaternion_xyzw, after.quaternion_xyzw, strict=True))), 1.0)
+    return dt_s < 0.0 or 2.0 * math.acos(alike) - dt_s * math.hypot(*after.rate_rad_s) > _LEAP

@@ -1,0 +1,64 @@
+"""The autopilots' parameters that decide whether our pose is fused. They are only ever read."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+
+NAMES = {
+    "px4": ("EKF2_EV_CTRL", "EKF2_HGT_REF", "EKF2_EV_DELAY", "EKF2_EV_QMIN", "EKF2_EV_NOISE_MD", "EKF2_MAG_TYPE"),
+    "ardupilot": (
+        "VISO_QUAL_MIN",
+        "VISO_TYPE",
+        "EK3_SRC1_POSXY",
+        "EK3_SRC1_POSZ",
+        "EK3_SRC1_VELXY",
+        "EK3_SRC1_YAW",
+        "VISO_DELAY_MS",
+        "AHRS_EKF_TYPE",
+    ),
+}
+_EXTERNAL, _GPS, _COMPASS = 6, 3, 1
+
+
+def _px4(values: Mapping[str, float]) -> Iterator[tuple[str, str]]:
+    control = int(values.get("EKF2_EV_CTRL", 15))
+    if not control & 1:
+        yield "EKF2_EV_CTRL", "so our position is not fused; set it to 11"
+    elif not control & 8 and values.get("EKF2_MAG_TYPE") == 5:
+        yield "EKF2_EV_CTRL", "and there is no compass, so nothing gives the heading; set it to 11"
+    if values.get("EKF2_HGT_REF") == 1:
+        yield "EKF2_HGT_REF", "which is GPS; set it to 3 for our height, or 0 for the barometer's"
+    elif values.get("EKF2_HGT_REF") == 3 and not control & 2:
+        yield "EKF2_HGT_REF", "but EKF2_EV_CTRL does not fuse our height; set that to 11"
+    if values.get("EKF2_EV_DELAY", 0) > 20:
+        yield "EKF2_EV_DELAY", "but our stamps are the time of the pose already; set it to 0"
+    if values.get("EKF2_EV_QMIN", 0) > 50:
+        yield "EKF2_EV_QMIN", "which shuts out estimates that we trust; set it to 1"
+    if values.get("EKF2_EV_NOISE_MD", 0) != 0:
+        yield "EKF2_EV_NOISE_MD", "so our covariance is ignored; set it to 0"
+
+
+def _ardupilot(values: Mapping[str, float]) -> Iterator[tuple[str, str]]:
+    if values.get("VISO_TYPE", 1) != 1:
+        yield "VISO_TYPE", "so our pose is not taken as it is; set it to 1 and reboot"
+    if values.get("AHRS_EKF_TYPE", 3) != 3:
+        yield "AHRS_EKF_TYPE", "but only EKF3 fuses our pose; set it to 3"
+    if values.get("EK3_SRC1_POSXY", _EXTERNAL) != _EXTERNAL:
+        yield "EK3_SRC1_POSXY", "so our position is not fused; set it to 6"
+    for name in ("EK3_SRC1_POSZ", "EK3_SRC1_VELXY"):
+        if values.get(name) == _GPS:
+            yield name, "which is GPS; set it to 6"
+    if values.get("EK3_SRC1_YAW", _EXTERNAL) != _EXTERNAL:
+        north = ", unless the map's y points north" * (values["EK3_SRC1_YAW"] == _COMPASS)
+        yield "EK3_SRC1_YAW", f"so our heading is not fused; set it to 6{north}"
+    if values.get("VISO_DELAY_MS", 0) > 50:
+        yield "VISO_DELAY_MS", "which is far more than our delay; set it to 10"
+    if not 0 <= values.get("VISO_QUAL_MIN", 0) <= 50:
+        yield "VISO_QUAL_MIN", "but it must tell our trusted estimates from the others; set it to 0"
+
+
+def problems(autopilot: str, values: Mapping[str, float]) -> list[str]:
+    """Of those that have been read."""
+    return [
+        f"{name} is {values[name]:g}, {text}" for name, text in (_px4 if autopilot == "px4" else _ardupilot)(values)
+    ]

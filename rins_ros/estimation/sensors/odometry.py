@@ -1,0 +1,149 @@
+"""Another source's odometry, as the way and the turn that it reports.
+
+The state holds what the body has done that the source has not reported yet, in the body frame. So
+the source's own frame drops out, and may drift or jump.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from rins_ros.estimation.filter.blocks import Block, Declaration, Memory
+from rins_ros.estimation.filter.learning import clipped, persistence
+from rins_ros.estimation.filter.state import ATT, GYRO_BIAS, VEL, Model, Step, Work
+from rins_ros.estimation.filter.update import Noise, Outcome, fuse
+from rins_ros.estimation.maths.compiler import kernel
+from rins_ros.estimation.maths.matrices import add_scaled
+from rins_ros.estimation.maths.rotations import exp, log, turn_of
+from rins_ros.estimation.maths.vectors import Array, Vec3, cross, mat, norm, put, put_block, skew, vec
+from rins_ros.estimation.sensors.sensor import Observation, Reading, Sensor, checked, ignored
+from rins_ros.settings import Settings
+
+_DROPOUT_S = 1.2
+_TURN_JITTER_RAD = 0.01
+_JUMP_SIGMAS = 6.0
+_TURN_DRIFT_RAD = 0.003  # per √m flown or √rad turned
+
+
+@kernel
+def drift_odometry(work: Work, before: Vec3, transition: Array, walk_psd: Array, step: Step, model: Model) -> None:
+    """`ḋ = s v − ω × d` for the way, and `ψ̇ = ω · up` for the turn."""
+    state, at, dt = work.state, model.at, step.dt_s
+    work.memory[at.odometry_silent_s] += dt
+    if work.memory[at.odometry_silent_s] > _DROPOUT_S:
+        return
+    way, turn, v, up = at.odometry_way, at.odometry_turn, vec(state, VEL), mat(work.rotation).z
+    rate, scale = step.gyro_rad_s - vec(state, GYRO_BIAS), float(state[at.odometry_scale])
+    back, half = exp(-dt * rate), 0.5 * dt * scale
+    earlier = back @ (vec(state, way) + half * before)
+    put(state, way, earlier + half * v)
+    put_block(transition, way, way, back)
+    put_block(transition, way, VEL, half * back)
+    put_block(transition, way, GYRO_BIAS, -dt * skew(earlier) @ exp(-0.5 * dt * rate))
+    by_scale = 0.5 * dt * (back @ before + v)
+    is_moving = v @ v > 4.0 * work.covariance[VEL, VEL]  # a velocity error must not teach the scale
+    drift_psd = math.exp(2.0 * work.memory[at.odometry_log_drift]) * (norm(v) + 0.1)
+    for axis in range(3):
+        add_scaled(transition[way + axis], half, transition[VEL + axis])
+        transition[way + axis, at.odometry_scale] = by_scale[axis] * is_moving
+        walk_psd[way + axis] = model.odometry.drift_psd * drift_psd
+    state[turn] += dt * (up @ rate)
+    put(transition[turn], GYRO_BIAS, -dt * (exp(0.5 * dt * rate) @ up))
+    put(transition[turn], ATT, dt * cross(rate, back.T @ up))
+    walk_psd[turn] = _TURN_DRIFT_RAD**2 * (drift_psd + norm(rate))
+
+
+@kernel
+def _refer(work: Work, seen: Observation, behind_m: Vec3, behind_rad: float, model: Model) -> None:
+    """Start counting afresh from this reading."""
+    for k in range(4):
+        i = model.at.odometry_way + k if k < 3 else model.at.odometry_turn
+        for j in range(len(work.correction)):
+            work.covariance[i, j] = work.covariance[j, i] = 0.0
+        work.covariance[i, i] = seen.variance if k < 3 else _TURN_JITTER_RAD**2
+        work.opened[i] += 1e4  # nothing of the past goes through it
+        work.state[i], work.correction[i] = behind_m[k] if k < 3 else behind_rad, 0.0
+
+
+@kernel
+def way_model(state: Array, axis: int, age_s: float, model: Model) -> tuple[float, Array]:
+    """One axis of the unreported way, as it was `age_s` ago."""
+    at, h = model.at, np.zeros(len(state))
+    scale = state[at.odometry_scale]
+    h[at.odometry_way + axis], h[VEL + axis], h[at.odometry_scale] = 1.0, -age_s * scale, -age_s * state[VEL + axis]
+    return state[at.odometry_way + axis] - age_s * scale * state[VEL + axis], h
+
+
+@kernel
+def fuse_odometry(work: Work, seen: Observation, model: Model) -> Outcome:
+    state, memory, at = work.state, work.memory, model.at
+    attitude, behind_rad = exp(seen.reference), seen.age_s * (mat(work.rotation).z @ seen.rate)
+    behind_m = seen.age_s * float(state[at.odometry_scale]) * vec(state, VEL)
+    way_m = exp(-seen.age_s * seen.rate) @ (attitude.T @ (seen.value - vec(memory, at.odometry_pose)))
+    turn_rad = log(attitude @ exp(-vec(memory, at.odometry_pose + 3))).z
+    put(memory, at.odometry_pose, seen.value)
+    put(memory, at.odometry_pose + 3, seen.reference)
+    was_silent, memory[at.odometry_silent_s] = memory[at.odometry_silent_s] > _DROPOUT_S, 0.0
+
+    misfit_m, misfit_rad = (
+        norm(way_m + behind_m - vec(state, at.odometry_way)),
+        turn_rad + behind_rad - state[at.odometry_turn],
+    )
+    doubt_m2 = seen.variance + work.covariance[at.odometry_way, at.odometry_way]
+    doubt_rad2 = _TURN_JITTER_RAD**2 + work.covariance[at.odometry_turn, at.odometry_turn]
+    jumped = max(misfit_m**2 / doubt_m2, misfit_rad**2 / doubt_rad2) > _JUMP_SIGMAS**2
+    if was_silent or jumped:
+        _refer(work, seen, behind_m, behind_rad, model)
+        if not was_silent:  # a source that keeps jumping is noisier than was thought
+            memory[at.odometry_log_drift] = min(memory[at.odometry_log_drift] + 0.2, 4.0)
+        return ignored(misfit_m)
+
+    worst, misfit = ignored(0.0), 0.0
+    for axis in range(3):
+        expected, h = way_model(state, axis, seen.age_s, model)
+        outcome = fuse(work, h, way_m[axis] - expected, Noise(seen.variance, 0.0, 0.01, 0.1**2))
+        misfit += persistence(
+            memory, at.odometry_misfit + axis, clipped(outcome.innovation / outcome.sigma, -3.0, 3.0), 0.8
+        )
+        worst = outcome if abs(outcome.innovation) >= abs(worst.innovation) else worst
+    h = np.zeros(len(state))
+    h[at.odometry_turn] = 1.0
+    fuse(work, h, misfit_rad, Noise(_TURN_JITTER_RAD**2, 0.0, 0.01, 0.1**2))
+    put(state, at.odometry_way, vec(state, at.odometry_way) - way_m)
+    state[at.odometry_turn] -= turn_rad
+    memory[at.odometry_log_drift] = clipped(memory[at.odometry_log_drift] + 0.02 * (misfit / 3.0 - 1.3), 0.0, 4.0)
+    return Outcome(worst.innovation, worst.sigma, worst.good_probability, 0.0)
+
+
+class Odometry(Sensor):
+    """A reading's value is the position, and its reference the attitude as a rotation vector."""
+
+    name, title, observes, spacing_s = "odometry", "odometry", "motion", 0.09
+    fuse, drift = fuse_odometry, drift_odometry
+
+    def __init__(self, settings: Settings) -> None:
+        super().__init__(settings)
+        self.enabled = self.enabled and settings["filter.model"] != "thesis"
+
+    def declare(self) -> Declaration:
+        used, sigma = self.enabled, self.settings["odometry.scale_sigma"]
+        blocks = [
+            Block("odometry_way", 3, estimated=used),
+            Block("odometry_turn", 1, estimated=used),
+            Block("odometry_scale", 1, sigma, 0.02 * sigma, 1.0, estimated=used),
+        ]
+        memory = [Memory("odometry_pose", 6), Memory("odometry_misfit", 3), Memory("odometry_log_drift")]
+        constants = {"drift_psd": self.settings["odometry.drift"] ** 2}
+        return Declaration(blocks, [*memory, Memory("odometry_silent_s", start=1e9)], constants, 5)
+
+    def read(self, stamp_ns: int, values: Sequence[float], *_: object) -> Reading:
+        x, y, z, *quaternion = map(float, values)
+        checked(math.hypot(x, y, z), 0.0, 1e8)
+        checked(math.hypot(*quaternion), 0.9, 1.1)
+        return Reading(stamp_ns, self.name, "", self.settings["odometry.sigma"] ** 2, (x, y, z), turn_of(*quaternion))
+
+    def merged(self, readings: Sequence[Reading]) -> Reading:
+        return readings[-1]

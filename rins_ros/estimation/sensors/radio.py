@@ -1,0 +1,126 @@
+"""The radio: its tags and anchors, the checks on a range, and the errors that it declares. `ranges.py` is its model."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from statistics import median_low
+
+from rins_ros.errors import SettingsError
+from rins_ros.estimation.filter.blocks import Block, Declaration, Memory
+from rins_ros.estimation.filter.clock import Rejected
+from rins_ros.estimation.maths.vectors import ZERO
+from rins_ros.estimation.sensors.ranges import BENCHED_M2, SECTORS, drift_ranges, fuse_range, settle_ranges
+from rins_ros.estimation.sensors.sensor import Link, Reading, Sensor, checked
+from rins_ros.settings import Settings
+from rins_ros.settings.values import MOST_TAGS
+
+MOST_SLOTS = 12
+_LEAST_NOISE_M, _LEAST_WANDER_M, _FIRST_WANDER_M = 0.012, 0.038, 0.062
+
+
+@dataclass(slots=True)
+class Raw:
+    """A link's newest range as it was sent, and for how long it has been the same."""
+
+    range_m: float
+    since_ns: int
+    stamp_ns: int
+    count: int = 1
+    is_stale: bool = False  # it stayed the same in motion, so it is not believed at rest either
+
+
+class Radio(Sensor):
+    """A reading's value holds the range, the wander from which learning begins, and the least log of its noise."""
+
+    name, title, spacing_s = "range", "radio", 0.08
+    fuse, drift, settle = fuse_range, drift_ranges, settle_ranges
+
+    def __init__(self, settings: Settings) -> None:
+        super().__init__(settings)
+        self.tags = {name: index for index, name in enumerate(settings.tags)}
+        self.slots = min(max(len(settings.anchors), 1) * max(len(self.tags), 1), MOST_SLOTS)
+        self.early_ns = 0  # ranges that are stamped early wait this long for the IMU
+        self.is_moving = False  # then a range cannot stay the same
+        self.benched: set[str] = set()  # anchors that are watched and not fused
+        self.raw: dict[Link, Raw] = {}
+        self._lone_tag: str | None = None
+        self._max_m, self._has_ratio = settings["range.max"], settings.is_set("range.bias_ratio")
+        self._wander_m = settings["range.bias_ratio"] * settings["range.sigma"] if self._has_ratio else _FIRST_WANDER_M
+        own = (settings.get(f"range.offsets.{tag}") for tag in self.tags)
+        self.offsets_m = [settings["range.offset"] if m is None else m for m in own] or [settings["range.offset"]]
+        self._anchors = {name: self._describe(name, position) for name, position in settings.anchors.items()}
+
+    def _describe(self, name: str, position_m: Sequence[float]) -> tuple[Sequence[float], float, float, float, float]:
+        get = self.settings.get
+        sigma_m = get(f"range.sigmas.{name}") or self.settings["range.sigma"]
+        is_given = get(f"range.sigmas.{name}") or self.settings.is_set("range.sigma")
+        least_log = 0.0 if is_given else math.log(_LEAST_NOISE_M / sigma_m)
+        wander_m = get(f"range.wanders.{name}") or self._wander_m
+        return position_m, get(f"range.biases.{name}") or 0.0, sigma_m**2, wander_m, least_log
+
+    def declare(self) -> Declaration:
+        settings, slots, robust = self.settings, self.slots, self.settings["filter.robust"]
+        offset_m, bias_m, delay_s = (settings[f"range.{name}_sigma"] * robust for name in ("offset", "bias", "delay"))
+        bias_m *= self._wander_m > 0.0
+        blocks = [
+            Block("range_offset", len(self.offsets_m), offset_m, estimated=offset_m > 0.0, lasting=True),
+            Block("range_delay", 1, delay_s, 1e-3 * delay_s, estimated=delay_s > 0.0, lasting=True),
+            Block("range_bias", slots, bias_m, 5e-3 * bias_m, estimated=bias_m > 0.0, per_source=True),
+            Block("range_wander", slots, self._wander_m, estimated=robust or self._wander_m > 0.0, per_source=True),
+        ]
+        learned = ("range_count", "blocked", "last_innovation", "persistence", "jitter", "bad_share")
+        memory = [
+            *(Memory(name, slots, per_source=True) for name in learned),
+            Memory("log_noise", slots, per_source=True, lasting=True),
+            Memory("wander_m", slots, self._wander_m, per_source=True, lasting=True),
+            Memory("range_judged", 2),
+            Memory("shadow", SECTORS * len(self.offsets_m), lasting=True),  # how often the airframe is in the way
+            *(Memory(name, 3) for name in ("range_accel", "range_course", "range_turning")),
+        ]
+        antennas = [*(settings.tags.values() or [settings["tag.offset"]]), *[ZERO] * MOST_TAGS][:MOST_TAGS]
+        constants = {
+            "antennas_m": antennas,
+            "slots": slots,
+            "wander_s": settings["range.bias_time"],
+            "least_wander_m": max(self._wander_m, 1e-3) if self._has_ratio else _LEAST_WANDER_M,
+        }
+        return Declaration(blocks, memory, constants)
+
+    def _tag_index(self, tag: str | None) -> int:
+        if self.tags:
+            if tag in self.tags or (tag is None and len(self.tags) == 1):
+                return self.tags.get(tag or "", 0)
+            raise Rejected("unknown_tag")
+        self._lone_tag = self._lone_tag or tag
+        if tag not in (None, self._lone_tag):
+            raise SettingsError(
+                f"ranges come from the tags {self._lone_tag} and {tag}, but only one antenna is configured: "
+                "set tags.<id> to [x, y, z] for each"
+            )
+        return 0
+
+    def read(self, stamp_ns: int, values: Sequence[float], source: str, tag: str | None) -> Reading:
+        if source not in self._anchors:
+            raise Rejected("unknown_anchor")
+        index, (position_m, bias_m, variance, wander_m, least_log) = self._tag_index(tag), self._anchors[source]
+        raw = self.raw.get((source, index))
+        if raw and raw.range_m == values[0]:
+            raw.stamp_ns, raw.count = stamp_ns, raw.count + 1
+            raw.is_stale |= self.is_moving and raw.count > 2
+            if raw.is_stale:
+                raise Rejected("frozen")
+        else:
+            self.raw[source, index] = Raw(values[0], stamp_ns, stamp_ns)
+        variance = BENCHED_M2 if source in self.benched else variance
+        range_m = checked(values[0], 1e-6, self._max_m, single=True) - bias_m - self.offsets_m[index]
+        value, early_ns = (range_m, wander_m, least_log), self.early_ns
+        return Reading(stamp_ns + early_ns, self.name, source, variance, value, position_m, early_ns * 1e-9, index)
+
+    def merged(self, readings: Sequence[Reading]) -> Reading:
+        """An outlier must not spoil the others."""
+        middle_m = median_low(reading.value[0] for reading in readings)
+        kept = super().merged([reading for reading in readings if abs(reading.value[0] - middle_m) < 0.3])
+        newest_ns = readings[-1].stamp_ns
+        return kept._replace(stamp_ns=newest_ns, lag_s=kept.lag_s + (newest_ns - kept.stamp_ns) * 1e-9)

@@ -1,0 +1,1 @@
+"""Autopilots' own logs. Their bodies are forward-right-down, and their worlds north-east-down."""

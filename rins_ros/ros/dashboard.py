@@ -1,0 +1,56 @@
+"""The node's diagnostics as a screen of text, with GO or NO GO. Free of ROS."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from rins_ros.ros.entries import ERROR, OK
+
+
+class Row(NamedTuple):
+    """One status of /diagnostics."""
+
+    level: int
+    message: str
+    values: Mapping[str, str]
+
+
+def _printable(text: str) -> str:
+    """Ids come from radios, and a terminal obeys control characters."""
+    return "".join(letter if letter.isprintable() else "?" for letter in text)
+
+
+def _pose(values: Mapping[str, str]) -> list[str]:
+    if "position_m" not in values:
+        return [f"Phase     {values.get('phase', 'unknown')}"]
+    return [
+        f"Phase     {values['phase']}, {'trusted' if values['trusted'] == 'True' else 'not trusted'}",
+        f"Position  {values['position_m']} m, heading {math.degrees(float(values['yaw_rad'])):.0f}°",
+        f"Bounds    {float(values['horizontal_bound_m']):.2f} m across, {float(values['vertical_bound_m']):.2f} m in "
+        f"height, {math.degrees(3.0 * float(values['yaw_sigma_rad'])):.0f}° in heading",
+    ]
+
+
+def screen(node: str, rows: Mapping[str, Row], bridges: Mapping[str, Row]) -> tuple[bool, str]:
+    """GO needs a trusted estimate, and no error in the node or in a bridge beside it."""
+    lines = [node, "", f"{'Sensor':12}{'Hz':>7}{'Age s':>8}  Topic"]
+    for name, (_, _, values) in rows.items():
+        if "rate_hz" in values and (values["messages"] != "0" or name in ("imu", "range")):
+            age = f"{float(values['age_s']):.2f}" if values["messages"] != "0" else "never"
+            lines.append(f"{name:12}{float(values['rate_hz']):7.1f}{age:>8}  {values['topic']}")
+    lines += ["", f"{'Anchor':12}{'Ranges':>7}{'Bad':>8}{'Mean m':>8}{'RMS m':>8}"]
+    for name, (_, _, values) in rows.items():
+        if name.startswith("anchor "):
+            errors = "".join(f"{float(values[key]):8.2f}" for key in values if key.startswith("innovation"))
+            lines.append(
+                f"{name.removeprefix('anchor '):12}{values['ranges']:>7}{values.get('rejected', ''):>8}{errors}"
+            )
+    lines += ["", *_pose(rows["filter"].values), ""]
+    problems = sorted(
+        ((name, row) for name, row in {**rows, **bridges}.items() if row.level != OK), key=lambda p: -p[1].level
+    )
+    lines += [f"{'STOP' if row.level >= ERROR else 'note'}  {name}: {row.message}" for name, row in problems]
+    is_go = rows["filter"].values.get("trusted") == "True" and all(row.level < ERROR for _, row in problems)
+    return is_go, "\n".join(map(_printable, [*lines, *[""] * bool(problems), "GO" if is_go else "NO GO"]))

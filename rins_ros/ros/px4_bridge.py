@@ -1,0 +1,152 @@
+"""`px4_bridge`: PX4 over uXRCE-DDS, on px4_msgs."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
+
+import px4_msgs.msg as px4
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.node import Node
+
+from rins_ros.devices.feed import FAILED, Message
+from rins_ros.devices.frames import flipped, rotation_of
+from rins_ros.devices.timebase import Timebase
+from rins_ros.ros.autopilot import PoseSource, SensorTopics
+from rins_ros.ros.diagnostics import Diagnostics
+from rins_ros.ros.endpoints import Inbox, advertise, listening
+from rins_ros.ros.entries import ERROR, WARN, Entry, entry
+from rins_ros.ros.runtime import declared, running, steady_clock
+from rins_ros.settings.catalogue import PX4_PARAMETERS
+
+_POSE_FRD, _VELOCITY_BODY_FRD, _DOWNWARD, _NO_SAMPLE = 2, 3, 25, 2147483647
+_OWN_CLOCK_NS = 5_000_000_000  # stamps this far from ours are PX4's own: UXRCE_DDS_SYNCT is off
+Read = Callable[[Any], "tuple[int, Sequence[float]] | None"]
+
+
+def _imu(m: Any) -> tuple[int, Sequence[float]] | None:
+    is_valid = m.accelerometer_timestamp_relative != _NO_SAMPLE
+    return (m.timestamp, (*flipped(m.gyro_rad), *flipped(m.accelerometer_m_s2))) if is_valid else None
+
+
+def _height(m: Any) -> tuple[int, Sequence[float]] | None:
+    is_valid = m.min_distance < m.current_distance < m.max_distance and m.signal_quality != 0
+    return (m.timestamp, (m.current_distance if is_valid else math.inf,)) if m.orientation == _DOWNWARD else None
+
+
+def _rotors(m: Any) -> tuple[int, Sequence[float]] | None:
+    return (m.timestamp, [abs(esc.esc_rpm) * math.tau / 60.0 for esc in m.esc[: m.esc_count]]) if m.esc_count else None
+
+
+# Each stream's message, its topic, and its time in µs with its values. All but the IMU need a firmware rebuild.
+_SOURCES: dict[str, tuple[str, str, Read]] = {
+    "mag": (
+        "VehicleMagnetometer",
+        "vehicle_magnetometer",
+        lambda m: (m.timestamp_sample, flipped(m.magnetometer_ga, 1e-4)),
+    ),
+    "pressure": ("VehicleAirData", "vehicle_air_data", lambda m: (m.timestamp_sample, (m.baro_pressure_pa,))),
+    "height": ("DistanceSensor", "distance_sensor", _height),
+    "rotors": ("EscStatus", "esc_status", _rotors),
+    "imu": ("SensorCombined", "sensor_combined", _imu),
+}
+
+
+def _topic(root: str, name: str, kind: type) -> str:
+    version = getattr(kind, "MESSAGE_VERSION", 0)
+    return f"{root.rstrip('/')}/{name}" + (f"_v{version}" if version else "")
+
+
+class Bridge:
+    def __init__(self, node: Node, values: Mapping[str, Any]) -> None:
+        self._clock, self._topics, self._counters = node.get_clock(), SensorTopics(node), Counter[str]()
+        self._timebase: Timebase | None = None  # only while PX4 stamps on its own clock
+        self._imu_s, self._imu_ns = -math.inf, 0
+        self._inboxes = [
+            Inbox(node, kind, _topic(values["fmu"], f"out/{topic}", kind), 100, self._handler(stream, read))
+            for stream, (name, topic, read) in _SOURCES.items()
+            if (kind := getattr(px4, name, None))
+        ]
+        self._poses = PoseSource(node, values["feed_rate"], self._send) if values["feed"] else None
+        if self._poses:
+            topic = _topic(values["fmu"], "in/vehicle_visual_odometry", px4.VehicleOdometry)
+            self._publisher = advertise(node, px4.VehicleOdometry, topic, listening(10))
+
+    def poll(self) -> None:
+        for part in (*self._inboxes, *([self._poses] if self._poses else [])):
+            part.poll()  # type: ignore[attr-defined]
+
+    def _handler(self, stream: str, read: Read) -> Callable[[Any], None]:
+        def handle(message: Any) -> None:
+            if sample := read(message):
+                time_ns = 1000 * (sample[0] or message.timestamp)
+                if stream == "imu":
+                    self._keep_time(time_ns)
+                self._counters[stream] += 1
+                self._topics.publish(stream, self._timebase.ours(time_ns) if self._timebase else time_ns, sample[1])
+
+        return handle
+
+    def _keep_time(self, time_ns: int) -> None:
+        now_ns, has_rebooted = self._clock.now().nanoseconds, time_ns < self._imu_ns - 1_000_000_000
+        self._imu_s, self._imu_ns = time.monotonic(), time_ns
+        if abs(now_ns - time_ns) < _OWN_CLOCK_NS:
+            self._timebase = None
+        else:
+            self._timebase = Timebase() if has_rebooted or not self._timebase else self._timebase
+            self._timebase.note_arrival(time_ns, now_ns)
+
+    def _send(self, message: Message) -> None:
+        """PX4 fuses even a failed pose unless it is told not to, so none is sent."""
+        state, reset_counter, quality = message
+        if quality == FAILED:
+            return
+        (x, y, z, w), to_body = state.quaternion_xyzw, rotation_of(state.quaternion_xyzw).T
+        time_us = max((self._timebase.theirs(state.stamp_ns) if self._timebase else state.stamp_ns) // 1000, 0)
+        fields = {
+            "position": state.position_m,
+            "q": (w, x, y, z),
+            "velocity": state.velocity_m_s,
+            "angular_velocity": state.rate_rad_s,
+            "position_variance": state.pose_covariance.diagonal()[:3],
+            "orientation_variance": (to_body @ state.pose_covariance[3:, 3:] @ to_body.T).diagonal(),
+            "velocity_variance": state.twist_covariance.diagonal()[:3],
+        }
+        odometry = px4.VehicleOdometry(**{name: [float(part) for part in values] for name, values in fields.items()})
+        odometry.timestamp = odometry.timestamp_sample = time_us
+        odometry.pose_frame, odometry.velocity_frame = _POSE_FRD, _VELOCITY_BODY_FRD
+        odometry.reset_counter, odometry.quality = reset_counter, quality
+        self._publisher.publish(odometry)
+        self._counters["poses"] += 1
+
+    def _problems(self) -> Iterator[tuple[int, str]]:
+        if time.monotonic() - self._imu_s > 1.0:
+            yield (
+                ERROR,
+                f"{self._inboxes[-1].topic} is silent; is the agent running, and px4_msgs of the firmware's branch?",
+            )
+        if self._poses:
+            if not self._publisher.get_subscription_count():
+                yield WARN, f"nothing subscribes to {self._publisher.topic_name}"
+            yield from ((WARN, text) for text in self._poses.problems())
+
+    def health(self) -> Entry:
+        values = {"clock": "PX4's own" if self._timebase else "shared", **self._counters}
+        return entry("autopilot", list(self._problems()), "feeding" if self._poses else "only listening", values)
+
+
+def run(argv: Sequence[str]) -> None:
+    with running("px4_bridge", argv) as (node, given):
+        bridge, diagnostics, executor = (
+            Bridge(node, declared(node, given, PX4_PARAMETERS)),
+            Diagnostics(node),
+            SingleThreadedExecutor(),
+        )
+        executor.add_node(node)
+        node.create_timer(1.0, lambda: diagnostics.publish([bridge.health()]), clock=steady_clock())
+        while True:
+            bridge.poll()
+            executor.spin_once(timeout_sec=0.002)

@@ -1,0 +1,1 @@
+"""Anchors from one flight: a batch fit of the IMU, drag, ranges and odometry."""

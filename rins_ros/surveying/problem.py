@@ -1,0 +1,232 @@
+"""The unknowns of a survey, and the filter's models as factors over them. docs/filter.md states the models."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rins_ros.estimation.filter.state import GRAVITY
+from rins_ros.estimation.maths.vectors import Array
+from rins_ros.estimation.sensors.vehicle import CLIMB_PSD, REST_SPEED_M_S
+from rins_ros.settings import Settings
+from rins_ros.surveying.reckoning import Reckoning
+from rins_ros.surveying.solver import Factor
+
+# At each knot: world position and velocity, the turn from the reckoned attitude, the biases, each anchor's wander.
+P, V, TURN, BG, BA, WANDER = range(0, 18, 3)
+_UP = np.array([0.0, 0.0, 1.0])
+_TAPE_M, _FAR_M = 0.03, 100.0
+
+
+class Ranges(NamedTuple):
+    t_s: Array
+    anchor: Array  # its index
+    tag: Array
+    range_m: Array
+    antenna_m: Array  # from the body's origin, in the reckoned world
+
+
+class Strides(NamedTuple):
+    """What another source's odometry reports between knots."""
+
+    spans: Array
+    way_m: Array  # in the body frame at the first knot
+    turn_rad: Array  # beyond the reckoned heading's
+
+
+@dataclass(frozen=True)
+class Tape:
+    """What was measured by hand."""
+
+    heights_m: Mapping[str, float] = field(default_factory=dict)
+    distances_m: Mapping[tuple[str, str], float] = field(default_factory=dict)
+
+
+class Noise(NamedTuple):
+    """The sizes that the filter learns in flight; here they come from the last fit."""
+
+    drag: float
+    white_m: Array
+    wander_m: Array
+
+
+def turned(turn: Array, vectors: Array, sign: float = 1.0) -> Array:
+    """By a small tilt, and then any angle about z; with a sign of −1, back."""
+    cos, sin, (x, y, z) = np.cos(turn[:, 2]), sign * np.sin(turn[:, 2]), vectors.T
+    if sign < 0.0:
+        x, y = cos * x - sin * y, sin * x + cos * y
+    a, b = sign * turn[:, 0], sign * turn[:, 1]
+    x, y, z = x + b * z, y - a * z, z + a * y - b * x - 0.5 * (a * a + b * b) * z
+    return np.column_stack([x, y, z] if sign < 0.0 else [cos * x - sin * y, sin * x + cos * y, z])
+
+
+def _applied(matrices: Array, vectors: Array) -> Array:
+    return np.einsum("nij,nj->ni", matrices, vectors)
+
+
+def _side_by_side(*columns: Any) -> Array:
+    count = len(columns[0])
+    return np.hstack([np.broadcast_to(part, (count, np.shape(part)[-1])) for part in columns])
+
+
+def _triples(u: Array) -> list[Array]:
+    return [u[:, i : i + 3] for i in range(0, u.shape[1], 3)]
+
+
+class Problem:
+    def __init__(
+        self, settings: Settings, path: Reckoning, names: list[str], ranges: Ranges, strides: Strides, tape: Tape
+    ) -> None:
+        self.settings, self.path, self.names, self.ranges = settings, path, names, ranges
+        self._strides, self._tape = strides, tape
+        self.t_s, self._dt = path.knots_s, np.diff(path.knots_s)[:, None]
+        self.knots = np.arange(len(self.t_s) * (WANDER + len(names))).reshape(len(self.t_s), -1)
+        ends = np.cumsum([2, 2, 1, 1, max(len(settings.tags), 1), 3 * len(names)])
+        *shared, anchors = np.split(self.knots.size + np.arange(ends[-1]), ends[:-1])
+        self.drag, self.drag_offset, self.delay, self.scale, self.offsets = shared
+        self.anchors, self.size = anchors.reshape(-1, 3), self.knots.size + ends[-1]
+        self.moved_s = self.t_s[path.resting.argmin()]
+        self.span_of_range = (np.searchsorted(self.t_s, ranges.t_s) - 1).clip(0, len(self.t_s) - 2)
+
+    def at(self, block: int, rows: Any = slice(None)) -> Array:
+        """The columns of a block at these knots."""
+        return self.knots[rows, block : block + 3]
+
+    def first_unknowns(self) -> Array:
+        unknowns, positions_m = np.zeros(self.size), self.path.positions_m[self.path.knots]
+        unknowns[self.at(P)], unknowns[self.at(V)] = positions_m, np.gradient(positions_m, self.t_s, axis=0)
+        unknowns[self.at(BG)] = self.path.gyro_bias_rad_s
+        unknowns[self.drag], unknowns[self.scale] = self.settings["drag.coefficients"][:2], 1.0
+        return unknowns
+
+    def motion(self, noise: Noise) -> list[Factor]:
+        """All that needs no ranges."""
+        parts = self._inertial(), self._vehicle(noise), self._odometry(), self._priors()
+        return [self.drag_law(noise), *(factor for part in parts for factor in part)]
+
+    def factors(self, noise: Noise, kept: Any = slice(None)) -> list[Factor]:
+        """With the ranges that are `kept`."""
+        return [self.ranging(noise, kept), *self._wandering(noise), *self._taped(), *self.motion(noise)]
+
+    def _inertial(self) -> Iterator[Factor]:
+        path, dt, first, second = self.path, self._dt, slice(None, -1), slice(1, None)
+        gyro_psd, accel_psd = path.noise_psd[:, :1], path.noise_psd[:, 1:]
+
+        def turning(u: Array) -> Array:
+            before, after, bias = _triples(u)
+            return after - before - path.gyro_excess_rad + dt * _applied(path.mean_rotations, bias)
+
+        def speeding(u: Array) -> Array:
+            v0, v1, before, after, bias = _triples(u)
+            gain = path.force_moments[:, 0] - dt * _applied(path.mean_rotations, bias)
+            return v1 - v0 - turned(0.5 * (before + after), gain) + GRAVITY * dt * _UP
+
+        def moving(u: Array) -> Array:
+            p0, p1, v0, v1, turn = _triples(u)
+            return p1 - p0 - 0.5 * dt * (v0 + v1) - turned(turn, path.force_moments[:, 1])
+
+        turns, speeds = (_side_by_side(self.at(block, first), self.at(block, second)) for block in (TURN, V))
+        yield Factor(_side_by_side(turns, self.at(BG, first)), turning, np.sqrt(gyro_psd * dt))
+        yield Factor(_side_by_side(speeds, turns, self.at(BA, first)), speeding, np.sqrt(accel_psd * dt))
+        columns = _side_by_side(self.at(P, first), self.at(P, second), speeds, self.at(TURN, first))
+        yield Factor(columns, moving, np.sqrt(accel_psd * dt**3 / 12.0))
+        # The motors' vibration changes the accelerometer's bias.
+        shaking = np.abs(np.diff(np.sqrt(accel_psd), axis=0, prepend=np.sqrt(accel_psd[:1])))
+        steps: dict[int, Any] = {BG: 0.0, BA: np.where(path.flying[:, None], 0.0, 0.6 * shaking)}
+        for block, walk in ((BG, self.settings["imu.gyro_bias_walk"]), (BA, self.settings["imu.accel_bias_walk"])):
+            columns = _side_by_side(self.at(block, first), self.at(block, second))
+            yield Factor(columns, lambda u: u[:, 3:] - u[:, :3], np.sqrt(walk**2 * dt + steps[block] ** 2))
+
+    def drag_law(self, noise: Noise) -> Factor:
+        path, rows = self.path, np.flatnonzero(self.path.flying)
+        dt, to_body = self._dt[rows], path.mean_rotations[rows].transpose(0, 2, 1)
+
+        def misfit(u: Array) -> Array:
+            p0, p1, turn, bias = _triples(u[:, :12])
+            velocity = _applied(to_body, turned(turn, (p1 - p0) / dt, -1.0))
+            return -u[:, 12:14] * velocity[:, :2] + u[:, 14:] + (bias - path.force_moments[rows, 2])[:, :2]
+
+        own = self.at(P, rows), self.at(P, rows + 1), self.at(TURN, rows), self.at(BA, rows)
+        sigmas = np.sqrt((noise.drag**2 + path.noise_psd[rows, 1:]) / dt)
+        return Factor(_side_by_side(*own, self.drag, self.drag_offset), misfit, sigmas)
+
+    def _vehicle(self, noise: Noise) -> Iterator[Factor]:
+        resting, moving = np.flatnonzero(self.path.resting), np.flatnonzero(~self.path.resting)
+        yield Factor(self.at(V, resting), lambda u: u, REST_SPEED_M_S)
+        # Nobody leaves the room, which is all that is known of a vehicle in the hand.
+        yield Factor(self.at(V, moving), lambda u: u, np.sqrt(CLIMB_PSD / self._dt[moving]) * [9.0, 9.0, 1.75])
+        stillness_rad = self.path.gyro_excess_rad[resting] / self._dt[resting]
+        bias = _applied(self.path.mean_rotations[resting].transpose(0, 2, 1), stillness_rad)
+        sigmas = 2.0 * np.sqrt(self.path.noise_psd[resting, :1] / self._dt[resting])
+        yield Factor(self.at(BG, resting), lambda u: u - bias, sigmas, robust=True)
+
+    def _odometry(self) -> Iterator[Factor]:
+        rows, way_m, turn_rad = self._strides
+        reckoned_m = _applied(self.path.rotations[self.path.knots[rows]], way_m)
+
+        def misfit(u: Array) -> Array:
+            p0, p1, turn = _triples(u[:, :9])
+            way = u[:, 10:] * (p1 - p0) - turned(turn, reckoned_m)
+            return np.column_stack([way, 3.0 * (u[:, 9] - u[:, 8] - turn_rad)])
+
+        own = self.at(P, rows), self.at(P, rows + 1), self.at(TURN, rows), self.at(TURN, rows + 1)[:, 2:]
+        drift_m2 = self.settings["odometry.drift"] ** 2 * np.linalg.norm(way_m, axis=1, keepdims=True)
+        sigmas = np.sqrt(drift_m2 + self.settings["odometry.sigma"] ** 2)
+        yield Factor(_side_by_side(*own, self.scale), misfit, sigmas, robust=True)
+
+    def _priors(self) -> Iterator[Factor]:
+        settings = self.settings
+        known = (
+            (self.at(P, 0), settings["initial.position"], 1e-3),
+            (self.at(TURN, 0), 0.0, (0.3, 0.3, 1e-3)),
+            (self.at(BG, 0), 0.0, settings["imu.gyro_bias_sigma"]),
+            (self.at(BA, 0), 0.0, settings["imu.accel_bias_sigma"]),
+            (self.drag, settings["drag.coefficients"][:2], settings["drag.coefficient_sigma"]),
+            (self.drag_offset, 0.0, settings["drag.offset_sigma"]),
+            (self.delay, 0.0, settings["range.delay_sigma"]),
+            (self.scale, 1.0, settings["odometry.scale_sigma"]),
+            (self.offsets, 0.0, settings["range.offset_sigma"]),
+            (self.anchors, settings["initial.position"], _FAR_M),
+        )
+        columns, means, sigmas = np.hstack([np.reshape(np.broadcast_arrays(*row), (3, -1)) for row in known])[..., None]
+        yield Factor(columns.astype(int), lambda u: u - means, np.maximum(sigmas, 1e-6))
+
+    def ranging(self, noise: Noise, kept: Any = slice(None)) -> Factor:
+        (t_s, anchor, tag, range_m, antenna_m), rows = (part[kept] for part in self.ranges), self.span_of_range[kept]
+        dt, since_s = self._dt[rows], (t_s - self.t_s[rows])[:, None]
+
+        def misfit(u: Array) -> Array:
+            p0, p1, v0, v1, turn, at = _triples(u[:, :18])
+            wander0, wander1, offset, delay_s = u[:, 18:].T[..., None]
+            s = (since_s - delay_s) / dt
+            position = p0 + s * (p1 - p0) + 0.5 * dt * s * (1.0 - s) * (v0 - v1)
+            distance = np.linalg.norm(position + turned(turn, antenna_m) - at, axis=1, keepdims=True)
+            return distance + offset + wander0 + since_s / dt * (wander1 - wander0) - range_m[:, None]
+
+        own = (self.at(block, rows + later) for block, later in ((P, 0), (P, 1), (V, 0), (V, 1), (TURN, 0)))
+        wanders = np.column_stack([self.knots[rows + later, WANDER + anchor] for later in (0, 1)])
+        columns = _side_by_side(*own, self.anchors[anchor], wanders, self.offsets[tag, None], self.delay)
+        return Factor(columns, misfit, noise.white_m[anchor, None], robust=True)
+
+    def _wandering(self, noise: Noise) -> Iterator[Factor]:
+        """It fades with the way flown, so a rest averages nothing away."""
+        fading = np.exp(-self._dt * np.where(self.path.resting, 0.02, 0.7)[:, None])
+        fading, sigmas = (part.reshape(-1, 1) for part in np.broadcast_arrays(fading, noise.wander_m))
+        columns = np.column_stack([self.knots[:-1, WANDER:].ravel(), self.knots[1:, WANDER:].ravel()])
+        yield Factor(columns, lambda u: u[:, 1:] - fading * u[:, :1], sigmas * np.sqrt(1.0 - fading**2))
+        yield Factor(self.knots[:1, WANDER:].T, lambda u: u, noise.wander_m[:, None])
+
+    def _taped(self) -> Iterator[Factor]:
+        anchors = dict(zip(self.names, self.anchors, strict=True))
+        if heights_m := self._tape.heights_m:
+            columns, given_m = np.array([anchors[name][2:] for name in heights_m]), np.c_[list(heights_m.values())]
+            yield Factor(columns, lambda u: u - given_m, _TAPE_M)
+        if distances_m := self._tape.distances_m:
+            columns = np.array([[*anchors[a], *anchors[b]] for a, b in distances_m])
+            apart_m = np.c_[list(distances_m.values())]
+            yield Factor(columns, lambda u: np.linalg.norm(u[:, :3] - u[:, 3:], axis=1)[:, None] - apart_m, _TAPE_M)
+        if self.settings["volume.enabled"] and (low_m := self.settings["volume.min"]):  # none is under the floor
+            yield Factor(self.anchors[:, 2:], lambda u: np.minimum(u - low_m[2], 0.0), 0.1)

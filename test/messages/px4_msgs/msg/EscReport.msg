@@ -1,0 +1,2 @@
+uint64 timestamp
+int32 esc_rpm

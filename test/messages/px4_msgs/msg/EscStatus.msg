@@ -1,0 +1,3 @@
+uint64 timestamp
+uint8 esc_count
+EscReport[8] esc

@@ -1,0 +1,6 @@
+uint64 timestamp
+float32[3] gyro_rad
+uint32 gyro_integral_dt
+int32 accelerometer_timestamp_relative
+float32[3] accelerometer_m_s2
+uint32 accelerometer_integral_dt

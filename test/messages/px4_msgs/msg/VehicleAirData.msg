@@ -1,0 +1,3 @@
+uint64 timestamp
+uint64 timestamp_sample
+float32 baro_pressure_pa

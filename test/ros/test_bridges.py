@@ -1,0 +1,137 @@
+"""Both autopilot bridges as real processes, on real rclpy."""
+
+import math
+import time
+
+import numpy as np
+import pytest
+from autopilots import ORIGIN, TILTED, WORLD, check_pose, state_at, wired
+
+from rins_ros.devices.mavlink.emulator import Autopilot
+from rins_ros.flights.messages import set_pose, set_xyz
+from rins_ros.flights.streams import STREAMS, fill
+
+pytest.importorskip("rclpy", reason="ROS 2 is not installed")
+
+from diagnostic_msgs.msg import DiagnosticArray
+from live import CAPTURED, LATCHED, RESTING, ends_cleanly, said, start_node
+from nav_msgs.msg import Odometry
+from sensor_msgs.msg import Range
+from std_msgs.msg import Bool
+
+from rins_ros.ros.endpoints import listening, message_class
+from rins_ros.ros.runtime import stamp_ns_of
+
+
+class Outputs:
+    """The node's topics, with a known pose on them."""
+
+    def __init__(self, stage):
+        self.odometry = stage.node.create_publisher(Odometry, "rins/odometry", 10)
+        self.trusted = stage.node.create_publisher(Bool, "rins/trusted", LATCHED)
+
+    def publish(self, x_m=1.0):
+        state, message = state_at(time.time_ns(), x_m), Odometry()
+        message.header.stamp.sec, message.header.stamp.nanosec = divmod(state.stamp_ns, 10**9)
+        set_pose(message.pose.pose, [*state.position_m, *state.quaternion_xyzw.tolist()])
+        set_xyz(message.twist.twist.linear, state.velocity_m_s)
+        set_xyz(message.twist.twist.angular, state.rate_rad_s)
+        message.pose.covariance[:], message.twist.covariance[:] = (
+            state.pose_covariance.flat,
+            state.twist_covariance.flat,
+        )
+        self.odometry.publish(message)
+
+
+def sensors_of(stage):
+    return {
+        name: stage.listen(message_class(STREAMS[name].message_type), STREAMS[name].topic, listening(5))
+        for name in WORLD
+    }
+
+
+def check_sensors(heard):
+    for name, values in WORLD.items():
+        np.testing.assert_allclose(STREAMS[name].read(heard[name][-1]), values, rtol=5e-3)
+    assert abs(stamp_ns_of(heard["imu"][-1]) - time.time_ns()) < 5e9
+
+
+@pytest.mark.parametrize(("kind", "serial"), [("px4", False), ("ardupilot", True)])
+def test_from_an_autopilots_imu_through_the_node_and_back_over_mavlink(stage, tmp_path, kind, serial):
+    world, reports, heard = dict(WORLD), stage.listen(DiagnosticArray, "/diagnostics"), sensors_of(stage)
+    with wired(Autopilot(kind, lambda _: world, time.time_ns()), tmp_path if serial else None) as wire:
+        options = "-p", f"url:={wire.url}", "-p", f"origin:={list(ORIGIN)}"
+        bridge = stage.start("mavlink_bridge", "--ros-args", *options, **CAPTURED)
+        assert stage.until(lambda: all(heard.values()))
+        check_sensors(heard)
+
+        world.update(imu=(0.0, 0.0, 0.0, 0.0, 0.0, 9.81), rotors=(0.0,) * 4, height=(0.1,))
+        start_node(stage, tmp_path, RESTING)
+        assert stage.until(lambda: said(reports, "range.silent")) and not wire.autopilot.fused
+        assert stage.until(lambda: wire.autopilot.can_arm(time.time_ns()))
+        ranges = stage.node.create_publisher(Range, "uwb/range", 10)
+
+        def is_fed():
+            ranges.publish(fill(Range(), "ranges", time.time_ns(), [2.87 + 0.01 * math.sin(time.time_ns())], "A"))
+            return len(wire.autopilot.fused) > 20
+
+        assert stage.until(is_fed)
+        last = wire.autopilot.fused[-1]
+        assert (last.x, last.y, last.z, *np.abs(last.q)) == pytest.approx((2, 1, -0.5, 0.707, 0, 0, 0.707), abs=0.05)
+        assert f"Autopilot: {kind}" in ends_cleanly(bridge)
+
+
+@pytest.mark.parametrize("own_clock", [False, True])
+def test_px4_over_its_own_messages(stage, own_clock):
+    px4 = pytest.importorskip("px4_msgs.msg", reason="px4_msgs is not built")
+    lead_us = time.time_ns() // 1000 - 40_000_000 if own_clock else 0
+    flip = np.array([1.0, -1.0, -1.0], dtype=np.float32)
+    messages = {
+        "sensor_combined": px4.SensorCombined(
+            gyro_rad=(flip * WORLD["imu"][:3]).tolist(), accelerometer_m_s2=(flip * WORLD["imu"][3:]).tolist()
+        ),
+        "vehicle_magnetometer": px4.VehicleMagnetometer(magnetometer_ga=(1e4 * flip * WORLD["mag"]).tolist()),
+        "vehicle_air_data": px4.VehicleAirData(baro_pressure_pa=WORLD["pressure"][0]),
+        "distance_sensor": px4.DistanceSensor(
+            max_distance=9.0, current_distance=1.25, signal_quality=-1, orientation=25
+        ),
+        "esc_status": px4.EscStatus(esc_count=4),
+    }
+    for report, speed in zip(messages["esc_status"].esc, WORLD["rotors"], strict=False):
+        report.esc_rpm = round(speed * 60 / math.tau)
+    publishers = {
+        name: stage.node.create_publisher(type(m), f"/fmu/out/{name}", listening(5)) for name, m in messages.items()
+    }
+    fed = stage.listen(px4.VehicleOdometry, "/fmu/in/vehicle_visual_odometry", listening(50))
+    heard, outputs, reports = sensors_of(stage), Outputs(stage), stage.listen(DiagnosticArray, "/diagnostics")
+    bridge = stage.start("px4_bridge", **CAPTURED)
+
+    def until(done, x_m=1.0):
+        def step():
+            if time.monotonic() > step.due_s:
+                step.due_s = time.monotonic() + 0.05
+                for name, message in messages.items():
+                    message.timestamp = time.time_ns() // 1000 - lead_us
+                    publishers[name].publish(message)
+                outputs.publish(x_m)
+            return done()
+
+        step.due_s = 0.0
+        return stage.until(step)
+
+    assert until(lambda: all(heard.values()) and said(reports, "not trusted")) and not fed
+    check_sensors(heard)
+    outputs.trusted.publish(Bool(data=True))
+    assert until(lambda: len(fed) > 5)
+    last, covariance = fed[-1], state_at(0).pose_covariance
+    check_pose(last.position, last.q, last.velocity, last.angular_velocity)
+    in_body = TILTED.as_matrix().T @ covariance[3:, 3:] @ TILTED.as_matrix()
+    np.testing.assert_allclose(
+        [last.position_variance, last.orientation_variance],
+        [covariance.diagonal()[[1, 0, 2]], in_body.diagonal()],
+        rtol=1e-5,
+    )
+    assert (last.pose_frame, last.velocity_frame, last.reset_counter) == (2, 3, 0)
+    assert abs(last.timestamp_sample + lead_us - time.time_ns() // 1000) < 5e6
+    assert until(lambda: fed[-1].position[1] == 3.0, x_m=3.0) and fed[-1].reset_counter == 1
+    ends_cleanly(bridge)

@@ -1,0 +1,76 @@
+"""Live mistakes leave the autopilot's topic silent or right, and `rins_monitor` says so."""
+
+import math
+
+import numpy as np
+import pytest
+from support import only_the_room, room, saved, without
+
+from rins_ros.evaluation.scoring import Truth
+
+pytest.importorskip("rclpy", reason="ROS 2 is not installed")
+
+from diagnostic_msgs.msg import DiagnosticArray
+from geometry_msgs.msg import PoseWithCovarianceStamped
+from live import CAPTURED, RestingImu, ends_cleanly, said, start_node
+from nav_msgs.msg import Odometry
+from visualization_msgs.msg import MarkerArray
+
+from rins_ros.ros.rehearsal import poses_from
+
+START = {"initial.position": (0.5, 0.0, 0.1), "initial.yaw": 1.43, "autopilot.rate": 30.0}
+PARAMETERS = only_the_room(room()).parameters | START
+RANGES_M = {name[8:]: math.dist(at, START["initial.position"]) for name, at in PARAMETERS.items() if "anchors" in name}
+
+
+def monitor(stage, imu=None):
+    process = stage.start("rins_monitor", "--once", "--timeout", "6", **CAPTURED)
+    assert (imu or stage).until(lambda: process.poll() is not None)
+    return process.returncode, process.stdout.read()
+
+
+def test_no_ranges_another_clock_a_wrong_pose_and_an_imu_that_stops(stage, tmp_path):
+    fed, reports = stage.listen(Odometry, "rins/autopilot/odometry"), stage.listen(DiagnosticArray, "/diagnostics")
+    markers = stage.listen(MarkerArray, "rins/markers")
+    poses = stage.node.create_publisher(PoseWithCovarianceStamped, "initialpose", 1)
+    node, imu = start_node(stage, tmp_path, PARAMETERS, **CAPTURED), RestingImu(stage)
+    assert imu.until(lambda: said(reports, "range.silent"))
+    code, text = monitor(stage, imu)
+    assert code == 1 and "range.silent" in text and text.endswith("NO GO\n")
+    assert any("range.silent" in marker.text for marker in markers[-1].markers)
+
+    imu.ranges_m, imu.lead_ns = RANGES_M, -400 * 10**9
+    assert imu.until(lambda: said(reports, "clock.offset")) and not fed
+    imu.lead_ns = 0
+    assert imu.until(lambda: len(fed) > 60)
+    code, text = monitor(stage, imu)
+    assert code == 0 and text.endswith("\nGO\n") and "imu/data_raw" in text and "Bounds" in text, text
+
+    pose = PoseWithCovarianceStamped()
+    pose.pose.pose.position.x, pose.pose.pose.position.y = -2.0, 2.0
+    poses.publish(pose)
+    assert imu.until(lambda: said(reports, "start.pose"))
+    imu.run(3.0)
+    assert np.linalg.norm(poses_from(fed).position_m - START["initial.position"], axis=1).max() < 0.3
+
+    stage.drain(fed)
+    count, (code, text) = len(fed), monitor(stage)
+    assert code == 1 and "the IMU has stopped" in text and "not heard" not in text and len(fed) == count
+    assert ends_cleanly(node).count("range.silent") == 1
+
+
+def test_a_restart_in_the_air(stage, tmp_path):
+    flight = without(without(room(), "imu", 0, 12), "ranges", 0, 12)
+    fed = stage.listen(Odometry, "rins/autopilot/odometry")
+    start_node(stage, tmp_path, PARAMETERS)
+    player = stage.start(
+        "flight_player", str(saved(without(flight, "truth", 0, 12), tmp_path / "f")), "--rate", "4", "--no-clock"
+    )
+    assert stage.until(lambda: player.poll() == 0)
+    errors = Truth(flight.streams["truth"]).errors(poses_from(fed))
+    assert len(fed) > 60 and np.abs(errors.position_m).max() < 0.7 and np.abs(errors.attitude_rad).max() < 0.5
+
+
+def test_the_monitor_says_when_no_node_answers(stage):
+    process = stage.start("rins_monitor", "--once", "--timeout", "1", **CAPTURED)
+    assert "No node answers" in process.communicate(timeout=60)[0] and process.returncode == 1
