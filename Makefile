@@ -19,7 +19,7 @@ lint: .venv/test.done
 
 benchmark: .venv/test.done
 	$(PIP) -e ".[bench]"
-	$(BIN)/python -m benchmarks $(ARGS)
+	$(BIN)/python -m benchmarks --write docs/results.md $(ARGS)
 
 # System packages stay out; a sourced ROS is still found, through PYTHONPATH.
 .venv/package.done: setup.py

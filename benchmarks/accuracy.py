@@ -1,53 +1,79 @@
-"""Position RMSE and NEES on the recorded flights."""
+"""Error and honesty on the recorded flights, over every subset of their anchors."""
 
 from __future__ import annotations
 
+import itertools
+import time
+from collections.abc import Iterator
 from multiprocessing import Pool
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.recorded import THESIS, Cell, cells
+from benchmarks.recorded import flight_in, folders, header, opened, row
 from rins_ros.estimation.fusion.warmup import warm_up
 from rins_ros.evaluation.replay import replay
-from rins_ros.evaluation.scoring import Truth
 from rins_ros.evaluation.tracks import poses_of
-from rins_ros.settings.files import read_parameters
+from rins_ros.settings import Settings
+
+_FAR_M, _OUTSIDE = 0.5, 16.27  # the second is chi-square at 99.9%
 
 
-def _pair(metrics: dict[str, Any]) -> str:
-    return f"{metrics['position_rmse_m']:.3f} ({metrics['position_nees']:.1f})"
+class Scores(NamedTuple):
+    rmse_m: float
+    nees: float
+    trusted: float
+    misleading: float
+    outside: float  # trusted and beyond the bounds, as a share of the flight
+    changes: float
+    smoothed_m: float
+    smoothed_nees: float
+    strapdown_m: float
+    smoothing_share: float  # CPU of filter and smoother, over the flight's duration
 
 
-def _without_start_pose(cell: Cell) -> str:
-    """RMSE from 20 s after the vehicle has first moved 0.1 m."""
-    if cell.anchors.count(",") < 2:
-        return ""
-    flight, settings = cell.open(init_truth=False)
-    truth, poses = Truth(flight.streams["truth"]), poses_of(replay(flight, settings).sampled)[0]
-    moved = np.linalg.norm(truth.poses[:, :3] - truth.poses[0, :3], axis=1) > 0.1
-    errors = truth.errors(poses).position_m[poses.stamps_ns > truth.stamps_ns[moved.argmax()] + 20e9]
-    return f"{np.sqrt(np.nanmean((errors**2).sum(axis=1))):.3f}"
+def _scores(job: tuple[Path, tuple[str, ...]]) -> Scores:
+    flight, settings = opened(*job)
+    began_s = time.process_time()
+    run = replay(flight, settings, smooth=True)
+    took_s, m = time.process_time() - began_s, run.metrics
+    errors, trusted = run.truth.errors(poses_of(run.sampled)[0]), np.array([e.trusted for e in run.sampled])
+    misleads = trusted & (np.linalg.norm(errors.position_m, axis=1) > _FAR_M) & (errors.nees[:, 0] > _OUTSIDE)
+    strapdown_m = replay(*opened(*job, {"filter.model": "strapdown"})).metrics["position_rmse_m"]
+    honesty = m["trusted"], misleads.mean(), m["trusted"] * (1.0 - m.get("within_bounds", 1.0)), m["trust_changes"]
+    smoothed = m["smoothed"]["position_rmse_m"], m["smoothed"]["position_nees"]
+    return Scores(m["position_rmse_m"], m["position_nees"], *honesty, *smoothed, strapdown_m, took_s / m["duration_s"])
 
 
-def _row(cell: Cell) -> str:
-    ours = replay(*cell.open(), smooth=True).metrics
-    others = [replay(*cell.open(layer)).metrics for layer in (read_parameters(THESIS), {"filter.model": "strapdown"})]
-    columns = [cell.label, f"{cell.target_m:.2f}" if cell.target_m else "", *map(_pair, (ours, *others))]
-    columns += [f"{ours['constant_guess_rmse_m']:.2f}", _without_start_pose(cell), _pair(ours["smoothed"])]
-    return f"| {' | '.join(columns)} |"
-
-
-def run(flights: Path) -> None:
+def run(flights: Path) -> Iterator[str]:
     warm_up()
-    chosen = list(cells(flights))
-    chosen += [Cell(folder, "0,1,2,3", None) for folder in sorted(flights.glob("iului-*"))]
-    print("Position RMSE in metres, with mean NEES in brackets.\n")
-    print(
-        "| Flight | Anchors | Target | Defaults | thesis.yaml | Strapdown | Mean position | No start pose | Smoothed |"
-    )
-    print("|---" * 9 + "|")
+    names = "RMSE (m)", "Worst", "NEES", "Trusted", "Misleads", "In bounds", "Smoothed (NEES)", "Strapdown"
+    yield from header("Flight", "Anchors", "Subsets", *names)
+    every = []
     with Pool() as pool:
-        for row in pool.imap(_row, chosen):
-            print(row, flush=True)
+        for folder in folders(flights):
+            flight = flight_in(folder)
+            anchors = Settings(flight.parameters).anchors
+            for count in (
+                [len(anchors)] if flight.streams["ranges"].tags else (3, 2, 1)[: 2 + ("mag" in flight.streams)]
+            ):
+                table = np.array(
+                    pool.map(_scores, [(folder, ids) for ids in itertools.combinations(anchors, count)], 1)
+                )
+                median, mean = Scores(*np.median(table, axis=0)), Scores(*table.mean(axis=0))
+                errors = f"{median.rmse_m:.2f}", f"{table[:, 0].max():.2f}", f"{median.nees:.1f}"
+                shares = (
+                    f"{mean.trusted:.0%}",
+                    f"{mean.misleading:.1%}",
+                    f"{1 - mean.outside / max(mean.trusted, 1e-9):.1%}",
+                )
+                others = f"{median.smoothed_m:.2f} ({median.smoothed_nees:.1f})", f"{median.strapdown_m:.2f}"
+                yield row(folder.name, count, len(table), *errors, *shares, *others)
+                every += [*table]
+    runs = Scores(*np.transpose(every))
+    yield ""
+    yield f"- Over all {len(every)} runs, {1 - runs.outside.sum() / runs.trusted.sum():.2%} of trusted samples are in bounds."
+    yield f"- Trust changes {np.median(runs.changes):.0f} times in the median run, and {runs.changes.max():.0f} at most."
+    yield f"- The smoother beats the filter in {(runs.smoothed_m < runs.rmse_m).sum()} runs."
+    yield f"- A replay with smoothing takes 1/{1 / np.median(runs.smoothing_share):.0f} of the median flight's duration."

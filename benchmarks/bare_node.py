@@ -1,13 +1,18 @@
-"""The floor: a node that answers each IMU message with the same three messages, reused, and no filter."""
+"""The floor: a node that answers each IMU message with the same three messages, reused, and no filter.
+
+It takes the other inputs too, and does nothing with them.
+"""
 
 import contextlib
 
 import rclpy
 from geometry_msgs.msg import PoseWithCovarianceStamped, TransformStamped
 from nav_msgs.msg import Odometry
-from rclpy.qos import QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import Imu
 from tf2_msgs.msg import TFMessage
+
+from rins_ros.flights.streams import STREAMS
+from rins_ros.ros.endpoints import listening, message_class
 
 rclpy.init()
 node = rclpy.create_node("rins")
@@ -29,6 +34,8 @@ def answer(imu: Imu) -> None:
         publisher.publish(message)
 
 
-node.create_subscription(Imu, "imu/data_raw", answer, QoSProfile(depth=2000, reliability=ReliabilityPolicy.BEST_EFFORT))
+node.create_subscription(Imu, "imu/data_raw", answer, listening(2000))
+for kind in (kind for kind in STREAMS.values() if kind.sensor not in ("", "imu", "thrust")):
+    node.create_subscription(message_class(kind.message_type), kind.topic, lambda _: None, listening(2000))
 with contextlib.suppress(KeyboardInterrupt, rclpy.executors.ExternalShutdownException):
     rclpy.spin(node)

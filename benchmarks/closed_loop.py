@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Iterator
 from multiprocessing import Pool
 from pathlib import Path
 from typing import NamedTuple
@@ -13,6 +14,7 @@ from rotorpy.vehicles.hummingbird_params import quad_params
 from rotorpy.vehicles.multirotor import Multirotor
 from scipy.spatial.transform import Rotation
 
+from benchmarks.recorded import header, row
 from rins_ros import Estimator, Settings
 from rins_ros.estimation.fusion.warmup import warm_up
 from rins_ros.estimation.maths.vectors import Array
@@ -32,7 +34,7 @@ class Case(NamedTuple):
     anchors: int  # one comes with a magnetometer
     aided: bool = True  # by a barometer and the rotor speeds
     wind_m_s: float = 0.0
-    duration_s: float = 45.0
+    duration_s: float = 40.0
     seed: int = 0
 
 
@@ -110,14 +112,15 @@ def fly(case: Case) -> Outcome:
     return Outcome(*rms, nees.mean(), trusted.mean(), (errors_m * trusted).max())
 
 
-def run(_: Path) -> None:
+def run(_: Path) -> Iterator[str]:
     warm_up()
-    print("| Path | Sensors | Anchors | RMSE (m) | Off course (m) | NEES | Trusted | Worst trusted error (m) |")
-    print("|---" * 8 + "|")
+    yield from header(
+        "Path", "Sensors", "Anchors", "RMSE (m)", "Off course (m)", "NEES", "Trusted", "Worst trusted (m)"
+    )
     kinds = {"IMU alone": (False, 0.0), "aided": (True, 0.0), "aided, 2 m/s of wind": (True, 2.0)}
     with Pool() as pool:
         for path, (name, kind), anchors in itertools.product(PATHS, kinds.items(), (3, 2, 1)):
             outcomes = np.array(pool.map(fly, [Case(path, anchors, *kind, seed=seed) for seed in range(SEEDS)]))
             mean = Outcome(*outcomes.mean(axis=0))
-            cells = f"{mean.rmse_m:.2f} | {mean.off_course_m:.2f} | {mean.nees:.1f} | {mean.trusted:.0%}"
-            print(f"| {path} | {name} | {anchors} | {cells} | {outcomes[:, 4].max():.2f} |", flush=True)
+            errors = f"{mean.rmse_m:.2f}", f"{mean.off_course_m:.2f}", f"{mean.nees:.1f}"
+            yield row(path, name, anchors, *errors, f"{mean.trusted:.0%}", f"{outcomes[:, 4].max():.2f}")

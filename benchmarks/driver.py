@@ -16,30 +16,32 @@ from pathlib import Path
 
 import psutil
 from nav_msgs.msg import Odometry
-from sensor_msgs.msg import Imu, Range
 
 from rins_ros.flights.flight import Flight
-from rins_ros.flights.streams import fill
+from rins_ros.flights.streams import STREAMS, fill
+from rins_ros.ros.endpoints import message_class
 from rins_ros.ros.rehearsal import Stage, private_stage
 from rins_ros.settings.files import format_parameters
 from rins_ros.simulation.library import SETUPS
 from rins_ros.simulation.sensors import simulate
 
 
-def room_flight(duration_s: float, imu_hz: float = 200.0) -> Flight:
+def room_flight(duration_s: float, imu_hz: float = 200.0, name: str = "room") -> Flight:
     """With only the room given, so that the node runs on its defaults and starts from no pose."""
-    room = SETUPS["room"]
+    room = SETUPS[name]
     flight = simulate(replace(room, duration_s=duration_s, hardware=replace(room.hardware, imu_hz=imu_hz))).flight
-    return replace(
-        flight, parameters={k: v for k, v in flight.parameters.items() if k.startswith(("anchors", "volume"))}
-    )
+    given = {name: value for name, value in flight.parameters.items() if name.startswith(("anchors", "volume"))}
+    return replace(flight, parameters=given)
 
 
 class Driver:
     def __init__(self, stage: Stage, flight: Flight, process: subprocess.Popen[str]) -> None:
         self._stage, self._flight, self.process = stage, flight, psutil.Process(process.pid)
-        self.imu = stage.node.create_publisher(Imu, "imu/data_raw", 1000)
-        self._ranges = stage.node.create_publisher(Range, "uwb/range", 1000)
+        kinds = {name: message_class(STREAMS[name].message_type) for name in flight.streams if name != "truth"}
+        self._channels = {
+            name: (stage.node.create_publisher(kind, STREAMS[name].topic, 1000), kind()) for name, kind in kinds.items()
+        }
+        self.imu = self._channels["imu"][0]
         self._answers = stage.node.create_subscription(Odometry, "rins/odometry", lambda _: None, 5000, raw=True)
         self.sent_s: dict[int, float] = {}
         self.answered_s: dict[int, float] = {}
@@ -62,26 +64,26 @@ class Driver:
             else:
                 time.sleep(1e-5)
 
-    def play(self, rate: float = 1.0) -> Iterator[float]:
+    def play(self, rate: float = 1.0, pause_s: float = 1.0) -> Iterator[float]:
         """Yields the flight's time once per IMU message. Ranges come 20 ms late, as from the bridge."""
         if not self._stage.until(
             lambda: self.imu.get_subscription_count() and self._stage.node.count_publishers("rins/odometry")
         ):
             raise RuntimeError("the node did not come up")
-        self._stage.until(lambda: False, 2.0)
+        self._stage.until(lambda: False, pause_s)
         ranges = self._flight.streams["ranges"]
         flight = self._flight.with_streams(ranges=replace(ranges, arrivals_ns=ranges.arrivals_ns + 22_000_000))
-        imu, range_, began_s = Imu(), Range(), time.perf_counter()
+        began_s = time.perf_counter()
         gc.freeze()
-        for arrival_ns, _, name, stamp_ns, values, anchor_id in flight.samples():
+        for arrival_ns, _, name, stamp_ns, values, anchor_id, _ in flight.samples():
             self._collect(began_s + (arrival_ns * 1e-9 - 1.0) / rate)
+            publisher, message = self._channels[name]
+            fill(message, name, stamp_ns, values, anchor_id)
             if name == "imu":
-                fill(imu, name, stamp_ns, values)
                 self.sent_s[stamp_ns] = time.perf_counter()
-                self.imu.publish(imu)
+            publisher.publish(message)
+            if name == "imu":
                 yield stamp_ns * 1e-9 - 1.0
-            else:
-                self._ranges.publish(fill(range_, name, stamp_ns, values, anchor_id))
         self._collect(time.perf_counter() + 2.0)
 
     def lost(self) -> int:

@@ -47,7 +47,7 @@ def track(flight: Flight, settings: Settings, tuning: Tuning, covariance: bool =
     kernel = getattr(gtsam.noiseModel.mEstimator, tuning.kernel).Create(1.5)
     range_noise = gtsam.noiseModel.Robust.Create(kernel, _sigmas(settings["range.sigma"]))
     antenna = gtsam.Pose3(gtsam.Rot3(), np.array(settings["tag.offset"]))
-    walk = np.repeat([settings["imu.accel_bias_walk"], settings["imu.gyro_bias_walk"]], 3)
+    walk = np.repeat([0.003, 5e-5], 3)
 
     smoother, graph, values = gtsam.ISAM2(gtsam.ISAM2Params()), gtsam.NonlinearFactorGraph(), gtsam.Values()
     graph.addPriorPose3(X(0), state.pose(), _sigmas(0.02, 0.02, 0.05, 0.05, 0.05, 0.05))
@@ -60,16 +60,9 @@ def track(flight: Flight, settings: Settings, tuning: Tuning, covariance: bool =
     for key, value in ((X(0), state.pose()), (V(0), state.velocity()), (B(0), bias)):
         values.insert(key, value)
 
-    k, keyframe_ns, previous_ns, ranges, heights, stamps, positions = (
-        0,
-        int(imu.stamps_ns[0]),
-        int(imu.stamps_ns[0]),
-        [],
-        [],
-        [],
-        [],
-    )
-    for _, _, name, stamp_ns, sample, anchor_id in flight.samples():
+    k, keyframe_ns, previous_ns = 0, int(imu.stamps_ns[0]), int(imu.stamps_ns[0])
+    ranges, heights, stamps, positions = [], [], [], []
+    for _, _, name, stamp_ns, sample, anchor_id, _ in flight.samples():
         if name == "ranges":
             ranges.append((stamp_ns, anchor_id, sample[0]))
         elif name == "height" and sample[0] > settings["height.min"]:

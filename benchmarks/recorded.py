@@ -1,10 +1,12 @@
-"""The recorded flights, and the sensors with which each is scored."""
+"""The recorded flights, and the tables in which figures are given."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from rins_ros.evaluation.preparing import prepare
 from rins_ros.flights.flight import Flight
@@ -12,32 +14,31 @@ from rins_ros.flights.loading import load_flight
 from rins_ros.settings import Settings
 
 THESIS = Path(__file__).parents[1] / "config" / "thesis.yaml"
-# By data set: the anchors, and the target RMSE in metres. One anchor comes with the magnetometer.
-_CELLS = {
-    "iului": (("0,1,3", 0.28), ("0,1", 0.60)),
-    "euroc": (("0,1,2", 0.10), ("0,1", 0.45), ("0", 0.80)),
-    "miluv": (("0,2,4", 0.45), ("0,2", 0.80), ("0", None)),
-}
 
 
-class Cell(NamedTuple):
-    folder: Path
-    anchors: str
-    target_m: float | None
-
-    @property
-    def label(self) -> str:
-        return f"{self.folder.name} | {self.anchors}{' + mag' * (',' not in self.anchors)}"
-
-    def open(self, *layers: dict[str, Any], init_truth: bool = True) -> tuple[Flight, Settings]:
-        flight = load_flight(self.folder)
-        flight = flight.with_streams(mag=None) if "," in self.anchors else flight
-        return prepare(flight, layers, self.anchors.split(","), init_truth)
-
-
-def cells(flights: Path) -> Iterator[Cell]:
+def folders(flights: Path) -> list[Path]:
     if not flights.is_dir():
-        print(f"Skipped: {flights} is not there; see --flights.")
-    for family, rows in _CELLS.items():
-        for folder in sorted(flights.glob(f"{family}-*")):
-            yield from (Cell(folder, *row) for row in rows)
+        raise FileNotFoundError(f"{flights} is not there; see --flights")
+    return sorted(path.parent for path in flights.glob("*/imu.csv"))
+
+
+@lru_cache(maxsize=1)
+def flight_in(folder: Path) -> Flight:
+    """Without its radio's noise, which a pilot would not know."""
+    flight = load_flight(folder)
+    return replace(flight, parameters={k: v for k, v in flight.parameters.items() if k != "range.sigma"})
+
+
+def opened(folder: Path, anchors: Sequence[str], *layers: dict[str, Any]) -> tuple[Flight, Settings]:
+    """From the true start pose. Only a single anchor comes with the magnetometer."""
+    flight = flight_in(folder)
+    return prepare(flight.with_streams(mag=None) if len(anchors) > 1 else flight, layers, anchors, True)
+
+
+def row(*cells: object) -> str:
+    return f"| {' | '.join(map(str, cells))} |"
+
+
+def header(*names: str) -> Iterator[str]:
+    yield row(*names)
+    yield "|---" * len(names) + "|"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 from multiprocessing import Pool
 from pathlib import Path
@@ -20,7 +21,7 @@ from rins_ros.simulation.library import SETUPS
 from rins_ros.simulation.paths import from_rest, waves
 from rins_ros.simulation.sensors import simulate
 
-STARTS, RADIO_RUNS = 100, 50
+STARTS, RADIO_RUNS = 100, 30
 
 
 def converges(seed: int) -> bool:
@@ -52,21 +53,12 @@ def _late_errors(flight: Flight, init_truth: bool) -> Array:
     return np.sqrt([(position**2).sum(axis=1).mean(), (attitude[:, 2] ** 2).mean()])
 
 
-def run(_: Path) -> None:
+def run(_: Path) -> Iterator[str]:
     warm_up()
     with Pool() as pool:
-        good = pool.map(converges, range(STARTS))
-    failed = [seed for seed in range(STARTS) if not good[seed]]
-    print(f"Random starts that converged: {sum(good)} of {STARTS}; not {failed}")
-
+        yield f"- {sum(pool.map(converges, range(STARTS)))} of {STARTS} random starts converge."
     (study,) = run_studies([Job("bad-radio", RADIO_RUNS, {})])
-    t_s, errors_m = study.stacked("t_s")[0], np.sqrt(study.stacked("squared_errors")[:, :, 0])
-    back_s, rms_m = study.setup.blackout_s[1], np.sqrt((errors_m**2).mean(axis=0))
-    print(
-        f"Bad radio, {RADIO_RUNS} runs: mean position NEES {study.summary()['nees']['position']:.1f}, "
-        f"at worst {study.stacked('nees')[:, :, 0].mean(axis=0).max():.1f}."
-    )
-    print(
-        f"RMS error {rms_m[t_s <= back_s][-1]:.2f} m at the end of the blackout, "
-        f"{rms_m[t_s >= back_s + 4.5][0]:.3f} m 4.5 s later."
-    )
+    t_s, rms_m = study.stacked("t_s")[0], np.sqrt(study.stacked("squared_errors")[:, :, 0].mean(axis=0))
+    back_s, nees = study.setup.blackout_s[1], study.summary()["nees"]["position"]
+    yield f"- With the bad radio, over {RADIO_RUNS} runs, the mean NEES is {nees:.1f}."
+    yield f"- The RMS error is {rms_m[t_s <= back_s][-1]:.2f} m as the blackout ends, and {rms_m[t_s >= back_s + 3.0][0]:.2f} m 3 s later."

@@ -9,10 +9,6 @@
     # The tag's antenna from the IMU: forward, left, up.
     tag.offset: [0.0, 0.0, 0.0]
 
-    # A DWM1001 is good to about 10 cm, most of it a bias that changes with place and heading.
-    range.sigma: 0.05
-    range.bias_ratio: 1.5
-
     # The space that the vehicle stays in. The lower z is the floor.
     volume.min: [-3.0, -3.0, 0.0]
     volume.max: [3.0, 3.0, 3.0]

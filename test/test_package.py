@@ -1,6 +1,7 @@
 """The package as it is installed, and what its parts may import."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -68,7 +69,9 @@ def test_without_ros_the_demo_says_so_and_replays(tmp_path):
         "from rins_ros.demo import main; sys.exit(main(pathlib.Path('out')))"
     )
     assert (
-        "rclpy cannot be had" in run(sys.executable, "-c", code, cwd=tmp_path)
+        re.search(
+            "(?s)rclpy cannot be had.*Fit to fly on.*anchor.swapped", run(sys.executable, "-c", code, cwd=tmp_path)
+        )
         and (tmp_path / "out" / "report.html").exists()
     )
 

@@ -22,7 +22,7 @@ from rins_ros.estimation.startup.starter import Hint
 from rins_ros.estimation.startup.tracker import Tracker
 from rins_ros.settings import Settings
 
-_LEAP = 0.25  # m or rad
+_LEAP, _ABSURD_LEAP = 0.25, 1e3  # m or rad
 
 
 class Estimator:
@@ -160,11 +160,12 @@ class Estimator:
         leap, variance_m2, yaw_variance = output.extrapolate(
             *belief.summary, stepper.sums, tracker.rate_variance, self._thesis, self._row, dt_s, row
         )
-        if not leap + variance_m2 + yaw_variance < 1e12:
-            recovery.restart(stamp_ns, Hint(), "the state was not finite")
+        leap *= stamp_ns > tracker.started_ns
+        if not (variance_m2 + yaw_variance < 1e12 and leap < _ABSURD_LEAP):
+            recovery.restart(stamp_ns, Hint(), "the state was absurd or not finite")
             return None
         self._row = row
-        if leap > _LEAP and stamp_ns > tracker.started_ns:
+        if leap > _LEAP:
             recovery.jumps += 1
         trusted = self._trust.allows(stamp_ns, variance_m2, yaw_variance)
         return Estimate(stamp_ns, stepper.phases.phase, trusted, recovery.jumps, row, belief)

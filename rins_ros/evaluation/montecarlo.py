@@ -43,10 +43,10 @@ class Run(NamedTuple):
     resets: int
 
 
-def run_once(setup: Setup, seed: int, overrides: Mapping[str, Any]) -> Run:
-    """The start pose is drawn from the uncertainty that the filter is told it has."""
+def run_once(setup: Setup, seed: int, overrides: Mapping[str, Any], told: Settings | None = None) -> Run:
+    """The start pose is drawn from the uncertainty that the filter is told it has. `told` replaces the flight's."""
     flight, motion, gyro_bias, accel_bias = simulate(setup, seed)
-    settings = Settings(flight.parameters, overrides)
+    settings = Settings(told or flight.parameters, overrides)
     draw = np.random.default_rng([seed, 99]).normal(size=4)
     start = {
         "initial.position": motion.position_m[0] + draw[:3] * settings["initial.position_sigma"],
@@ -105,6 +105,7 @@ class Study:
         return {
             "rmse": dict(zip(BLOCKS, rmse.tolist(), strict=True)),
             "nees": dict(zip(BLOCKS, nees.tolist(), strict=True)),
+            "worst_run_nees": float(self.stacked("nees")[:, scored, 0].mean(axis=1).max()),
             "constraints_active": float(self.stacked("constrained")[:, scored].mean()),
             "detected": {str(int(s)): float((scenarios == s).mean()) for s in Scenario if (scenarios == s).any()},
             "resets": sum(run.resets for run in self.runs),

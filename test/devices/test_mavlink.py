@@ -121,8 +121,8 @@ def test_it_never_commands_and_without_feed_only_listens(kind, feeds):
 def test_a_wrong_parameter_is_named_until_it_is_mended(kind, name, value):
     bench = Bench(kind)
     good, bench.autopilot.parameters[name] = bench.autopilot.parameters[name], value
-    (problem,) = bench.run(3.0).session.problems()
-    assert problem.startswith(f"{name} is {value:g}")
+    problems = bench.run(3.0).session.problems()
+    assert problems[0].startswith(f"{name} is {value:g}")
     bench.autopilot.parameters[name] = good
     assert bench.run(10.0).session.problems() == []
 

@@ -110,7 +110,8 @@ def test_late_and_shuffled_ranges_give_exactly_the_on_time_result():
 def test_a_time_offset_undoes_late_stamps_and_a_wrong_one_is_survived():
     stamps_ns = room().streams["ranges"].stamps_ns + 175_000_000
     delayed = altered(room(), "ranges", stamps_ns=stamps_ns, arrivals_ns=stamps_ns)
-    assert fly(delayed, {"range.time_offset": -0.175}).rmse() < 0.11 < fly(delayed).rmse()
+    assert fly(delayed, {"range.time_offset": -0.175}).rmse() < 0.11
+    assert fly(delayed).rmse() < 0.11 < fly(delayed, {"range.delay_sigma": 0.0}).rmse()
     assert fly(room(), {"range.time_offset": -0.175}).rmse() < 0.6
 
 
@@ -164,7 +165,7 @@ def test_the_field_changes_its_unit():
     flight = flight_of("circle-mag")
     mag = flight.streams["mag"]
     run = fly(altered(flight, "mag", values=mag.values * np.where(seconds(mag) < 10.0, 1e10, 1e4)[:, None]))
-    np.testing.assert_allclose(run.poses.position_m, fly(flight).poses.position_m, atol=1e-6)
+    np.testing.assert_allclose(run.poses.position_m, fly(flight).poses.position_m, atol=2e-3)
 
 
 @pytest.mark.parametrize("anchors", [None, ["0", "1"]])

@@ -101,9 +101,11 @@ def test_measurement_jacobian(name, seed):
 @pytest.mark.parametrize("name", ["blended", "thesis", "strapdown"])
 @pytest.mark.parametrize("seed", range(3))
 def test_transition_matrix(name, seed):
-    model = assemble(Settings(SETTINGS, {"filter.model": name}))[1].model
+    layout = assemble(Settings(SETTINGS, {"filter.model": name}))[1]
+    model = layout.model
     step = Step(0.005, RATE, Vec3(0.3, -0.2, 9.5), 1e-6, Vec3(0.01, 0.02, 0.01), True, False)
     state, rotation = random_state(seed)
+    state[layout.spans["range_wander"]] = 0.0  # how fast it fades is the shape of its noise, which is not linearised
     centre = work_at(state, rotation)
     transition, _ = ekf.predict(centre, step, FREE, model)
 
@@ -112,8 +114,9 @@ def test_transition_matrix(name, seed):
         ekf.predict(work, step, FREE, model)
         return minus(work, centre)
 
-    size = assemble(Settings(SETTINGS, {"filter.model": name}))[1].size
-    np.testing.assert_allclose(transition[:size, :size], differences(moved)[:size, :size], atol=2e-5)
+    np.testing.assert_allclose(
+        transition[: layout.size, : layout.size], differences(moved)[: layout.size, : layout.size], atol=2e-5
+    )
 
 
 def test_range_curvature_is_the_variance_of_the_second_order_term():

@@ -8,7 +8,7 @@ import pytest
 from support import THESIS, flight_of, fly, seconds
 
 from rins_ros import Estimator, Scenario, Settings, observability_along
-from rins_ros.estimation.filter.state import Work
+from rins_ros.estimation.filter.hypotheses import select
 from rins_ros.estimation.fusion import ekf
 from rins_ros.estimation.fusion.assembly import assemble
 from rins_ros.estimation.maths.vectors import mat
@@ -76,7 +76,7 @@ def rank_of_the_filter(name, constrained):
     list(feed(Estimator(settings, _journal=ticks.append), flight))
 
     def work_of(belief):
-        return Work(*(field[0].copy() for field in belief.bank[:3]), np.zeros(15), belief.bank.memories[0].copy())
+        return ekf.work_of(select(belief.bank, [0]), ekf.blank_corrections(belief.bank), 0)
 
     def system():
         for before, tick in pairwise(ticks[-600:]):
@@ -111,6 +111,7 @@ def test_each_scenario_is_detected_and_stays_consistent(number):
     assert summary["constraints_active"] > (0.4 if number == 9 else 0.9) or number == 2
     assert number != 2 or summary["constraints_active"] == 0.0
     assert all(0.7 < summary["nees"][block] < 7.0 for block in ("position", "attitude", "gyro_bias"))
+    assert 1.0 < summary["nees"]["position"] < 6.0 and summary["worst_run_nees"] < 15.0
 
 
 def test_the_covariance_lies_when_the_constraints_are_off():

@@ -1,9 +1,13 @@
-"""The accuracy targets, on real flights."""
+"""Accuracy and honesty on real flights. docs/results.md has the figures over all subsets of anchors."""
+
+import itertools
 
 import numpy as np
 import pytest
 from support import fly
 
+from benchmarks.recorded import flight_in, opened
+from rins_ros import Phase, Settings
 from rins_ros.evaluation.preparing import prepare
 from rins_ros.evaluation.replay import replay
 from rins_ros.flights.loading import load_flight
@@ -11,28 +15,57 @@ from rins_ros.flights.loading import load_flight
 IULUI, EUROC = ("iului-CircleSpin", "iului-SquareBob"), ("euroc-V1_02_medium", "euroc-V2_02_medium")
 CELLS = [
     *((name, anchors, target) for name in IULUI for anchors, target in (("013", 0.28), ("01", 0.60))),
-    *((name, anchors, target) for name in EUROC for anchors, target in (("012", 0.10), ("01", 0.45), ("0", 0.80))),
+    *((name, anchors, target) for name in EUROC for anchors, target in (("012", 0.09), ("01", 0.45), ("0", 0.80))),
     ("miluv-circular3D", "024", 0.45),
     ("miluv-circular3D", "02", 0.80),
 ]
+SET_UP = ("range.units", "range.frozen", "anchor.", "frame.", "imu.", "clock.", "start.")
 
 
 @pytest.mark.parametrize(("name", "anchors", "target_m"), CELLS)
-def test_target(flights, name, anchors, target_m):
+def test_with_the_flights_own_noise(flights, name, anchors, target_m):
     flight, layer = load_flight(flights / name), {"mag.enabled": len(anchors) == 1}
     metrics = replay(*prepare(flight, [layer], list(anchors), True)).metrics
     assert metrics["estimates"] > 0.99 * metrics["imu_samples"]
-    assert metrics["position_rmse_m"] <= target_m and 1.0 <= metrics["position_nees"] <= 6.0
+    # Ranges that are simulated as white, or an anchor that is kinder than most, leave the filter cautious.
+    assert (
+        metrics["position_rmse_m"] <= target_m and (0.5 if len(anchors) > 2 else 0.4) <= metrics["position_nees"] <= 6.0
+    )
     if len(anchors) == 3:
         run, truth = fly(flight, layer, init=False, anchors=list(anchors)), flight.streams["truth"]
-        take_off_ns = truth.stamps_ns[
-            (np.linalg.norm(truth.values[:, :3] - truth.values[0, :3], axis=1) > 0.1).argmax()
-        ]
-        assert np.sqrt(np.nanmean(run.error_m[run.poses.stamps_ns > take_off_ns + 20e9] ** 2)) <= 1.2 * target_m
+        moved = np.linalg.norm(truth.values[:, :3] - truth.values[0, :3], axis=1) > 0.1
+        late = run.poses.stamps_ns > truth.stamps_ns[moved.argmax()] + 20e9
+        assert np.sqrt(np.nanmean(run.error_m[late] ** 2)) <= max(
+            1.2 * target_m, 0.15
+        )  # the antenna delay is unknown too
 
 
-@pytest.mark.parametrize(("name", "target_m"), list(zip(IULUI, (0.19, 0.14), strict=True)))
+@pytest.mark.parametrize(
+    ("name", "count", "most_m", "least_trusted"),
+    [
+        ("iului-CircleSpin", 3, 0.27, 0.8),
+        ("iului-SquareBob", 3, 0.34, 0.6),
+        ("miluv-circular3D", 3, 0.34, 0.8),
+        ("utias-sine_xyz", 3, 0.40, 0.75),
+        ("carried-util", 3, 0.50, 0.7),
+        ("blackbird-clover", 3, 0.12, 0.9),
+        ("nanobench-circle", 2, 0.15, 0.6),
+        ("vio-V2_02", 1, 0.20, 0.8),
+    ],
+)
+def test_over_subsets_of_anchors_with_nothing_known_of_the_radio(flights, name, count, most_m, least_trusted):
+    subsets = list(itertools.combinations(Settings(flight_in(flights / name).parameters).anchors, count))
+    spread = np.unique(np.linspace(0, len(subsets) - 1, 6).round().astype(int))
+    runs = [fly(flight, settings) for flight, settings in (opened(flights / name, subsets[i]) for i in spread)]
+    assert np.median([run.rmse() for run in runs]) <= most_m and np.median([np.nanmean(run.nees) for run in runs]) < 6.0
+    assert np.mean([run.trusted.mean() for run in runs]) >= least_trusted
+    assert np.mean([run.misleading for run in runs]) < (0.03 if name.startswith(("carried", "utias")) else 0.01)
+    assert not [code for run in runs for code in run.faults if code.startswith(SET_UP)]
+    assert any(e.phase is Phase.CARRIED for e in runs[0].estimates) == name.startswith("carried")
+
+
+@pytest.mark.parametrize(("name", "target_m"), [*zip(IULUI, (0.14, 0.19), strict=True), ("twotags-SquareBob", 0.08)])
 def test_smoothing_with_four_anchors(flights, name, target_m):
-    metrics = replay(*prepare(load_flight(flights / name), init_truth=True), smooth=True).metrics
+    metrics = replay(*opened(flights / name, "0123"), smooth=True).metrics
     assert metrics["smoothed"]["position_rmse_m"] <= min(target_m, metrics["position_rmse_m"])
-    assert metrics["smoothed"]["position_nees"] < 6.0
+    assert metrics["smoothed"]["position_nees"] < 6.0 and (metrics["position_rmse_m"] < 0.17 or name in IULUI)

@@ -22,7 +22,7 @@ S = 1_000_000_000
 
 
 def standard(store, names=("imu", "ranges", "mag", "truth")):
-    for arrival_ns, _, name, stamp_ns, values, anchor_id in FLIGHT.samples(truth=True):
+    for arrival_ns, _, name, stamp_ns, values, anchor_id, _ in FLIGHT.samples(truth=True):
         if name in names:
             yield (
                 "/" + STREAMS[name].topic,

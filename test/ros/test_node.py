@@ -197,8 +197,9 @@ def test_a_looping_player_with_its_clock(stage, tmp_path):
     clock, jumps = stage.listen(Clock, "/clock"), stage.listen(UInt32, "rins/jumps", LATCHED)
     start_node(stage, tmp_path, flight.parameters, "-p", "use_sim_time:=true")
     player = stage.start("flight_player", str(tmp_path / "f"), "--loop", "--rate", "3", **CAPTURED)
-    assert stage.until(lambda: jumps and jumps[-1].data >= 2)
-    assert min(np.diff([tick.clock.sec for tick in clock])) < 0
+    assert stage.until(
+        lambda: (np.diff([tick.clock.sec for tick in clock]) < 0).sum() >= 2 and jumps and jumps[-1].data >= 2
+    )
     ends_cleanly(player, signal.SIGTERM)
 
 

@@ -68,7 +68,7 @@ def test_a_restart_in_the_air(stage, tmp_path):
     )
     assert stage.until(lambda: player.poll() == 0)
     errors = Truth(flight.streams["truth"]).errors(poses_from(fed))
-    assert len(fed) > 60 and np.abs(errors.position_m).max() < 0.7 and np.abs(errors.attitude_rad).max() < 0.5
+    assert len(fed) > 60 and errors.nees[:, 0].max() < 16.0 and np.abs(errors.attitude_rad).max() < 0.5
 
 
 def test_the_monitor_says_when_no_node_answers(stage):

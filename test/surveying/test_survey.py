@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from support import flight_of, fly, saved
 
+from benchmarks.survey import aligned
 from rins_ros import Settings, load_settings
 from rins_ros.estimation.fusion.assembly import assemble
 from rins_ros.estimation.maths.vectors import ZERO, mat, vec
@@ -26,11 +27,7 @@ def bare(flight):
 
 
 def errors_after_alignment_m(found_m, true_m):
-    found, true = (np.array([table[name] for name in found_m]) for table in (found_m, true_m))
-    found, true = found - found.mean(axis=0), true - true.mean(axis=0)
-    a, b = found[:, :2] @ [1, 1j], true[:, :2] @ [1, 1j]
-    apart = a - b * np.exp(1j * np.angle(np.vdot(b, a)))
-    return np.column_stack([apart.real, apart.imag, found[:, 2] - true[:, 2]])
+    return aligned(found_m, true_m)[1]
 
 
 @pytest.mark.parametrize(("name", "target_m"), [("euroc-V1_02_medium", 0.25), ("iului-SquareBob", 0.5)])

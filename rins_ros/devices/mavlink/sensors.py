@@ -10,6 +10,7 @@ from rins_ros.devices.frames import flipped
 from rins_ros.devices.mavlink.dialect import mavlink
 
 _MILLI_G_M_S2, _GAUSS_T = 9.80665e-3, 1e-4
+_SAME_FIELD_NS = 200_000_000  # at rest a new reading may well be the same
 _IMU_BITS, _FIELD_BITS, _PRESSURE_BIT = 0x3F, 0x1C0, 0x200
 
 
@@ -25,6 +26,7 @@ class Sensors:
     def __init__(self) -> None:
         self._imu_kind, self._has_own_pressure = "", False
         self._field: Sequence[float] = ()
+        self._field_ns = 0
 
     def read(self, message: Any) -> Iterator[Sample]:
         kind, m = message.get_type(), message
@@ -60,8 +62,8 @@ class Sensors:
 
     def _if_new(self, time_ns: int, field: Sequence[float]) -> Iterator[Sample]:
         """ArduPilot repeats the field with each IMU sample, and sends zeros without a compass."""
-        if field != self._field and any(field):
-            self._field = field
+        if any(field) and (field != self._field or time_ns - self._field_ns > _SAME_FIELD_NS):
+            self._field, self._field_ns = field, time_ns
             yield Sample("mag", time_ns, field)
 
 

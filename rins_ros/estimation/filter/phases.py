@@ -12,10 +12,11 @@ from rins_ros.estimation.filter.state import GRAVITY
 STILL_GYRO_RAD_S, STILL_ACCEL_M_S2 = 0.02, 0.1
 MAX_GYRO_BIAS_RAD_S = 0.15
 QUIET_PSD = 0.02**2  # (m/s²)²/Hz
-HAND_PSD = 0.02**2  # a hand shakes less than this
+HAND_PSD = 0.02**2  # running motors shake more than this, and so may a hand
 LEAST_MOTOR_PSD = 0.003**2  # a simulated IMU that never shook cannot show motors stopping
 SHOCK_M_S2 = 2.0
 CLIMB_MEMORY_S = 2.0
+LONGEST_PUSH_S = 5.0
 
 
 class Phase(str, Enum):
@@ -37,6 +38,7 @@ class Clues(NamedTuple):
     grounded: bool = False  # at the height at which it last rested
     rotors_stopped: bool = False
     rotors_lift: bool = False
+    never_flew: bool = False  # since the last rest the drag law has not held once, and is now far off
 
 
 class PhaseDetector:
@@ -51,6 +53,7 @@ class PhaseDetector:
         self._rest_accel = math.hypot(*motion.accel_m_s2)
         self._rest_psd = self.flight_psd = motion.accel_psd
         self._climb_m_s = self.most_psd = 0.0
+        self._moved_s = 0.0 if phase is Phase.REST else math.inf  # since the last rest
         self._since_shock_s = math.inf
 
     def enter(self, phase: Phase) -> None:
@@ -58,6 +61,7 @@ class PhaseDetector:
 
     def update(self, motion: Motion, dt_s: float) -> Phase:
         self._phase_s += dt_s
+        self._moved_s += dt_s * (self.phase is not Phase.REST)
         self._since_shock_s = 0.0 if motion.shock_m_s2 > SHOCK_M_S2 else self._since_shock_s + dt_s
         if self._is_still(motion):
             self._still_s += dt_s
@@ -92,7 +96,7 @@ class PhaseDetector:
     def _come_to_rest(self, motion: Motion) -> None:
         self.enter(Phase.REST)
         self._rest_accel, self._rest_psd = math.hypot(*self._accel), motion.accel_psd
-        self._climb_m_s = self.flight_psd = 0.0
+        self._climb_m_s = self.flight_psd = self._moved_s = 0.0
 
     def _on_ground(self, motion: Motion, dt_s: float) -> None:
         lift = math.hypot(*motion.accel_m_s2) - self._rest_accel
@@ -122,15 +126,17 @@ class PhaseDetector:
         self.most_psd = max(self.most_psd, self.flight_psd)
         clues, still_s = self.clues, self._still_s
         motors_off |= clues.rotors_stopped
-        in_hand = clues.rotors_stopped or (clues.drag_fails and self.flight_psd < HAND_PSD and not clues.rotors_lift)
+        is_motorless = (self.flight_psd < HAND_PSD or clues.never_flew) and not clues.rotors_lift
+        in_hand = clues.rotors_stopped or (clues.drag_fails and is_motorless)
         if self.phase is Phase.CARRIED:
             if still_s > 1.0 and self._could_be_at_rest():
                 self._come_to_rest(motion)
             elif not in_hand and (still_s == 0.0 or clues.rotors_lift):
                 self.enter(Phase.FLIGHT)
         elif self.phase is Phase.FLIGHT:
-            # Where no motor was ever felt, a long stillness on the ground follows a push and not a flight.
-            was_pushed = clues.grounded and still_s > 2.0 and self.flight_psd < 4.0 * self._rest_psd
+            # A short motion that no motor made, and that ends on the ground, was a push.
+            is_over = clues.grounded and still_s > 2.0 and self._moved_s - still_s < LONGEST_PUSH_S
+            was_pushed = is_over and self.flight_psd < 4.0 * self._rest_psd
             if self._since_shock_s == 0.0 or (motors_off and still_s > 0.2) or was_pushed:
                 self.enter(Phase.LANDING)
             elif in_hand:

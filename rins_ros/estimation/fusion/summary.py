@@ -12,12 +12,13 @@ from rins_ros.estimation.filter.update import truncate
 from rins_ros.estimation.maths.compiler import entry, kernel
 from rins_ros.estimation.maths.matrices import add_outer, add_scaled, copy_corner, symmetrise
 from rins_ros.estimation.maths.rotations import exp, log
-from rins_ros.estimation.maths.vectors import ZERO, Array, Mat3, mat, outer, put, put_block, unit, vec
+from rins_ros.estimation.maths.vectors import ZERO, Array, Mat3, cross, mat, outer, put, put_block, unit, vec
 from rins_ros.estimation.observability import constraints
 from rins_ros.estimation.observability.constraints import Constraint
 from rins_ros.estimation.sensors.room import to_walls_m
 
 _SHARP_WALL_M = 0.03
+_SAG = 6.0  # a Gaussian would give ¾, but this error is a square and has a long tail
 _BLOCKED_EXCESS = 2.5  # variance added per share of ranges that an obstacle spoils
 
 
@@ -66,7 +67,13 @@ def _published(
         radial, position = constraints.radial_m(state, rotation, constraint, model), mat(covariance, POS, POS)
         put(shift, POS, vec(shift, POS) + constraints.back_to_surface_m(radial, vec(shift, POS), constraint))
         arc_m2 = constraints.arc_variance_m2(radial, position, constraint)
-        put_block(covariance, POS, POS, position + arc_m2 * outer(unit(radial), unit(radial)))
+        position = position + arc_m2 * outer(unit(radial), unit(radial))
+        if constraint.shape == 1:  # on a straight line past one anchor, the other way round its sphere is weak too
+            sight = vec(state, POS) - constraint.centre_m
+            other, way = unit(cross(sight, cross(constraint.axis, radial))), unit(sight)
+            doubt_m2 = position @ other @ other
+            position = position + min(_SAG * doubt_m2**2 / (sight @ sight + 0.01), doubt_m2) * outer(way, way)
+        put_block(covariance, POS, POS, position)
     return shift, covariance, mass
 
 

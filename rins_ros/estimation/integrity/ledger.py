@@ -52,9 +52,8 @@ class Ledger:
         self.good_ns: int | None = None  # of the newest range that was believed
         self.benched: set[str] = set()  # anchors that are left out
         # What the monitors have found, for trust and recovery.
-        self.start_is_confirmed = self.start_is_refuted = self.frame_is_doubted = self.is_consistent = (
-            self.is_strained
-        ) = False
+        self.start_is_confirmed = self.start_is_refuted = False
+        self.frame_is_doubted = self.is_consistent = self.is_strained = False
 
     def note_dropped(self, sensor: str, fate: str, source: str) -> None:
         self.counters[f"{sensor}.{fate}"] += 1
@@ -70,8 +69,9 @@ class Ledger:
         self.trails[reading.source].append(Mark(reading.stamp_ns, innovation, good_probability))
         if good:
             self.good_ns = reading.stamp_ns
-        if (anchor := self.anchors.get(reading.source)) is None:
-            anchor = self.anchors[reading.source] = AnchorHealth()
+        if is_new := reading.source not in self.anchors:
+            self.anchors[reading.source] = AnchorHealth()
+        anchor = self.anchors[reading.source]
         anchor.count += 1
         anchor.rejected += not good
         gain = max(1.0 / anchor.count, 0.02)
@@ -79,7 +79,7 @@ class Ledger:
         anchor.mean_square_m2 += gain * (innovation**2 - anchor.mean_square_m2)
         # A range from on top of the anchor is skipped, and disagrees only if it is far off.
         agrees = abs(innovation) < (0.5 if math.isnan(sigma) else 3.0 * sigma)
-        back_after_silence = abs(reading.stamp_ns - anchor.heard_ns) > 10 * HEARD_NS
+        back_after_silence = is_new or abs(reading.stamp_ns - anchor.heard_ns) > 10 * HEARD_NS
         if agrees or back_after_silence:
             anchor.agreed_ns = reading.stamp_ns
         if agrees or back_after_silence or innovation > 0.0:
@@ -111,9 +111,8 @@ class Ledger:
         """Begin afresh, as after a start."""
         self.trails.clear()
         self.good_ns = None
-        self.start_is_confirmed = self.start_is_refuted = self.frame_is_doubted = self.is_consistent = (
-            self.is_strained
-        ) = False
+        self.start_is_confirmed = self.start_is_refuted = False
+        self.frame_is_doubted = self.is_consistent = self.is_strained = False
         for anchor in self.anchors.values():
             anchor.agreed_ns = anchor.not_short_ns = now_ns
             anchor.has_agreed = False

@@ -121,7 +121,7 @@ def _learn(work: Work, seen: Observation, outcome: Outcome, sigma_m: float, sect
     if at.range_wander < len(work.correction) and not work.memory[at.resting]:
         wander_m = memory[at.wander_m + slot] * math.exp(
             (_WANDER_RISE if excess > 0.0 else _WANDER_FALL * (1.0 if model.range.slots > 2.0 else 0.45)) * excess
-            - _WANDER_LEAK * math.log(memory[at.wander_m + slot] / seen.value.y + 1e-9)
+            - _WANDER_LEAK * math.log((memory[at.wander_m + slot] + 1e-3) / (seen.value.y + 1e-3))
         )
         memory[at.wander_m + slot] = clipped(
             wander_m, model.range.least_wander_m, max(_MOST_WANDER_M, model.range.least_wander_m)

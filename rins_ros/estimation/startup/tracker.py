@@ -19,6 +19,8 @@ from rins_ros.estimation.sensors.sensor import Reading
 from rins_ros.estimation.startup.starter import Hint, Start, Starter, Waiting
 from rins_ros.settings import Settings
 
+_HOLDS_NOISE, _HAND_NOISE = 0.12, 0.8  # of the drag law, in m/s²/√Hz
+
 
 class Tracker:
     def __init__(
@@ -40,7 +42,7 @@ class Tracker:
         self.first: Belief  # at that start
         self.way_m = 0.0  # flown since then
         self.intakes: dict[tuple[str, str, int], Intake] = {}
-        self._looked_ns = 0
+        self._looked_ns, self._drag_has_held = 0, False
         self.rate_variance = 0.0  # of one gyroscope sample
 
     @property
@@ -110,12 +112,15 @@ class Tracker:
             self._ground_m = height_m
         above_m = height_m - self._ground_m
         power = rotors.power(now_ns, self.phase is Phase.FLIGHT and above_m > 0.3)
+        drag_noise = float(belief.memory("drag_noise")[0])
+        self._drag_has_held = self.phase is not Phase.REST and (self._drag_has_held or drag_noise < _HOLDS_NOISE)
         self.stepper.phases.clues = Clues(
             bool(belief.memory("drag_fails")[0]),
             above_m > 0.3 + doubt_m,
             abs(above_m) + doubt_m < 0.35,
             power < 1e-3,
             power > 0.8,
+            not self._drag_has_held and (drag_noise > _HAND_NOISE or self.phase is Phase.CARRIED),
         )
         self.way_m += norm(vec(belief.summary.state, VEL)) * min((now_ns - self._looked_ns) * 1e-9, 0.5)
         self._looked_ns, self.filter.radio.is_moving = now_ns, self.phase in (Phase.FLIGHT, Phase.CARRIED)

@@ -113,8 +113,9 @@ class Claim(Monitor):
 
     def _heading(self, now_ns: int, start: Start) -> Fault | None:
         belief = self.tracker.timeline.belief
-        turn_rad, is_rival = wrapped(belief.memory("heading_error")[0]), belief.memory("rival")[0] == Rival.HEADING
-        has_won = is_rival and abs(turn_rad) > 0.7 and belief.memory("trial_s")[0] <= 0.0 and self.ledger.is_consistent
+        memory, at = belief.bank.memories[belief.bank.log_weights.argmax()], belief.layout.at
+        turn_rad, is_rival = wrapped(float(memory[at.heading_error])), float(memory[at.rival]) == Rival.HEADING
+        has_won = is_rival and abs(turn_rad) > 0.7 and memory[at.trial_s] <= 0.0 and self.ledger.is_consistent
         if not self.has_lasted("heading", has_won and not self.ledger.frame_is_doubted, now_ns, 1.5):
             return None
         yaw_rad = wrapped((start.hint.yaw_rad or 0.0) + turn_rad)

@@ -37,10 +37,11 @@ _DOUBTS, _DROPS, _NAMES = 3.0, 10.0, 12.0
 _LUCK_PER_S = 0.3  # what a story gains more slowly than this is no evidence
 _MOST_RETRIALS, _PROOF_M = 3, 20.0  # a wrong frame cannot fit so long a way
 _AS_GIVEN = (1.0, 1.0, 1.0)
+_Z_ALONE = "left-handed with z down: change the sign of z"
 _MIRRORS = {
     "left-handed, or has z down: change the sign of y, and of z if it points down,": (1.0, -1.0, 1.0),
     "upside down, with z down as in NED: change the signs of y and z": (1.0, -1.0, -1.0),
-    "left-handed with z down: change the sign of z": (1.0, 1.0, -1.0),
+    _Z_ALONE: (1.0, 1.0, -1.0),
 }
 
 
@@ -71,6 +72,7 @@ class Frames(Monitor):
         self._stories: list[_Story] = []
         self._seen_ns = self._began_ns = 0
         self._needs_m, self._origin_m, self._way_m = _BEGINS_M, np.full(3, np.nan), 0.0
+        self._margin = 0.0
         self._fault: Fault | None = None
         self._packed = None
 
@@ -115,6 +117,7 @@ class Frames(Monitor):
         heard = sorted(self.ledger.heard(now_ns))
         if geometry_of(tuple(self.anchors[name] for name in heard)).rank >= 3:
             self._stories, self._began_ns, self._way_m = list(self._tell(bank, heard, is_known)), now_ns, 0.0
+            self._margin = 0.0 if is_known else 2.0 * _DOUBTS  # among many headings, one is lucky
 
     def _tell(self, bank: Bank, heard: list[str], is_known: bool) -> Iterator[_Story]:
         """All stories begin alike, and none has walls, which would be mirrored too."""
@@ -166,7 +169,9 @@ class Frames(Monitor):
             if not (alive := story.bank.log_weights >= story.evidence - drops).all():
                 story.bank = hypotheses.select(story.bank, alive)
         lead = best - users.evidence
-        self.ledger.frame_is_doubted = lead > _DOUBTS * (not self.ledger.frame_is_doubted)
+        # With z alone reversed, a story is much the same as the other side of the anchors' plane, which the filter covers.
+        doubt = max(story.evidence for story in self._stories if story.mirror != _Z_ALONE) - users.evidence
+        self.ledger.frame_is_doubted = doubt > self._margin + _DOUBTS * (not self.ledger.frame_is_doubted)
         leaders = sorted((s for s in self._stories[1:] if s.evidence > best - 3.0), key=lambda s: -s.evidence)
         is_ahead = lead > _NAMES and (self.ledger.is_strained or self._strain(users) > 0.6)
         # A story that is only the least bad is no cause.

@@ -27,7 +27,8 @@ def _blocking(code: str, message: str) -> Fault:
 
 class Imu(Monitor):
     order, period_ns = 10, OFTEN_NS
-    _in_degrees, _weightless, _force, _quick = False, False, ZERO, 0.0
+    _in_degrees = _weightless = _has_flown = False
+    _force, _quick = ZERO, 0.0
 
     def check(self, now_ns: int) -> Iterator[Fault]:
         samples, phase = self.tracker.starter.imu, self.tracker.phase
@@ -61,7 +62,7 @@ class Imu(Monitor):
             yield _blocking(
                 "imu.units", f"the accelerometer reads {size:.0f}; it must be in m/s², and read 9.81 at rest"
             )
-        elif body.z < LEAST_UPRIGHT * size:
+        elif body.z < LEAST_UPRIGHT * size and not self._has_flown:
             yield self._mounting(
                 force, "upside down" if body.z < -LEAST_UPRIGHT * size else "tilted, or the vehicle is"
             )
@@ -75,7 +76,10 @@ class Imu(Monitor):
             yield _blocking("imu.frozen", "the IMU repeats one sample; restart its driver")
         self._force += 0.04 * (stepper.force_m_s2 - self._force)
         leans = math.hypot(self._force.x, self._force.y) > _MOST_LEAN * self._force.z
-        if self.has_lasted("leans", leans and phase is Phase.FLIGHT and stepper.has_motors, now_ns, 5.0):
+        # A vehicle that has flown level and then leans has crashed.
+        self._has_flown |= self.has_lasted("level", not leans and phase is Phase.FLIGHT, now_ns, 10.0)
+        leans &= phase is Phase.FLIGHT and stepper.has_motors and not self._has_flown
+        if self.has_lasted("leans", leans, now_ns, 5.0):
             yield self._mounting(
                 rotation_from_rpy(*self.settings["imu.rotation"]).T @ self._force, "tilted against the rotors"
             )
