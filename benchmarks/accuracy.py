@@ -73,7 +73,8 @@ def run(flights: Path) -> Iterator[str]:
                 every += [*table]
     runs = Scores(*np.transpose(every))
     yield ""
-    yield f"- Over all {len(every)} runs, {1 - runs.outside.sum() / runs.trusted.sum():.2%} of trusted samples are in bounds."
-    yield f"- Trust changes {np.median(runs.changes):.0f} times in the median run, and {runs.changes.max():.0f} at most."
+    inside, speed = 1.0 - runs.outside.sum() / runs.trusted.sum(), 1.0 / np.median(runs.smoothing_share)
+    yield f"- Over all {len(every)} runs, {inside:.2%} of trusted samples are in bounds."
+    yield f"- Trust changes {np.median(runs.changes):.0f} times in the median run; the most is {max(runs.changes):.0f}."
     yield f"- The smoother beats the filter in {(runs.smoothed_m < runs.rmse_m).sum()} runs."
-    yield f"- A replay with smoothing takes 1/{1 / np.median(runs.smoothing_share):.0f} of the median flight's duration."
+    yield f"- A replay with smoothing takes 1/{speed:.0f} of the median flight's duration."

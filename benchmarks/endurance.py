@@ -59,8 +59,9 @@ def _replays() -> list[str]:
             write_flight(room_flight(duration_s), Path(scratch, name), as_bag=False)
         short, long = (_replay_cost(Path(scratch, name)) for name in ("short", "long"))
     return [
-        f"- Replay of an hour at 200 Hz takes {long[0]:.0f} s and {long[1]:.0f} MB, which is {long[0] / short[0]:.1f} and "
-        f"{long[1] / short[1]:.1f} times what six minutes take. Its report has {long[2]:.1f} MB."
+        f"- Replay of an hour at 200 Hz takes {long[0]:.0f} s and {long[1]:.0f} MB, which is "
+        f"{long[0] / short[0]:.1f} and {long[1] / short[1]:.1f} times what six minutes take. "
+        f"Its report has {long[2]:.1f} MB."
     ]
 
 
@@ -86,9 +87,9 @@ def _ten_hours() -> list[str]:
         trusted += [estimate.trusted for estimate in estimates]
     return [
         f"- Ten hours through the estimator, in {len(nees)} sorties: {memory_mb[11]:.0f} MB after one hour and "
-        f"{memory_mb[-1]:.0f} MB at the end. NEES is {np.mean(nees[:12]):.1f} in the first hour, {np.mean(nees[-12:]):.1f} in the "
-        f"last, and {max(nees):.1f} in the worst sortie. {np.mean(trusted):.0%} is trusted, there are "
-        f"{estimator.status().resets} resets, and the least eigenvalue of any covariance is {least:.0e}."
+        f"{memory_mb[-1]:.0f} MB at the end. NEES is {np.mean(nees[:12]):.1f} in the first hour, "
+        f"{np.mean(nees[-12:]):.1f} in the last, and {max(nees):.1f} in the worst sortie. {np.mean(trusted):.0%} is "
+        f"trusted, there are {estimator.status().resets} resets, and a covariance's least eigenvalue is {least:.0e}."
     ]
 
 
@@ -101,6 +102,6 @@ def run(_: Path) -> Iterator[str]:
         minutes = (t_s for t_s in driver.play(NODE_RATE) if round(t_s, 6) % 60.0 == 0.0)
         memory_mb = [driver.process.memory_info().rss / 1e6 for _ in minutes]
         yield (
-            f"- An hour at 50 Hz through the node, at {NODE_RATE:g} times real time: {driver.lost()} messages are lost. It has "
-            f"{memory_mb[3]:.0f} MB after three minutes, and {memory_mb[-1]:.0f} MB at the end."
+            f"- An hour at 50 Hz through the node, at {NODE_RATE:g} times real time: {driver.lost()} messages are "
+            f"lost. It has {memory_mb[3]:.0f} MB after three minutes, and {memory_mb[-1]:.0f} MB at the end."
         )

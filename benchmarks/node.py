@@ -58,7 +58,8 @@ def run(_: Path) -> Iterator[str]:
         with driven(room_flight(25.0, imu_hz), NUMBA_DISABLE_JIT=str(int(engine == "without"))) as driver:
             count = sum(1 for _ in driver.play())
             worst_s = max(at - driver.sent_s[ns] for ns, at in driver.answered_s.items())
-            yield f"- At {imu_hz:.0f} Hz {engine} Numba, {driver.lost()} of {count} are lost; the longest delay is {worst_s:.3f} s."
+            lost = f"{driver.lost()} of {count} are lost"
+            yield f"- At {imu_hz:.0f} Hz {engine} Numba, {lost}; the longest delay is {worst_s:.3f} s."
     with tempfile.TemporaryDirectory() as empty:
         first_s = _first_estimate_s(NUMBA_CACHE_DIR=empty)
-    yield f"- The first estimate comes {_first_estimate_s():.1f} s after the start, and {first_s:.1f} s with nothing compiled yet."
+    yield f"- The first estimate comes after {_first_estimate_s():.1f} s; with nothing compiled yet, {first_s:.1f} s."

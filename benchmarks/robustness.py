@@ -61,4 +61,5 @@ def run(_: Path) -> Iterator[str]:
     t_s, rms_m = study.stacked("t_s")[0], np.sqrt(study.stacked("squared_errors")[:, :, 0].mean(axis=0))
     back_s, nees = study.setup.blackout_s[1], study.summary()["nees"]["position"]
     yield f"- With the bad radio, over {RADIO_RUNS} runs, the mean NEES is {nees:.1f}."
-    yield f"- The RMS error is {rms_m[t_s <= back_s][-1]:.2f} m as the blackout ends, and {rms_m[t_s >= back_s + 3.0][0]:.2f} m 3 s later."
+    before_m, after_m = rms_m[t_s <= back_s][-1], rms_m[t_s >= back_s + 3.0][0]
+    yield f"- The RMS error is {before_m:.2f} m as the blackout ends, and {after_m:.2f} m 3 s later."

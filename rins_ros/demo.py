@@ -1,4 +1,4 @@
-"""`make demo`: a simulated flight through the real node where there is ROS, and then a set-up mistake that is caught."""
+"""`make demo`: a simulated flight through the real node where there is ROS, and then a mistake that is caught."""
 
 from __future__ import annotations
 

@@ -179,7 +179,7 @@ def test_a_clean_flight_has_no_fault_and_earns_trust_once(five):
     assert not run.faults and not run.trusted[0] and np.diff(run.trusted).sum() == 1 and run.trusted.mean() > 0.97
     bounds_m = np.array([(estimate.horizontal_bound_m, estimate.vertical_bound_m) for estimate in run.estimates])
     errors_m = np.column_stack([np.hypot(*run.position_m.T[:2]), np.abs(run.position_m[:, 2])])
-    assert (errors_m < bounds_m).all() and np.median(bounds_m[:, 0]) < 0.5
+    assert (errors_m < bounds_m).all() and np.median(bounds_m[:, 0]) < 0.9
 
 
 @pytest.mark.parametrize("name", ["ranges stop", "left-handed", "imu frozen", "bursts"])

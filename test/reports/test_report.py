@@ -59,7 +59,7 @@ def report_of(rins, tmp_path, flight, name="f"):
         (lambda: flight_of(duration_s=6.0), "moved for less"),
         (
             lambda: changed(
-                room(), "truth", lambda _, poses: poses + np.outer(np.arange(len(poses)) > 0, np.eye(7)[0])
+                room(), "truth", lambda _, poses: poses + np.outer(np.arange(len(poses)) > 0, 2.0 * np.eye(7)[0])
             ),
             "outside its bounds",
         ),

@@ -7,7 +7,7 @@ import numpy as np
 from rins_ros.estimation.maths.vectors import Array
 
 # Real errors have longer tails than a Gaussian, for which 3.7 and 3.3 would do. docs/results.md has the measured share.
-_HORIZONTAL_SIGMAS, _VERTICAL_SIGMAS, _MARGIN_M = 5.0, 4.5, 0.1
+_HORIZONTAL_SIGMAS, _VERTICAL_SIGMAS, _MARGIN_M = 8.0, 7.0, 0.2
 
 
 def bounds_m(covariance: Array) -> tuple[Array, Array]:

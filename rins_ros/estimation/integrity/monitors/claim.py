@@ -51,7 +51,7 @@ class Claim(Monitor):
                 self._fault = self._fault if self._fault and self._fault.blocks_trust else fault or self._fault
                 self.ledger.start_is_refuted = bool(fault and fault.code != "anchor.swapped" and not fault.blocks_trust)
                 self.ledger.start_is_confirmed = not self.ledger.start_is_refuted
-        elif start and tracker.stepper and start.hint.is_claim and not self._fault:
+        elif start and tracker.stepper and start.hint.is_claim and not self._fault and len(self.anchors) > 1:
             self._fault = self._heading(now_ns, start)
         if self._fault:
             yield self._fault

@@ -169,9 +169,9 @@ class Frames(Monitor):
             if not (alive := story.bank.log_weights >= story.evidence - drops).all():
                 story.bank = hypotheses.select(story.bank, alive)
         lead = best - users.evidence
-        # With z alone reversed, a story is much the same as the other side of the anchors' plane, which the filter covers.
-        doubt = max(story.evidence for story in self._stories if story.mirror != _Z_ALONE) - users.evidence
-        self.ledger.frame_is_doubted = doubt > self._margin + _DOUBTS * (not self.ledger.frame_is_doubted)
+        # With z alone reversed, a story is much like the other side of the anchors' plane, which the filter covers.
+        doubt = max((s.evidence for s in self._stories[1:] if s.mirror != _Z_ALONE), default=-math.inf) - users.evidence
+        self.ledger.frame_is_doubted = doubt > self._margin + (-_DOUBTS if self.ledger.frame_is_doubted else _DOUBTS)
         leaders = sorted((s for s in self._stories[1:] if s.evidence > best - 3.0), key=lambda s: -s.evidence)
         is_ahead = lead > _NAMES and (self.ledger.is_strained or self._strain(users) > 0.6)
         # A story that is only the least bad is no cause.
