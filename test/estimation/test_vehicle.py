@@ -69,7 +69,7 @@ def test_thrust_gives_vertical_speed_and_a_sagging_battery_does_no_harm(aid):
 
     alone_m = height_error_m()
     assert height_error_m(aids=(aid,)) < 0.9 * alone_m
-    assert height_error_m(aids=(aid,), hardware={"battery_sag": 0.03}) < 1.15 * alone_m
+    assert all(height_error_m(aids=(aid,), hardware={"battery_sag": sag}) < 1.15 * alone_m for sag in (0.03, 0.1))
 
 
 def test_with_odometry_one_anchor_does_through_a_reset_and_a_dropout():

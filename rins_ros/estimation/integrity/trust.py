@@ -14,6 +14,7 @@ from rins_ros.settings import Settings
 # Trust that was lost comes back only with this much to spare, and after a wait that doubles while it flickers.
 _SPARE = 0.9**2
 _FIRST_WAIT_NS, _LONGEST_WAIT_NS, _STEADY_NS = 600_000_000, 5_000_000_000, 10_000_000_000
+_FOUND = 0.7**2  # a heading that is found from the motion is further off than its sigma while it converges
 _SETTLE_NS = 3_000_000_000
 _PROOF_M = 8.0  # to be flown before few anchors confirm a pose that nobody vouches for
 
@@ -28,6 +29,7 @@ class Trust:
         self._objection = self.reason = UNSTARTED  # `reason` is empty while the estimate is trusted
         self._from_ns = self._earned_ns = self._wait_ns = 0
         self._proven: Start | None = None
+        self._earned_for: Start | None = None
 
     def withdraw(self, reason: str, until_ns: int = 0) -> None:
         self._objection = self.reason = reason
@@ -63,14 +65,14 @@ class Trust:
 
     def allows(self, now_ns: int, position_m2: float, yaw_rad2: float) -> bool:
         """For every estimate."""
-        share = _SPARE if self.reason else 1.0
-        objection = self._objection or (
-            POSITION
-            if position_m2 >= share * self._position_m2
-            else HEADING
-            if yaw_rad2 >= share * self._yaw_rad2
-            else ""
-        )
+        share = yaw_share = _SPARE if self.reason else 1.0
+        if self.reason and (start := self._tracker.last_start) and start is not self._earned_for:
+            yaw_share = _FOUND if len(start.bank.log_weights) > 1 else share
+        objection = self._objection
+        if not objection and position_m2 >= share * self._position_m2:
+            objection = POSITION
+        elif not objection and yaw_rad2 >= yaw_share * self._yaw_rad2:
+            objection = HEADING
         if not self.reason:
             if objection:
                 is_flicker = now_ns - self._earned_ns < _STEADY_NS
@@ -79,5 +81,5 @@ class Trust:
         elif objection or now_ns < self._from_ns:
             self.reason = objection or self.reason
         else:
-            self._earned_ns, self.reason = now_ns, ""
+            self._earned_ns, self._earned_for, self.reason = now_ns, self._tracker.last_start, ""
         return not self.reason

@@ -36,6 +36,15 @@ def lift_model(state: Array, rotation: Mat3, thrust: float, lag_m_s: float, mode
 
 
 @kernel
+def drift_lift(work: Work, before: Vec3, transition: Array, walk_psd: Array, step: Step, model: Model) -> None:
+    """As the battery sags, commands give steadily less thrust. That is too slow to show as a misfit."""
+    at = model.at
+    if step.flying and at.lift_sag < len(work.correction):
+        work.state[at.lift_offset] += step.dt_s * work.state[at.lift_sag]
+        transition[at.lift_offset, at.lift_sag] = step.dt_s
+
+
+@kernel
 def gather_lift(work: Work, before: Vec3, step: Step, model: Model) -> float:
     """Sum time, force, climb and the accelerometer's noise until the next reading."""
     memory, at = work.memory, model.at
@@ -87,13 +96,14 @@ class Rotors(Sensor):
     """A reading's value holds something in proportion to thrust, and which of the two inputs gave it."""
 
     name, title, spacing_s = "rotors", "rotor speed", 0.19
-    fuse, each_step = fuse_lift, gather_lift
+    fuse, drift, each_step = fuse_lift, drift_lift, gather_lift
     _newest, _usual, _least, _has_turned = (-(2**62), 0.0), 0.0, math.inf, False
 
     def declare(self) -> Declaration:
         used = (self.enabled or self.settings["thrust.enabled"]) and self.settings["filter.model"] == "blended"
         blocks = [
             Block("lift_offset", 1, 0.1, estimated=used),
+            Block("lift_sag", 1, 0.008, 5e-5, estimated=used),  # m/s³
             Block("lift_gain", 1, 0.3, 1e-3, 1.0, estimated=used),
             Block("lift_drag", 1, _DRAG_SIGMA_PER_S, 1e-3, _DRAG_PER_S, estimated=used, lasting=True),
         ]
