@@ -221,6 +221,7 @@ from rins_ros.estimation.maths.compiler import COMPILED
 mag = flight_of("circle-mag", 6.0)
 mag = mag.with_streams(height=stream_of(np.arange(60) / 10, np.full(60, 4.0)))
 runs = fly(flight_of(duration_s=7.0), init=False), fly(mag), fly(mag, THESIS), fly(flight_of("circle-two", 6.0))
+runs += (fly(flight_of("all-sensors", 9.0)),)  # Python checks the indices that compiled code does not
 print(json.dumps([COMPILED, [run.estimates[-1].row.tolist() for run in runs]]))
 """
 

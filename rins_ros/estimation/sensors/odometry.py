@@ -33,7 +33,8 @@ def drift_odometry(work: Work, before: Vec3, transition: Array, walk_psd: Array,
     """`ḋ = s v − ω × d` for the way, and `ψ̇ = ω · up` for the turn."""
     state, at, dt = work.state, model.at, step.dt_s
     work.memory[at.odometry_silent_s] += dt
-    if work.memory[at.odometry_silent_s] > _DROPOUT_S:
+    # A copy of the filter that takes only ranges has a smaller covariance.
+    if work.memory[at.odometry_silent_s] > _DROPOUT_S or at.odometry_scale >= len(work.correction):
         return
     way, turn, v, up = at.odometry_way, at.odometry_turn, vec(state, VEL), mat(work.rotation).z
     rate, scale = step.gyro_rad_s - vec(state, GYRO_BIAS), float(state[at.odometry_scale])
