@@ -60,6 +60,11 @@ def run(_: Path) -> Iterator[str]:
             worst_s = max(at - driver.sent_s[ns] for ns, at in driver.answered_s.items())
             lost = f"{driver.lost()} of {count} are lost"
             yield f"- At {imu_hz:.0f} Hz {engine} Numba, {lost}; the longest delay is {worst_s:.3f} s."
+    yield _start_up()
+
+
+def _start_up() -> str:
+    usual_s = np.median([_first_estimate_s() for _ in range(3)])
     with tempfile.TemporaryDirectory() as empty:
         first_s = _first_estimate_s(NUMBA_CACHE_DIR=empty)
-    yield f"- The first estimate comes after {_first_estimate_s():.1f} s; with nothing compiled yet, {first_s:.1f} s."
+    return f"- The first estimate comes after {usual_s:.1f} s; with nothing compiled yet, {first_s:.1f} s."
