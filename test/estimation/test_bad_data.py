@@ -165,7 +165,7 @@ def test_the_field_changes_its_unit():
     flight = flight_of("circle-mag")
     mag = flight.streams["mag"]
     run = fly(altered(flight, "mag", values=mag.values * np.where(seconds(mag) < 10.0, 1e10, 1e4)[:, None]))
-    np.testing.assert_allclose(run.poses.position_m, fly(flight).poses.position_m, atol=2e-3)
+    np.testing.assert_allclose(run.poses.position_m, fly(flight).poses.position_m, atol=1e-6)
 
 
 @pytest.mark.parametrize("anchors", [None, ["0", "1"]])

@@ -20,6 +20,7 @@ _SPIN_UP_S = 5.0
 UNKNOWN_OFFSET_RAD = math.pi  # the first reading then sets the offset, which is how a field is learned
 _MOST_TILT_RAD, _DEVIATION_RAD = 0.1, 0.18
 _MISFIT_SAMPLES, _BENT_SAMPLES = 86.0, 300.0  # for how many readings such an error lasts
+_DECADE = math.log(10.0)  # units of a field differ by powers of ten
 _UNBENT = 0.02  # the change of strength and dip that noise and tilt errors explain
 
 
@@ -51,8 +52,13 @@ def _field_is_disturbed(memory: Array, field_world: Vec3, model: Model) -> bool:
     """Compare strength and dip with their slow averages, which follow a lasting change."""
     at, log_strength = model.at, math.log(norm(field_world))
     dip = math.atan2(field_world.z, math.hypot(field_world.x, field_world.y))
-    if not abs(log_strength - memory[at.mag_log_strength]) < 2.0:  # the first reading, or a new unit
-        memory[at.mag_log_strength], memory[at.mag_dip] = log_strength, dip
+    leap = log_strength - float(memory[at.mag_log_strength])
+    if not abs(leap) < 2.0:
+        unit_change = _DECADE * math.floor(leap / _DECADE + 0.5)
+        if abs(leap) < 100.0 and abs(leap - unit_change) < 0.15:
+            memory[at.mag_log_strength] += unit_change
+        else:  # the first reading, or another field
+            memory[at.mag_log_strength], memory[at.mag_dip] = log_strength, dip
     strength_change, dip_change = log_strength - memory[at.mag_log_strength], dip - memory[at.mag_dip]
     disturbed = abs(strength_change) > 0.15 or abs(dip_change) > 0.15
     gain = 0.003 if disturbed else 0.012
