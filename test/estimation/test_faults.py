@@ -9,6 +9,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 from support import ROOT, altered, changed, flight_of, fly, only_the_room, restamped, stream_of, without
 
+from benchmarks.recorded import opened
 from rins_ros import Estimator, Settings
 from rins_ros.evaluation.feed import feed
 from rins_ros.evaluation.preparing import prepare
@@ -200,6 +201,25 @@ def test_a_restart_in_the_air_with_the_take_off_pose(at_s, anchors):
     if run.estimates:
         assert not (run.trusted & (np.abs(run.attitude_rad[:, 2]) > 0.7)).any() and run.misleading < 0.01
     assert anchors or run.estimates[-1].trusted
+
+
+@pytest.mark.parametrize("at_s", [11.0, 12.0])
+def test_a_restart_high_above_the_anchors_does_not_take_the_height_for_an_offset(at_s):
+    run = fly(without(without(clean(), "imu", 0, at_s), "ranges", 0, at_s), init=False)
+    assert run.trusted[-1] and run.error_m[run.trusted].max() < 0.5 and set(run.faults) <= {"start.pose"}
+    assert np.abs(run.attitude_rad[run.trusted]).max() < 0.35
+
+
+def test_a_smooth_flight_that_is_first_taken_for_rest_blames_no_anchor():
+    run = fly(without(without(clean(), "imu", 0, 20.0), "ranges", 0, 20.0), init=False)
+    assert run.estimates[0].phase == "rest" and not any(fault.blocks_trust for fault in run.status.faults)
+
+
+@pytest.mark.parametrize("factors", [[1] * 3 + [1 / 9.81] * 3, [57.3] * 3 + [1] * 3])
+def test_wrong_units_on_a_fast_flight_get_one_cause(flights, factors):
+    flight, settings = opened(flights / "blackbird-clover", "012")
+    run = fly(changed(flight, "imu", lambda _, rows: rows * factors), settings)
+    assert set(run.faults) - {"sensor.dropped"} == {"imu.units"}
 
 
 @pytest.mark.parametrize("seed", range(2))

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from itertools import islice
+
 import numpy as np
 
 from rins_ros.estimation.filter import hypotheses
@@ -22,6 +24,7 @@ _UNSURE_NS = 1_500_000_000  # a rest with the motors running must last this long
 _DOUBT_NS = 1_000_000_000  # no trust for this long after a reset
 _LESSON_NS = 10_000_000_000
 _LISTEN_NS, _ADRIFT_M, _LOST_RAD = 700_000_000, 0.7, 0.6
+_CREEP_M, _CREPT_M = 0.15, 1.5  # of a range, and the climb that may be behind that
 _RELAPSE_NS, _STUCK_NS = 11_000_000_000, 8_000_000_000
 
 
@@ -34,6 +37,7 @@ class Recovery:
         self._sound: tuple[int, Belief | None] = 0, None
         self._blind_ns: int | None = None  # when no range was last heard, with the position in doubt
         self._has_moved, self._idle_m_s2 = False, 0.0
+        self._rest_ranges_m: dict[str, float] = {}
 
     def try_to_start(self, now_ns: int) -> None:
         if self._tracker.starter.has_window():
@@ -65,7 +69,11 @@ class Recovery:
                 self._tracker.refix(now_ns)
             else:
                 self._recover(now_ns, "the heading was lost while no ranges came")
+        elif self._has_crept_off(now_ns) and self._tracker.stepper:
+            self._tracker.stepper.phases.enter(Phase.FLIGHT)
+            self._recover(now_ns, "the ranges showed a take-off too gentle for the IMU", _CREPT_M)
         elif self._is_stuck(now_ns):
+            self._tracker.starter.delay_s = float(self._tracker.timeline.belief.block("range_delay")[0])
             self._recover(now_ns, "the ranges and the IMU kept disagreeing")
         elif ledger.is_lost(now_ns):
             if self._tracker.stepper and phase is Phase.REST and self.resets and now_ns - self._reset_ns < _RELAPSE_NS:
@@ -74,6 +82,19 @@ class Recovery:
                 self._recover(now_ns, "the ranges disagreed with the estimate")
             else:  # on the ground, it is better to wait than to guess
                 self.restart(now_ns, Hint(trust_field=False), "the ranges disagreed with the estimate at rest")
+
+    def _has_crept_off(self, now_ns: int) -> bool:
+        """Whether most ranges have changed during a rest with the motors running. One or two may be a passer-by."""
+        stepper, heard = self._tracker.stepper, self._ledger.heard(now_ns)
+        if not (stepper and self._tracker.phase in (Phase.REST, Phase.TAKEOFF) and stepper.has_motors):
+            self._rest_ranges_m.clear()
+            return False
+        changed = 0
+        for name in heard:
+            recent_m = sorted(m for _, m in islice(reversed(self._tracker.starter.ranges[name]), 9))
+            if len(recent_m) == 9 and recent_m[6] - recent_m[2] < _CREEP_M:  # a blocked range is not so steady
+                changed += abs(recent_m[4] - self._rest_ranges_m.setdefault(name, recent_m[4])) > _CREEP_M
+        return changed > max(len(heard) // 2, 1)
 
     def _is_stuck(self, now_ns: int) -> bool:
         """A filter that went wrong learns so much noise that no range surprises it. Three anchors can start it anew."""
@@ -151,10 +172,10 @@ class Recovery:
         sigmas = np.sqrt(covariance.diagonal()[POS:VEL] + sigma_m**2).tolist()
         return Hint(state[POS:VEL].tolist(), sigmas, yaw_of(mat(rotation)) if lone else None, 1.0, is_loose=True)
 
-    def _recover(self, now_ns: int, cause: str) -> None:
+    def _recover(self, now_ns: int, cause: str, least_m: float = 0.5) -> None:
         """Find the pose anew from the ranges where they fix it; else keep it, with less certainty."""
         self._count_reset(now_ns, cause)
-        tracker, distance_m = self._tracker, min(max(2.0 * self._ledger.worst_disagreement_m, 0.5), 10.0)
+        tracker, distance_m = self._tracker, min(max(2.0 * self._ledger.worst_disagreement_m, least_m), 10.0)
         hint = self._rough_hint(now_ns, distance_m)
         if hint.position_m is None and self._start(hint, tracker.phase in (Phase.FLIGHT, Phase.CARRIED)):
             return

@@ -47,6 +47,8 @@ class Watch:
     def now(self, imu_ns: int | None) -> tuple[Fault, ...]:
         """The faults, with the one that no IMU sample can bring to light."""
         intakes = self._parts[1].intakes.values()
+        if any(fault.code == "imu.units" for fault in self.faults):  # its samples are dropped, and it is not silent
+            return self.faults
         if any(intake.arrived_ns == imu_ns and intake.unanswered_ns > _IMU_SILENT_NS for intake in intakes):
             return (_IMU_SILENT, *self.faults)
         return self.faults

@@ -28,6 +28,8 @@ WIDEST_START_M = 1.5
 _PATIENCE_S = 2.0  # for anchors that are configured and not yet heard
 _MOTORS_M_S2, _HOVER_M_S2, _REST_VIBRATION_M_S2 = 0.1, 0.4, 0.45
 _FLYING_SPEED_M_S, _FLYING_TILT_RAD = 1.0, 0.2
+_LARGE_DELAY_S = 0.12
+_ON_FLOOR_M, _FLYING_HEIGHT_M, _ALOFT_ODDS = 0.35, 1.5, 10.0
 _ALOFT_M = 0.67  # how far above its take-off a vehicle in motion may be
 
 
@@ -80,6 +82,7 @@ class Starter:
         self.imu: deque[tuple[int, Sequence[float]]] = deque(maxlen=max(1200, self._duration_ns // 800_000))
         self.ranges: dict[str, deque[tuple[int, float]]] = defaultdict(lambda: deque(maxlen=200))
         self.lesson: Belief | None = None  # a belief that was sound, for what it knew of the hardware
+        self.delay_s = 0.0  # as far as a filter that then gave up had learned it, which may be why it did
         self.fields: deque[tuple[int, Sequence[float]]] = deque(maxlen=1000)
 
     def note(self, reading: Reading) -> None:
@@ -185,11 +188,13 @@ class Starter:
         settings, at = self._settings, self._layout.at.range_offset
         offset_sigma_m = math.sqrt(covariance[at, at]) if at < len(covariance) else 0.0
         if hint.position_m is not None:
-            return [
-                Seed(
-                    1.0, np.array([*hint.position_m, 0.0]), np.diag(np.square([*hint.position_sigma_m, offset_sigma_m]))
-                )
-            ]
+            given = Seed(
+                1.0, np.array([*hint.position_m, 0.0]), np.diag(np.square([*hint.position_sigma_m, offset_sigma_m]))
+            )
+            if not self._may_have_climbed(hint, headings):
+                return [given]
+            aloft_m = given.mean_m + np.array([0.0, 0.0, _FLYING_HEIGHT_M, 0.0])
+            return [given, Seed(1.0 if resting else _ALOFT_ODDS, aloft_m, given.covariance)]
         if settings["filter.hypotheses"] == 1 and hint.yaw_rad is None:
             raise Waiting("initial.position and initial.yaw, or an initialpose: filter.hypotheses is 1")
         heard, anchors = self._heard(now_ns, resting), settings.anchors
@@ -220,10 +225,21 @@ class Starter:
             raise Waiting(f"{' or '.join(remedies)}: {shape} of positions")
         return seeds
 
+    def _may_have_climbed(self, hint: Hint, headings: int) -> bool:
+        """From a take-off on the floor. Near the anchors' plane one seed would take its height for a range offset."""
+        assert hint.position_m is not None
+        settings = self._settings
+        floor_m = (settings["volume.min"] or (0.0, 0.0, 0.0))[2]
+        is_solvable = geometry_of(tuple(settings.anchors.values())).rank >= 3
+        has_room = 2 * headings <= settings["filter.hypotheses"]
+        has_left = hint.is_take_off and hint.is_loose and hint.position_m[2] < floor_m + _ON_FLOOR_M
+        return has_left and is_solvable and has_room
+
     def _common(self, hint: Hint, window: Array, period_s: float, resting: bool) -> tuple[Array, Array]:
         """What all hypotheses share."""
         settings, layout = self._settings, self._layout
         state, variances = layout.mean.copy(), layout.variances.copy()
+        state[layout.at.range_delay] = self.delay_s * (abs(self.delay_s) > _LARGE_DELAY_S)
         lasting = (b for b in layout.blocks if b.lasting and layout.spans[b.name].stop <= layout.first_size)
         for block in lasting if self.lesson else ():
             assert self.lesson

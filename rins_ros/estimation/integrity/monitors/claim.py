@@ -9,6 +9,7 @@ from statistics import median
 
 import numpy as np
 
+from rins_ros.estimation.filter.phases import Phase
 from rins_ros.estimation.filter.state import POS, VEL
 from rins_ros.estimation.fusion.rivals import Rival
 from rins_ros.estimation.integrity.faults import Fault
@@ -32,11 +33,14 @@ class Claim(Monitor):
     _start: Start | None = None
     _fault: Fault | None = None
     _antenna_m: Array = np.zeros(3)
-    _doubt_m = 0.0
+    _doubt_m, _was_carried = 0.0, False
 
     def check(self, now_ns: int) -> Iterator[Fault]:
         tracker, start = self.tracker, self.tracker.last_start
         if start and tracker.stepper and not self.ledger.start_is_confirmed:
+            was_idling = self._start and self._start.resting and self._start.shaking
+            if was_idling and start.hint.is_take_off and not start.resting:
+                self._fault = None  # that was a smooth flight taken for rest
             if start is not self._start or not self.ledger.trails:  # where it is before any range has moved it
                 state, rotation, covariance = (
                     tracker.timeline.belief if start is self._start else tracker.first
@@ -87,14 +91,16 @@ class Claim(Monitor):
         offset_m = min(_MOST_OFFSET_M, 0.3 + 3.0 * self.settings["range.offset_sigma"]) + 2.0 * self._doubt_m
         if _spread(errors_m) < allowed_m and abs(median(errors_m.values())) < offset_m:
             return None
+        worst = sorted(errors_m, key=lambda name: -abs(errors_m[name]))[:6]
         seen = "the ranges differ from the start pose by " + ", ".join(
-            f"{m:+.2f} m ({name})" for name, m in list(errors_m.items())[:6]
+            f"{m:+.2f} m ({name})" for name, m in errors_m.items() if name in worst
         )
         if start.resting and len(errors_m) >= 3:
             odd = max(errors_m, key=lambda name: abs(errors_m[name] - median(errors_m.values())))
             others = {name: m for name, m in errors_m.items() if name != odd}
             common_m, is_outvoted = abs(median(others.values())), len(others) > 2
-            is_alone = _spread(others) < 0.7 * allowed_m and common_m < (offset_m if is_outvoted else 0.5)
+            agree_m = allowed_m * (1.0 if len(others) > 3 else 0.7)
+            is_alone = _spread(others) < agree_m and common_m < (offset_m if is_outvoted else 0.5)
             for a, b in () if is_alone and is_outvoted else itertools.combinations(errors_m, 2):
                 if _spread(self._errors_m(ranges_m, {a: b, b: a})) < min(0.35, 0.4 * _spread(errors_m)):
                     message = f"anchors {a} and {b} seem swapped; exchange their ids in anchors.<id>"
@@ -116,6 +122,9 @@ class Claim(Monitor):
         memory, at = belief.bank.memories[belief.bank.log_weights.argmax()], belief.layout.at
         turn_rad, is_rival = wrapped(float(memory[at.heading_error])), float(memory[at.rival]) == Rival.HEADING
         has_won = is_rival and abs(turn_rad) > 0.7 and memory[at.trial_s] <= 0.0 and self.ledger.is_consistent
+        # Without drag, two anchors fit a wrong heading as well.
+        self._was_carried |= self.tracker.phase is Phase.CARRIED
+        has_won &= not self._was_carried or len(self.ledger.heard(now_ns)) > 2
         if not self.has_lasted("heading", has_won and not self.ledger.frame_is_doubted, now_ns, 1.5):
             return None
         yaw_rad = wrapped((start.hint.yaw_rad or 0.0) + turn_rad)

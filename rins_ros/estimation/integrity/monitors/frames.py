@@ -29,7 +29,7 @@ from rins_ros.estimation.startup.starter import Hint, Waiting
 from rins_ros.estimation.startup.tracker import Tracker
 from rins_ros.settings import Settings
 
-_BEGINS_M, _AGAIN_M = 0.3, 1.5
+_BEGINS_M, _AGAIN_M, _ONE_HEIGHT_M = 0.3, 1.5, 0.7
 _KEPT_NS, _LONGEST_NS = 3 * SECOND_NS, 25 * SECOND_NS
 _MOST_STEPS = 40  # at one check, so that no sample waits long
 # Leads in log likelihood: to withhold trust, to drop a story, and to name it if the user's is strained.
@@ -100,7 +100,9 @@ class Frames(Monitor):
         if self.tracker.phase is Phase.REST or np.isnan(self._origin_m[0]):
             self._origin_m = position_m
         elif self._ticks and math.dist(position_m, self._origin_m) > self._needs_m:
-            belief = self._ticks.popleft().belief
+            belief, start = self._ticks.popleft().belief, self.tracker.last_start
+            if start and start.hint.is_loose and np.ptp(belief.bank.states[:, POS + 2]) > _ONE_HEIGHT_M:
+                return  # the leader may be on the wrong side of the anchors' plane, which a mirror would mend
             is_known = belief.summary.covariance[ATT:GYRO_BIAS, ATT:GYRO_BIAS].trace() < 0.5**2
             self._begin(now_ns, hypotheses.select(belief.bank, [int(belief.bank.log_weights.argmax())]), is_known)
 
@@ -176,7 +178,7 @@ class Frames(Monitor):
         is_ahead = lead > _NAMES and (self.ledger.is_strained or self._strain(users) > 0.6)
         # A story that is only the least bad is no cause.
         if self.has_lasted("lead", is_ahead, now_ns, 0.6 * len(leaders)) and self._strain(leaders[0]) < 1.0:
-            self._fault = _fault_of(leaders)
+            self._fault = _fault_of(leaders, self._margin > 0.0)
         elif len(self._stories) == 1 or now_ns - self._began_ns > _LONGEST_NS:
             # Undecided, as in a hover: try again when the vehicle has gone somewhere.
             self._is_cleared, self.ledger.frame_is_doubted = len(self._stories) == 1 or self._way_m > 10.0, False
@@ -200,12 +202,13 @@ def _at_headings(bank: Bank, turn_rad: float, is_known: bool, count: int) -> Ban
     return bank
 
 
-def _fault_of(stories: list[_Story]) -> Fault:
+def _fault_of(stories: list[_Story], may_be_swapped: bool) -> Fault:
     causes = [
         f"anchors {' and '.join(story.swapped)} seem swapped: exchange their ids in anchors.<id>"
         if story.swapped
         else f"the anchors' frame seems {story.mirror} in anchors.<id>, volume.* and initial.*"
         for story in stories[:3]
     ]
+    causes += ["two anchors' ids are exchanged, which looks the same"] * may_be_swapped
     code, subject = ("anchor.swapped", stories[0].swapped[0]) if stories[0].swapped else ("frame.mirrored", "")
     return Fault(code, subject, "; or ".join(causes), True)

@@ -37,8 +37,9 @@ class Imu(Monitor):
         newest, mount = samples[-1][1], self.settings["imu.rotation"]
         rate = rotation_from_rpy(*mount) @ Vec3(*newest[:3]) if any(mount) else Vec3(*newest[:3])
         is_quick = math.hypot(rate.x, rate.y) > _MOST_ROLL_RAD_S or abs(rate.z) > _MOST_SPIN_RAD_S
-        overflows = self.news("overflows", self.ledger.counters.get("imu.out_of_range", 0)) > 3
-        self._quick += 0.1 * ((is_quick or overflows) - self._quick)
+        overflows = self.news("overflows", self.ledger.counters.get("imu.out_of_range", 0))
+        gain = min(max(0.1, overflows / 100.0), 0.5)  # while samples are dropped, checks are rare
+        self._quick += gain * ((is_quick or overflows > 3) - self._quick)
         self._in_degrees |= self._quick > 0.55
         if self._in_degrees:
             yield _blocking("imu.units", "the gyroscope seems to be in degrees; divide it by 57.3 to give rad/s")
@@ -51,18 +52,20 @@ class Imu(Monitor):
 
     def _at_start(self, force: Vec3) -> Iterator[Fault]:
         size, body = norm(force), rotation_from_rpy(*self.settings["imu.rotation"]) @ force
-        self._weightless |= size < 0.6  # in flight, what is left without gravity may well come to 1
-        if 0.85 < size < 1.25 and not self._weightless:
+        is_upright, is_thrust = body.z > LEAST_UPRIGHT * size, body.z > 0.95 * size and 0.7 < size < 2.0
+        # In flight, what is left without gravity may well come to 1, but it does not stay along z.
+        self._weightless |= size < 0.6 or (1.25 < size < 0.7 * GRAVITY and abs(body.z) < LEAST_UPRIGHT * size)
+        if (0.85 < size < 1.25 or is_thrust) and not self._weightless:
             yield _blocking(
                 "imu.units", f"the accelerometer reads {size:.2f}, so seems to be in g; multiply it by 9.81"
             )
-        elif size < 0.4 * GRAVITY:
+        elif size < 0.4 * GRAVITY or (self._weightless and size < 0.8 * GRAVITY):
             yield _blocking("imu.gravity", f"the accelerometer shows no gravity ({size:.2f} m/s²); use the raw topic")
         elif size > 2.5 * GRAVITY:
             yield _blocking(
                 "imu.units", f"the accelerometer reads {size:.0f}; it must be in m/s², and read 9.81 at rest"
             )
-        elif body.z < LEAST_UPRIGHT * size and not self._has_flown:
+        elif not is_upright and not self._has_flown:
             yield self._mounting(
                 force, "upside down" if body.z < -LEAST_UPRIGHT * size else "tilted, or the vehicle is"
             )
