@@ -158,7 +158,14 @@ class Estimator:
             return None
         belief, row = tracker.timeline.belief, np.empty(output.ROW_SIZE)
         leap, variance_m2, yaw_variance = output.extrapolate(
-            *belief.summary, stepper.sums, tracker.rate_variance, self._thesis, self._row, dt_s, row
+            *belief.summary,
+            stepper.sums,
+            tracker.rate_variance,
+            tracker.adrift.sigma_m,
+            self._thesis,
+            self._row,
+            dt_s,
+            row,
         )
         leap *= stamp_ns > tracker.started_ns
         if not (variance_m2 + yaw_variance < 1e12 and leap < _ABSURD_LEAP):

@@ -82,7 +82,7 @@ MEASUREMENTS = {
     **{f"odometry {i}": lambda x, r, i=i: odometry.way_model(x, i, 0.03, MODEL) for i in range(3)},
     "climb": vehicle.climb_model,
     "direct": lambda x, r: vehicle.direct_model(x, VEL),
-    "barometer": lambda x, r: barometer.altitude_model(x, r, 0.03, MODEL.at.pressure_offset),
+    "barometer": lambda x, r: barometer.pressure_model(x, r, 0.03, MODEL),
     "rangefinder": lambda x, r: rangefinder.rangefinder_model(x, r, 0.03, -2.0, MODEL),
 }
 

@@ -47,7 +47,8 @@ def test_with_the_flights_own_noise(flights, name, anchors, target_m):
         ("iului-SquareBob", 3, 0.34, 0.6),
         ("miluv-circular3D", 3, 0.34, 0.8),
         ("utias-sine_xyz", 3, 0.40, 0.75),
-        ("carried-util", 3, 0.50, 0.7),
+        ("carried-util", 3, 0.45, 0.6),
+        ("ardupilot-171", 2, 1.0, 0.03),
         ("blackbird-clover", 3, 0.12, 0.9),
         ("nanobench-circle", 2, 0.15, 0.6),
         ("vio-V2_02", 1, 0.20, 0.8),
@@ -59,7 +60,7 @@ def test_over_subsets_of_anchors_with_nothing_known_of_the_radio(flights, name, 
     runs = [fly(flight, settings) for flight, settings in (opened(flights / name, subsets[i]) for i in spread)]
     assert np.median([run.rmse() for run in runs]) <= most_m and np.median([np.nanmean(run.nees) for run in runs]) < 6.0
     assert np.mean([run.trusted.mean() for run in runs]) >= least_trusted
-    assert np.mean([run.misleading for run in runs]) < (0.03 if name.startswith(("carried", "utias")) else 0.01)
+    assert np.mean([run.misleading for run in runs]) < (0.03 if name.startswith(("ardupilot", "utias")) else 0.01)
     assert not [code for run in runs for code in run.faults if code.startswith(SET_UP)]
     assert any(e.phase is Phase.CARRIED for e in runs[0].estimates) == name.startswith("carried")
 

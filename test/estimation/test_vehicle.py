@@ -6,7 +6,7 @@ from scipy.spatial.transform import Rotation
 from support import changed, flight_of, fly, only_the_room, without
 
 from rins_ros import Phase
-from rins_ros.simulation.paths import blend, line
+from rins_ros.simulation.paths import blend, from_rest, line
 
 TWO = ["0", "1"]
 
@@ -91,3 +91,23 @@ def test_a_vehicle_flies_on_the_estimate():
 
     outcome = fly(Case("figure of eight", 3, duration_s=18.0))
     assert outcome.rmse_m < 0.2 and outcome.off_course_m < 0.5 and outcome.nees < 6.0 and outcome.trusted > 0.95
+
+
+def test_a_long_climb_is_not_put_down_to_the_barometer():
+    path = from_rest(line((0.0, 0.0, -1.4), (0.0, 0.0, 0.6)), 3.0, ground_m=(0.0, 0.0, 0.1))
+    run = fly(room(aids=("pressure",), duration_s=25.0, path=path), {"volume.max": (4.0, 4.0, 30.0)}, anchors=TWO)
+    assert run.estimates[-1].position_m[2] > 12.0 and np.abs(run.position_m[:, 2]).max() < 1.0
+
+
+def test_a_lost_estimate_that_is_held_still_allows_for_a_vehicle_beyond_the_walls():
+    path = from_rest(line((0.0, 0.0, 0.5), (0.0, 0.0, 0.1)), 3.0, 3.0, ground_m=(0.0, 0.0, 0.1))
+    run = fly(room(duration_s=45.0, path=path), anchors=TWO)
+    assert run.error_m[-1] > 1.5 and run.nees[-1] < 8.0 and not run.trusted[-1]
+
+
+@pytest.mark.parametrize("anchors", [None, TWO])
+def test_a_take_off_too_gentle_for_the_imu_is_found_by_the_ranges(anchors):
+    path = from_rest(line((0.0, 0.0, 0.5), (0.0, 0.0, 0.08)), 3.0, 12.0, ground_m=(0.0, 0.0, 0.1))
+    run = fly(room(duration_s=28.0, path=path), anchors=anchors)
+    assert run.at(7.0).phase is Phase.REST and run.at(16.0).phase is Phase.FLIGHT
+    assert (anchors or "too gentle" in run.status.last_reset) and run.nees[run.t_s > 16.0].mean() < 6.0

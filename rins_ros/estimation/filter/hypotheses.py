@@ -18,6 +18,7 @@ LEAST_LOG_WEIGHT = -11.0
 _FORGETTING = 0.016  # of the log weights at each review, as real errors make luck look like evidence
 MERGE_DISTANCE2 = 0.9
 MOST_FROM_SPLITS = 4
+_SAME_HEADING = math.cos(0.25)
 # A split pays once this near the plane, in sigmas, and this uncertain.
 SPLIT_SIGMAS, SPLIT_LEAST_SIGMA_M = 0.93, 0.04
 
@@ -37,7 +38,10 @@ def review(bank: Bank, layout: Layout, centre_m: Vec3, mirror_normal: Vec3 | Non
         if not alive.all():
             bank, on_trial = select(bank, alive), on_trial[alive]
         bank, rivals = merge_close(bank, on_trial * bank.memories[:, layout.at.rival]), int(on_trial.sum())
-    most = min(most, MOST_FROM_SPLITS + rivals)  # rivals that are far behind must not use up the places
+        if len(bank.log_weights) >= MOST_FROM_SPLITS:
+            noses = bank.rotations[:, :, 0]
+            rivals = max(rivals, int((noses @ noses[bank.log_weights.argmax()] < _SAME_HEADING).sum()))
+    most = min(most, MOST_FROM_SPLITS + rivals)  # rivals and other headings must not use up the places
     if mirror_normal is not None:
         bank = split_at_plane(bank, np.array(centre_m), np.array(mirror_normal), most)
     return bank

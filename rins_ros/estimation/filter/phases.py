@@ -51,7 +51,7 @@ class PhaseDetector:
         self._gyro, self._accel, self._still_s = motion.gyro_rad_s, motion.accel_m_s2, 0.0
         self._rest_gyro = motion.gyro_rad_s if phase is Phase.REST else None
         self._rest_accel = math.hypot(*motion.accel_m_s2)
-        self._rest_psd = self.flight_psd = motion.accel_psd
+        self._rest_psd = self._quiet_psd = self.flight_psd = motion.accel_psd
         self._climb_m_s = self.most_psd = 0.0
         self._moved_s = 0.0 if phase is Phase.REST else math.inf  # since the last rest
         self._since_shock_s = math.inf
@@ -112,6 +112,7 @@ class PhaseDetector:
                 self._rest_gyro = self._gyro
                 self._rest_accel += lift * dt_s / min(self._phase_s + 0.3, 10.0)
                 self._rest_psd += (motion.accel_psd - self._rest_psd) * dt_s / min(self._phase_s + 0.3, 5.0)
+                self._quiet_psd = min(self._quiet_psd, self._rest_psd)  # with the motors off, if they ever were
         elif climb > 0.2 or self._phase_s - self._still_s > 1.5:
             self.enter(Phase.FLIGHT)
         elif min(self._still_s, self._phase_s) > 2.0:
@@ -136,7 +137,7 @@ class PhaseDetector:
         elif self.phase is Phase.FLIGHT:
             # A short motion that no motor made, and that ends on the ground, was a push.
             is_over = clues.grounded and still_s > 2.0 and self._moved_s - still_s < LONGEST_PUSH_S
-            was_pushed = is_over and self.flight_psd < 4.0 * self._rest_psd
+            was_pushed = is_over and self.flight_psd < 4.0 * self._quiet_psd
             if self._since_shock_s == 0.0 or (motors_off and still_s > 0.2) or was_pushed:
                 self.enter(Phase.LANDING)
             elif in_hand:

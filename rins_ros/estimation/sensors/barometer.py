@@ -1,4 +1,4 @@
-"""The barometer: height, with an offset that drifts."""
+"""The barometer: height, with an offset that drifts and a draught that passes."""
 
 from __future__ import annotations
 
@@ -18,7 +18,10 @@ from rins_ros.estimation.sensors.sensor import Observation, Reading, Sensor, che
 _LEAST_NOISE_M = 0.15  # a filtered barometer looks quieter than it is
 _SCALE_HEIGHT_M = 8434.5  # of air at 15 °C; indoors the error of that is centimetres
 STEP_S, _STEP_WALK = 5.5, 0.95  # the step at take-off, as a walk in m/√s
-_ROUGH_S, _ROUGH_WALK = 28.0, 0.26  # a barometer that steps then goes on settling
+_ROUGH_S, _ROUGH_WALK = 8.0, 0.26  # a barometer that steps then goes on settling
+# Moving air: how long its error lasts, its size on a barometer that steps, and its size for each (m/s)² of speed.
+_DRAUGHT_S, _ROUGH_DRAUGHT_M, _DYNAMIC_S2_M = 2.0, 0.5, 0.03
+_TO_OFFSET, _TO_DRAUGHT = 0.003, 0.02  # variance that a lasting misfit adds with each sample, over the noise's
 
 
 @kernel
@@ -33,6 +36,13 @@ def altitude_model(state: Array, rotation: Mat3, age_s: float, offset_at: int) -
 
 
 @kernel
+def pressure_model(state: Array, rotation: Mat3, age_s: float, model: Model) -> tuple[float, Array]:
+    height_m, h = altitude_model(state, rotation, age_s, model.at.pressure_offset)
+    h[model.at.pressure_draught] = 1.0
+    return height_m + state[model.at.pressure_draught], h
+
+
+@kernel
 def drift_pressure(work: Work, before: Vec3, transition: Array, walk_psd: Array, step: Step, model: Model) -> None:
     """Rotors change the pressure at the sensor as they start and stop, and near the ground."""
     memory, at = work.memory, model.at
@@ -44,6 +54,9 @@ def drift_pressure(work: Work, before: Vec3, transition: Array, walk_psd: Array,
     walk_psd[at.pressure_offset] += (
         memory[at.pressure_is_rough] * step.flying * _ROUGH_WALK**2 * math.exp(-memory[at.moving_s] / _ROUGH_S)
     )
+    v = vec(work.state, VEL)
+    draught_m2 = memory[at.pressure_is_rough] * step.flying * _ROUGH_DRAUGHT_M**2 + (_DYNAMIC_S2_M * (v @ v)) ** 2
+    walk_psd[at.pressure_draught] = 2.0 * draught_m2 / _DRAUGHT_S
     if step.resting:
         memory[at.pressure_loose_s] = memory[at.pressure_is_rough] * STEP_S
     elif memory[at.pressure_loose_s] > 0.0:
@@ -53,7 +66,7 @@ def drift_pressure(work: Work, before: Vec3, transition: Array, walk_psd: Array,
 @kernel
 def fuse_pressure(work: Work, seen: Observation, model: Model) -> Outcome:
     memory, at = work.memory, model.at
-    expected, h = altitude_model(work.state, mat(work.rotation), seen.age_s, at.pressure_offset)
+    expected, h = pressure_model(work.state, mat(work.rotation), seen.age_s, model)
     sigma_m = math.sqrt(seen.variance) * math.exp(memory[at.pressure_log_noise])
     outcome = fuse(work, h, seen.value.x - expected, heavy_tailed(sigma_m**2, 10.0**2, model))
     forgive(work, at.pressure_offset, at.pressure_rejections, outcome, 6.0)
@@ -65,11 +78,15 @@ def fuse_pressure(work: Work, seen: Observation, model: Model) -> Outcome:
         last, memory[at.pressure_last] = memory[at.pressure_last], outcome.innovation
         log_noise = memory[at.pressure_log_noise] + 0.03 * towards_jitter(outcome.innovation - last, sigma_m)
         memory[at.pressure_log_noise] = clipped(log_noise, model.pressure.least_log_noise, 2.0)
-        # A misfit that lasts is a door, a draught or the weather, which the offset must take up.
+        # A misfit that lasts is mostly a draught, and in part a door or the weather, which the offset must take up.
         misfit = persistence(memory, at.pressure_misfit, clipped(outcome.innovation / outcome.sigma, -3.0, 3.0), 0.93)
         extra = clipped(misfit - 4.0, 0.0, 30.0)
         memory[at.pressure_unrest] += 0.005 * (extra - memory[at.pressure_unrest])
-        reopen(work, at.pressure_offset, (0.01 * sigma_m**2 * (extra + 3.0 * memory[at.pressure_unrest])))
+        if extra > 2.0 and 0.0 < memory[at.moving_s] < 2.0 * STEP_S and not memory[at.pressure_is_rough]:  # a late step
+            memory[at.pressure_is_rough], memory[at.pressure_loose_s] = 1.0, 2.0
+        unrest_m2 = sigma_m**2 * (extra + 3.0 * memory[at.pressure_unrest])
+        reopen(work, at.pressure_offset, _TO_OFFSET * unrest_m2)
+        reopen(work, at.pressure_draught, _TO_DRAUGHT * unrest_m2)
     return Outcome(outcome.innovation, outcome.sigma, outcome.good_probability, outcome.log_likelihood)
 
 
@@ -82,10 +99,11 @@ class Barometer(Sensor):
     def declare(self) -> Declaration:
         settings = self.settings
         offset = Block("pressure_offset", 1, 30.0, settings["pressure.offset_walk"], estimated=self.enabled)
+        draught = Block("pressure_draught", 1, 0.01, fade_per_s=1.0 / _DRAUGHT_S, estimated=self.enabled)
         names = ("rejections", "log_noise", "last", "misfit", "unrest", "loose_s", "recent_m", "earlier_m", "count")
         least = 0.0 if settings.is_set("pressure.sigma") else math.log(_LEAST_NOISE_M / settings["pressure.sigma"])
         return Declaration(
-            [offset],
+            [offset, draught],
             [*(Memory(f"pressure_{name}") for name in names), Memory("pressure_is_rough", lasting=True)],
             {"least_log_noise": least},
             1,

@@ -18,6 +18,7 @@ from rins_ros.settings.values import MOST_TAGS
 
 MOST_SLOTS = 12
 _LEAST_NOISE_M, _LEAST_WANDER_M, _FIRST_WANDER_M = 0.012, 0.038, 0.062
+_LONE_DELAY_SHARE = 0.15  # one anchor cannot tell a delay from a turn about itself, and would lose its bearing to it
 
 
 @dataclass(slots=True)
@@ -64,6 +65,8 @@ class Radio(Sensor):
         settings, slots, robust = self.settings, self.slots, self.settings["filter.robust"]
         offset_m, bias_m, delay_s = (settings[f"range.{name}_sigma"] * robust for name in ("offset", "bias", "delay"))
         bias_m *= self._wander_m > 0.0
+        if len(settings.anchors) == 1 and not settings.is_set("range.delay_sigma"):
+            delay_s *= _LONE_DELAY_SHARE
         blocks = [
             Block("range_offset", len(self.offsets_m), offset_m, estimated=offset_m > 0.0, lasting=True),
             Block("range_delay", 1, delay_s, 1e-3 * delay_s, estimated=delay_s > 0.0, lasting=True),

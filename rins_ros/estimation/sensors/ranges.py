@@ -25,6 +25,8 @@ _BIAS_WALK = 0.054  # of an anchor's constant, per √m and metre of wander
 # Obstacles: the odds for each range, and the errors that come with a share of blocked ones.
 _BECOMES_BLOCKED, _STAYS_BLOCKED, _SHADOW_GAIN, _LONE_M = 0.045, 0.7, 0.033, 0.85
 _BLOCKED_WANDER_M, _BLIND_WALK = 0.31, 0.23
+# In a hand a body is near the antenna, and without drag nothing would show that error.
+_HAND_WANDER_M, _HAND_DRAG_NOISE = 0.15, 1.0
 # A burst of jitter beyond the usual shows a poor link at once. It counts as noise, and in part as wander.
 _JITTER_GAIN, _USUAL_JITTER, _BURST_NOISE, _BURST_WANDER = 0.21, 2.7, 0.82, 0.41
 _LEAST_SPEED_M_S, _CALIBRATED_SHARE = 0.2, 0.5
@@ -73,6 +75,7 @@ def drift_ranges(work: Work, before: Vec3, transition: Array, walk_psd: Array, s
     by_time = 1.0 / model.range.wander_s
     fade_per_s = 0.0 if step.resting else min(by_time + speed / _FADE_M + turning / _FADE_RAD, _MOST_FADE_PER_S)
     fading = math.exp(-dt * fade_per_s)
+    in_hand = memory[at.drag_fails] * clipped(2.0 * memory[at.drag_noise] / _HAND_DRAG_NOISE - 1.0, 0.0, 1.0)
     least_bad = 1.0
     for slot in range(int(model.range.slots)):
         least_bad = min(least_bad, memory[at.bad_share + slot])
@@ -83,9 +86,9 @@ def drift_ranges(work: Work, before: Vec3, transition: Array, walk_psd: Array, s
         transition[i, i] = fading
         work.state[i] *= fading
         walk_psd[at.range_bias + slot] += (_BIAS_WALK * memory[at.wander_m + slot]) ** 2 * speed
-        walk_psd[i] = max(memory[at.wander_m + slot], _BLOCKED_WANDER_M * memory[at.bad_share + slot]) ** 2 * (
-            2.0 * by_time if step.resting else (1.0 - fading**2) / dt
-        )
+        shaded_m = max(_BLOCKED_WANDER_M * memory[at.bad_share + slot], _HAND_WANDER_M * in_hand)
+        renewal_per_s = 2.0 * by_time if step.resting else (1.0 - fading**2) / dt
+        walk_psd[i] = max(memory[at.wander_m + slot], shaded_m) ** 2 * renewal_per_s
 
 
 @kernel

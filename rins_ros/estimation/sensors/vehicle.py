@@ -18,6 +18,7 @@ from rins_ros.estimation.sensors.sensor import Sensor, heavy_tailed
 REST_SPEED_M_S = 0.01
 # Indoors a vehicle climbs or sinks at about 0.2 m/s for about 2 s: a density² of 2 σ² τ.
 CLIMB_PSD = 0.4**2
+_USUAL_CLIMB_M_S, _CLIMB_S, _LONG_CLIMB_S, _PEAK_S = 0.2, 2.0, 5.0, 40.0
 _LEVEL_M_S2, _SLOPED_M_S2, _SLOPED_SHARE = 0.057, 0.4, 0.4  # sideways force at rest, by a sloping floor or legs
 _DRAG_MEMORY_S, _WIND_MEMORY_S, _DRAG_GAIN_PER_S = 0.86, 3.0, 0.1
 _HAND_NOISE = 0.45  # m/s²/√Hz; no vehicle in flight needs more
@@ -134,6 +135,19 @@ def fuse_drag(work: Work, before_m_s: Vec3, step: Step, model: Model) -> float:
 
 
 @kernel
+def fuse_climb(work: Work, step: Step, model: Model) -> float:
+    """Climbs are short, unless a barometer has shown long ones. Without it, a drift would excuse itself."""
+    memory, at, psd = work.memory, model.at, CLIMB_PSD
+    climb, h = climb_model(work.state, mat(work.rotation))
+    if memory[at.pressure_last]:
+        memory[at.climb] += step.dt_s / _CLIMB_S * (climb - memory[at.climb])
+        memory[at.peak_climb] = max(memory[at.peak_climb] * (1.0 - step.dt_s / _PEAK_S), abs(memory[at.climb]))
+        psd = 2.0 * CLIMB_PSD + 2.0 * _LONG_CLIMB_S * max(memory[at.peak_climb] ** 2 - _USUAL_CLIMB_M_S**2, 0.0)
+    outcome = fuse(work, h, -climb, Noise(psd / step.dt_s, 0.0, 0.0, 0.0))
+    return outcome.log_likelihood + 0.5 * math.log(psd / CLIMB_PSD)  # as for drag, the noise itself is no evidence
+
+
+@kernel
 def drift_wind(work: Work, before: Vec3, transition: Array, walk_psd: Array, step: Step, model: Model) -> None:
     walk_psd[model.at.wind] = walk_psd[model.at.wind + 1] = work.memory[model.at.gust_psd] * step.flying
 
@@ -157,8 +171,7 @@ def fuse_motion(work: Work, before_m_s: Vec3, step: Step, model: Model) -> float
             fuse_level(work, model)
         log_likelihood = fuse_drag(work, before_m_s, step, model)
         if not model.core.thesis:  # drag says nothing about vertical speed
-            climb, h = climb_model(work.state, mat(work.rotation))
-            log_likelihood += fuse(work, h, -climb, Noise(CLIMB_PSD / step.dt_s, 0.0, 0.0, 0.0)).log_likelihood
+            log_likelihood += fuse_climb(work, step, model)
     return log_likelihood
 
 
@@ -168,4 +181,5 @@ class Vehicle(Sensor):
 
     def declare(self) -> Declaration:
         misfits = Memory("drag_misfit", 2), Memory("wind_misfit", 2), Memory("mean_heading", 2), Memory("rest_force", 3)
-        return Declaration(memory=[*misfits, *map(Memory, ("gust_psd", "resting", "moving_s", "has_flown"))])
+        names = ("gust_psd", "resting", "moving_s", "has_flown", "climb", "peak_climb")
+        return Declaration(memory=[*misfits, *map(Memory, names)])

@@ -9,6 +9,7 @@ from typing import cast
 from rins_ros.estimation.filter.phases import Clues, Phase
 from rins_ros.estimation.filter.state import POS, VEL
 from rins_ros.estimation.filter.stepper import LONGEST_COAST_S, Stepper
+from rins_ros.estimation.fusion.adrift import Adrift
 from rins_ros.estimation.fusion.belief import Belief, Filter
 from rins_ros.estimation.fusion.timeline import Tick, Timeline
 from rins_ros.estimation.maths.vectors import norm, vec
@@ -41,6 +42,7 @@ class Tracker:
         self.last_start: Start | None = None
         self.first: Belief  # at that start
         self.way_m = 0.0  # flown since then
+        self.adrift = Adrift()
         self.intakes: dict[tuple[str, str, int], Intake] = {}
         self._looked_ns, self._drag_has_held = 0, False
         self.rate_variance = 0.0  # of one gyroscope sample
@@ -57,7 +59,7 @@ class Tracker:
             if self.stepper is None:
                 self.waiting_for = str(reason)
             return None
-        self.last_start, self.way_m = start, 0.0
+        self.last_start, self.way_m, self.adrift = start, 0.0, Adrift()
         self.waiting_for, self.started_ns = "", self.starter.imu[-1][0]
         cast(Magnetometer, self.filter.sensors["mag"]).learn_field(start.field_world)
         self.timeline.begin(
@@ -75,6 +77,7 @@ class Tracker:
         belief = self.timeline.belief
         if bank := self.starter.refixed(belief, now_ns):
             self.timeline.begin(self.filter.with_bank(belief, bank))
+            self.adrift = Adrift()
 
     def stop(self) -> None:
         self.stepper = None
@@ -122,7 +125,9 @@ class Tracker:
             power > 0.8,
             not self._drag_has_held and (drag_noise > _HAND_NOISE or self.phase is Phase.CARRIED),
         )
-        self.way_m += norm(vec(belief.summary.state, VEL)) * min((now_ns - self._looked_ns) * 1e-9, 0.5)
+        dt_s = min((now_ns - self._looked_ns) * 1e-9, 0.5)
+        self.way_m += norm(vec(belief.summary.state, VEL)) * dt_s
+        self.adrift.follow(belief.summary, self.phase is Phase.FLIGHT and belief.layout.model.core.robust, dt_s)
         self._looked_ns, self.filter.radio.is_moving = now_ns, self.phase in (Phase.FLIGHT, Phase.CARRIED)
         delay_s = belief.summary.state[belief.layout.at.range_delay]
         self.filter.radio.early_ns = round(-1e9 * max(delay_s, -0.6)) if delay_s < -0.1 else 0
