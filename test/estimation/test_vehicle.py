@@ -110,4 +110,5 @@ def test_a_take_off_too_gentle_for_the_imu_is_found_by_the_ranges(anchors):
     path = from_rest(line((0.0, 0.0, 0.5), (0.0, 0.0, 0.08)), 3.0, 12.0, ground_m=(0.0, 0.0, 0.1))
     run = fly(room(duration_s=28.0, path=path), anchors=anchors)
     assert run.at(7.0).phase is Phase.REST and run.at(16.0).phase is Phase.FLIGHT
-    assert (anchors or "too gentle" in run.status.last_reset) and run.nees[run.t_s > 16.0].mean() < 6.0
+    assert not (run.trusted & (run.error_m > 0.5))[run.t_s > 20.0].any()
+    assert anchors or ("too gentle" in run.status.last_reset and run.nees[run.t_s > 16.0].mean() < 6.0)

@@ -86,8 +86,9 @@ class Recovery:
     def _has_crept_off(self, now_ns: int) -> bool:
         """Whether most ranges have changed during a rest with the motors running. One or two may be a passer-by."""
         stepper, heard = self._tracker.stepper, self._ledger.heard(now_ns)
-        if not (stepper and self._tracker.phase in (Phase.REST, Phase.TAKEOFF) and stepper.has_motors):
-            self._rest_ranges_m.clear()
+        if not (stepper and self._tracker.phase is Phase.REST and stepper.has_motors):
+            if self._tracker.phase is not Phase.TAKEOFF:
+                self._rest_ranges_m.clear()
             return False
         changed = 0
         for name in heard:
