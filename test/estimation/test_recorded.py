@@ -70,3 +70,9 @@ def test_smoothing_with_four_anchors(flights, name, target_m):
     metrics = replay(*opened(flights / name, "0123"), smooth=True).metrics
     assert metrics["smoothed"]["position_rmse_m"] <= min(target_m, metrics["position_rmse_m"])
     assert metrics["smoothed"]["position_nees"] < 6.0 and (metrics["position_rmse_m"] < 0.17 or name in IULUI)
+
+
+@pytest.mark.parametrize(("name", "anchors"), [("miluv-circular3D", "0"), ("iului-SquareBob", "012")])
+def test_smoothing_does_not_lose_where_the_position_stays_uncertain(flights, name, anchors):
+    metrics = replay(*opened(flights / name, anchors), smooth=True).metrics
+    assert metrics["smoothed"]["position_rmse_m"] < metrics["position_rmse_m"]

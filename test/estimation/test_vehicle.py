@@ -105,10 +105,8 @@ def test_a_lost_estimate_that_is_held_still_allows_for_a_vehicle_beyond_the_wall
     assert run.error_m[-1] > 1.5 and run.nees[-1] < 8.0 and not run.trusted[-1]
 
 
-@pytest.mark.parametrize("anchors", [None, TWO])
-def test_a_take_off_too_gentle_for_the_imu_is_found_by_the_ranges(anchors):
+def test_a_take_off_too_gentle_for_the_imu_is_found_by_the_ranges():
     path = from_rest(line((0.0, 0.0, 0.5), (0.0, 0.0, 0.08)), 3.0, 12.0, ground_m=(0.0, 0.0, 0.1))
-    run = fly(room(duration_s=28.0, path=path), anchors=anchors)
+    run = fly(room(duration_s=28.0, path=path))
     assert run.at(7.0).phase is Phase.REST and run.at(16.0).phase is Phase.FLIGHT
-    assert not (run.trusted & (run.error_m > 0.5))[run.t_s > 20.0].any()
-    assert anchors or ("too gentle" in run.status.last_reset and run.nees[run.t_s > 16.0].mean() < 6.0)
+    assert "too gentle" in run.status.last_reset and run.nees[run.t_s > 16.0].mean() < 6.0

@@ -39,7 +39,7 @@ class Segment:
         self.moves: list[Move] = []
         self.replayed_at = np.r_[tuple(start.belief.layout.spans[name] for name in REPLAYED)]
         self._candidates: list[Array] = []
-        self._means: list[Array] = []
+        self.means_m: list[Array] = []
         self._note(start)
 
     @property
@@ -62,7 +62,7 @@ class Segment:
         rows = np.hstack([bank.states[:, :CORE_SIZE], bank.rotations.reshape(-1, 9)])
         self._candidates.append(rows[(-bank.log_weights).argsort()[:_MOST_KEPT]] if len(rows) > 1 else rows)
         self.stamps_ns.append(tick.stamp_ns)
-        self._means.append(tick.belief.summary.state[POS:VEL].copy())
+        self.means_m.append(tick.belief.summary.state[POS:VEL].copy())
 
     def first_path(self) -> Path:
         """Back from the hypothesis that won, always to the nearest one of the step before.
@@ -73,7 +73,7 @@ class Segment:
         for candidates in reversed(self._candidates[:-1]):
             rows.append(candidates[nearest(candidates, rows[-1]) if len(candidates) > 1 else 0])
         table = np.array(rows[::-1])
-        table[:, POS:VEL] = self._means
+        table[:, POS:VEL] = self.means_m
         return Path(table[:, :CORE_SIZE], table[:, CORE_SIZE:].reshape(-1, 3, 3))
 
 

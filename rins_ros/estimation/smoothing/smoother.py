@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 from scipy.spatial.transform import Rotation
 
 from rins_ros.estimation.filter import hypotheses
@@ -23,6 +24,7 @@ from rins_ros.estimation.smoothing.record import Path, Segment, nearest
 from rins_ros.estimation.smoothing.wander import wander_along
 
 PASSES = 4
+_OPEN_M, _MOST_SHARE, _SPREAD_SHARE, _BLEND_S = 0.25, 0.8, 0.15, 1.0
 _CHUNK = 3000  # steps whose covariances are in memory at once; earlier ones are computed again
 
 
@@ -71,9 +73,18 @@ class Smoother:
             to_pose = np.zeros((len(covariances), 6, GYRO_BIAS))
             to_pose[:, :3, POS:VEL], to_pose[:, 3:, ATT:] = np.eye(3), path.rotations
             poses = to_pose @ covariances @ to_pose.transpose(0, 2, 1)
-            yield Track(
-                np.array(segment.stamps_ns), path.states[:, POS:VEL], path.rotations, path.states[:, VEL:ATT], poses
-            )
+            position_m, poses[:, :3, :3] = _hedged(segment, path.states[:, POS:VEL], poses[:, :3, :3])
+            yield Track(np.array(segment.stamps_ns), position_m, path.rotations, path.states[:, VEL:ATT], poses)
+
+
+def _hedged(segment: Segment, position_m: Array, covariance: Array) -> tuple[Array, Array]:
+    """A pass follows one hypothesis. In directions that it leaves open, the filter's mean of all is the better bet."""
+    step_s = max((segment.stamps_ns[-1] - segment.stamps_ns[0]) * 1e-9 / len(position_m), 1e-3)
+    apart_m = np.array(segment.means_m) - position_m
+    open_m = covariance @ np.linalg.solve(covariance + _OPEN_M**2 * np.eye(3), apart_m[..., None])
+    shift_m = _MOST_SHARE * gaussian_filter1d(open_m[..., 0], _BLEND_S / step_s, axis=0)
+    spread_m2 = gaussian_filter1d(apart_m[:, :, None] * apart_m[:, None], 2.0 * _BLEND_S / step_s, axis=0)
+    return position_m + shift_m, covariance + _SPREAD_SHARE * spread_m2
 
 
 def _onto(path: Path, k: int, bank: Bank, correction: Array) -> Array:
