@@ -8,7 +8,7 @@ from pathlib import Path
 
 # By the name of its module.
 PACKAGES = {
-    "numba": "numba>=0.57",
+    "numba": "numba>=0.57,!=0.58.0",  # pip takes that one for NumPy 1.21, which it then refuses
     "rosbags": "rosbags>=0.11.9,<0.12",
     "lz4": "lz4",
     "backports": "backports.zstd; python_version < '3.14'",
