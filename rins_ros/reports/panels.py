@@ -76,7 +76,7 @@ def _errors(panels: Panels, result: Replay) -> None:
     for title, names in {"Position {} (m)": ("horizontal", "vertical"), "Heading {} (°)": ("heading",)}.items():
         usual = max(np.percentile(recording[f"{name} bound"][1], 90) for name in names)
         errors = [recording[f"{name} error"] for name in names if f"{name} error" in recording]
-        top = max(1.5 * usual, *(1.05 * np.nanmax(values, initial=0.0) for _, values in errors), 0.0)
+        top = max(1.5 * usual, *(1.05 * np.fmax.reduce(values, initial=0.0) for _, values in errors), 0.0)
         panels.add(title.format("error and bound" if errors else "bound"), range=[0.0, float(top)])
         for index, (name, colour) in enumerate(zip(names, (BLUE, GREEN), strict=False)):
             panels.line(recording[f"{name} bound"], f"{name} bound", colour, dash="dot")

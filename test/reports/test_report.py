@@ -102,7 +102,7 @@ def test_thinning_keeps_every_peak(values, width):
     values = np.array(values)
     t_s, kept = peaks(np.arange(len(values)), values, width)
     assert len(kept) <= 2 * (len(values) // width + 1) and (np.diff(t_s) >= 0).all()
-    for extreme, initial in ((np.nanmax, -99.0), (np.nanmin, 99.0)):
+    for extreme, initial in ((np.fmax.reduce, -99.0), (np.fmin.reduce, 99.0)):
         assert extreme(kept, initial=initial) == extreme(values, initial=initial)
 
 

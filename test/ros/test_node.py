@@ -169,9 +169,9 @@ def test_map_to_odom_beside_another_odometry(stage, tmp_path):
 
     assert imu.until(publish)
     (stamped,) = transforms[0].transforms
-    at = stamped.transform.translation
+    at, turn = stamped.transform.translation, stamped.transform.rotation
     assert (stamped.header.frame_id, stamped.child_frame_id) == ("map", "odom")
-    assert (at.x, at.y, at.z, stamped.transform.rotation.z) == pytest.approx((1.0, 3.0, 0.5, -math.sqrt(0.5)), abs=1e-3)
+    assert (at.x, at.y, at.z, turn.z * turn.w) == pytest.approx((1.0, 3.0, 0.5, -0.5), abs=1e-3)
 
 
 @pytest.mark.parametrize(

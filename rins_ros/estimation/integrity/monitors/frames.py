@@ -101,9 +101,10 @@ class Frames(Monitor):
             self._origin_m = position_m
         elif self._ticks and math.dist(position_m, self._origin_m) > self._needs_m:
             belief, start = self._ticks.popleft().belief, self.tracker.last_start
-            if start and start.hint.is_loose and np.ptp(belief.bank.states[:, POS + 2]) > _ONE_HEIGHT_M:
+            is_loose = bool(start and start.hint.is_loose)
+            if is_loose and np.ptp(belief.bank.states[:, POS + 2]) > _ONE_HEIGHT_M:
                 return  # the leader may be on the wrong side of the anchors' plane, which a mirror would mend
-            is_known = belief.summary.covariance[ATT:GYRO_BIAS, ATT:GYRO_BIAS].trace() < 0.5**2
+            is_known = not is_loose and belief.summary.covariance[ATT:GYRO_BIAS, ATT:GYRO_BIAS].trace() < 0.5**2
             self._begin(now_ns, hypotheses.select(belief.bank, [int(belief.bank.log_weights.argmax())]), is_known)
 
     def _retry(self, now_ns: int) -> None:
