@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from support import only_the_room, room, saved, without
+from support import flight_of, only_the_room, room, saved, without
 
 from rins_ros.evaluation.scoring import Truth
 
@@ -60,7 +60,7 @@ def test_no_ranges_another_clock_a_wrong_pose_and_an_imu_that_stops(stage, tmp_p
 
 
 def test_a_restart_in_the_air(stage, tmp_path):
-    flight = without(without(room(), "imu", 0, 12), "ranges", 0, 12)
+    flight = without(without(only_the_room(flight_of(duration_s=35.0)), "imu", 0, 12), "ranges", 0, 12)
     fed = stage.listen(Odometry, "rins/autopilot/odometry")
     start_node(stage, tmp_path, PARAMETERS)
     player = stage.start(
