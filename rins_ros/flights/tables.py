@@ -128,7 +128,9 @@ def _anchor_id(cell: str, known: dict[str, str]) -> str:
     name = cell.strip()
     if not name or UNDECODED in name:
         raise ValueError("the anchor's id is empty" if not name else "unknown text encoding; save the file as UTF-8")
-    return known.setdefault(name, name)  # one string per id, however many rows
+    if name not in known:  # one string per id, however many rows; a table of floats writes 7 as 7.0
+        known[name] = re.sub(r"^(\d+)\.0+$", r"\1", name)
+    return known[name]
 
 
 def read_table(path: Path, columns: Sequence[str], headerless: bool = False) -> Table:

@@ -140,3 +140,13 @@ def test_truth_from_a_tum_file(folder):
     clean = load_flight(folder)
     (folder / "truth.csv").unlink()
     assert_same(clean, load_flight(folder, ReadOptions(truth=tum)))
+
+
+@pytest.mark.parametrize(("name", "column"), [("ranges.csv", 1), ("anchors.csv", 0)])
+def test_ids_that_were_saved_as_floats(folder, name, column):
+    def as_float(cells):
+        return [f"{cell}.0" if i == column and cell.isdigit() else cell for i, cell in enumerate(cells)]
+
+    before = load_flight(folder)
+    rewrite(folder / name, by_row(as_float))
+    assert_same(before, load_flight(folder))
