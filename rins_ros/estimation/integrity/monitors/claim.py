@@ -39,7 +39,8 @@ class Claim(Monitor):
         tracker, start = self.tracker, self.tracker.last_start
         if start and tracker.stepper and not self.ledger.start_is_confirmed:
             was_idling = self._start and self._start.resting and self._start.shaking
-            if was_idling and start.hint.is_take_off and not start.resting:
+            is_pose = self._fault and self._fault.code == "start.pose"
+            if was_idling and is_pose and start.hint.is_take_off and not start.resting:
                 self._fault = None  # that was a smooth flight taken for rest
             if start is not self._start or not self.ledger.trails:  # where it is before any range has moved it
                 state, rotation, covariance = (
