@@ -8,8 +8,9 @@ HAS_ROS := $(BIN)/python -c "import rclpy" 2>/dev/null
 demo: .venv/ros.done
 	$(BIN)/python -m rins_ros.demo out/demo
 
+# Three workers on two cores, as the tests of live nodes mostly wait.
 test: lint
-	$(BIN)/python -m pytest -n 2 --dist loadfile
+	$(BIN)/python -m pytest -n 3 --dist loadfile
 
 lint: .venv/test.done
 	$(BIN)/ruff check .
@@ -34,6 +35,7 @@ benchmark: .venv/test.done
 .venv/test.done: .venv/ros.done requirements/test.txt requirements/ros-build.txt
 	$(PIP) -r requirements/test.txt
 	$(PIP) --no-deps rotorpy==3.0.0  # it would bring PyTorch, which nothing here uses
+	$(BIN)/python -m rins_ros.estimation.fusion.warmup & \
 	if $(HAS_ROS) && ! $(BIN)/python -c "import px4_msgs, tf2_msgs" 2>/dev/null; then \
-		$(PIP) -r requirements/ros-build.txt && $(BIN)/python test/messages/install.py; fi
+		$(PIP) -r requirements/ros-build.txt && $(BIN)/python test/messages/install.py || exit; fi; wait
 	touch $@
