@@ -3,14 +3,17 @@ BIN := .venv/bin
 PIP := $(BIN)/pip install --quiet --disable-pip-version-check --no-compile
 HAS_ROS := $(BIN)/python -c "import rclpy" 2>/dev/null
 
+# The tests start many programs, and without bytecode each would parse SciPy and Numba anew.
+unexport PYTHONDONTWRITEBYTECODE
+export PYTHONPYCACHEPREFIX := $(CURDIR)/.venv/bytecode
+
 .PHONY: demo test lint benchmark
 
 demo: .venv/ros.done
 	$(BIN)/python -m rins_ros.demo out/demo
 
-# Three workers on two cores, as the tests of live nodes mostly wait.
 test: lint
-	$(BIN)/python -m pytest -n 3 --dist loadfile
+	$(BIN)/python -m pytest -n 2 --dist loadfile
 
 lint: .venv/test.done
 	$(BIN)/ruff check .
