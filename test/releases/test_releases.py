@@ -3,6 +3,7 @@
 import csv
 import json
 import re
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,7 @@ from rosbags.rosbag2.storage_mcap import McapReader
 from support import ROOT, fly, room
 
 from rins_ros import Estimator, Settings, load_settings
-from rins_ros.cli import dwm1001_emulator
+from rins_ros.cli import dwm1001_emulator, monitor
 from rins_ros.cli.arguments import build_parser
 from rins_ros.flights.loading import load_flight
 from rins_ros.flights.options import ReadOptions
@@ -63,6 +64,7 @@ def test_programs_flags_scenarios_and_launch_arguments(names):
         "rins": build_parser(),
         "flight_player": player_parser(),
         "dwm1001_emulator": dwm1001_emulator.build_parser(),
+        "rins_monitor": monitor.build_parser(),
     }
     assert_kept(names["flags"], {name: surface.flags_of(parser) for name, parser in parsers.items()})
     assert_kept(names["programs"], re.findall(r'"(\w+) = rins_ros', (ROOT / "setup.py").read_text()))
@@ -140,3 +142,16 @@ def test_topics_services_and_diagnostics(names, release, stage):
     for part, kind in (("subscribes", "subscriber"), ("publishes", "publisher"), ("services", "service")):
         found = getattr(stage.node, f"get_{kind}_names_and_types_by_node")("rins", "/")
         assert_kept(names[part], {name: types[0] for name, types in found})
+
+
+def test_the_bridges_topics(names, stage):
+    if "bridges" not in names:
+        pytest.skip("this release kept none")
+    pytest.importorskip("px4_msgs", reason="px4_msgs is not built")
+    for bridge, topics in names["bridges"].items():
+        stage.start(bridge, "--ros-args", "-p", "url:=/nowhere", "-p", "port:=/nowhere")
+        assert stage.until(lambda bridge=bridge: bridge in stage.node.get_node_names())
+        for part, kind in (("subscribes", "subscriber"), ("publishes", "publisher")):
+            found = partial(getattr(stage.node, f"get_{kind}_names_and_types_by_node"), bridge, "/")
+            stage.until(lambda found=found, old=topics[part]: old.keys() <= dict(found()).keys(), 20.0)
+            assert_kept(topics[part], {name: types[0] for name, types in found()})
