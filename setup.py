@@ -19,7 +19,8 @@ setup(
         ("share/rins_ros", ["package.xml"]),
         ("share/rins_ros/hook", ["resource/programs.dsv"]),
         ("share/rins_ros/launch", glob("launch/*.launch.py")),
-        ("share/rins_ros/config", glob("config/*")),
+        ("share/rins_ros/config", glob("config/*.*")),
+        ("share/rins_ros/config/autopilot", glob("config/autopilot/*")),
     ],
     install_requires=["numpy>=1.21", "scipy>=1.8", "PyYAML>=5.4", "pyserial>=3.5", "pillow", "tqdm", *EXTRAS.values()],
     extras_require={"fast": [NUMBA], "bench": ["filterpy", "gtsam", "psutil"]},
@@ -32,6 +33,7 @@ setup(
             "flight_player = rins_ros.programs:flight_player",
             "mavlink_bridge = rins_ros.programs:mavlink_bridge",
             "px4_bridge = rins_ros.programs:px4_bridge",
+            "sitl_radio = rins_ros.programs:sitl_radio",
             "rins_monitor = rins_ros.programs:rins_monitor",
         ]
     },

@@ -66,5 +66,9 @@ def px4_bridge() -> int:
     return _run("px4_bridge", "rins_ros.ros.px4_bridge")
 
 
+def sitl_radio() -> int:
+    return _run("sitl_radio", "rins_ros.ros.sitl_radio")
+
+
 def rins_monitor() -> int:
     return _run("rins_monitor", "rins_ros.cli.monitor", 130 if "--once" in sys.argv else 0)

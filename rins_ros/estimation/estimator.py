@@ -66,8 +66,7 @@ class Estimator:
                 self._watch.check(stamp_ns)
         elif dt_s > GAP_S:
             self._ledger.counters["imu.gap"] += 1
-            if not tracker.bridge(stamp_ns, dt_s, sample):
-                recovery.after_silence(stamp_ns, dt_s)
+            recovery.bridge(stamp_ns, dt_s, sample)
         else:
             tracker.add(stamp_ns, dt_s, sample)
         if stamp_ns >= recovery.due_ns and tracker.stepper and tracker.stepper.is_between_steps:
@@ -151,6 +150,15 @@ class Estimator:
                 self._ledger.counters[f"{name}.late"] += 1
         except Rejected as fate:
             self._ledger.note_dropped(name, str(fate), source)
+
+    def _note_vehicle(self, armed: Hint | None, awaited: str = "") -> None:
+        """While `armed`, a start believes that in place of `initial.*` and rest. While `awaited`, there is none."""
+        self._recovery.armed, self._recovery.awaited = armed, awaited
+
+    def _hurry(self, is_behind: bool) -> None:
+        """Take longer steps, which cost less for each second of flight."""
+        if self._tracker.stepper:
+            self._tracker.stepper.is_hurried = is_behind
 
     def _estimate(self, stamp_ns: int, dt_s: float) -> Estimate | None:
         tracker, recovery = self._tracker, self._recovery

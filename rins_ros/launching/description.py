@@ -1,5 +1,5 @@
 """The launch descriptions."""
 
-from rins_ros.ros.launching.description import replay, vehicle
+from rins_ros.ros.launching.description import replay, sitl, vehicle
 
-__all__ = ["replay", "vehicle"]
+__all__ = ["replay", "sitl", "vehicle"]

@@ -2,22 +2,21 @@
 
 from __future__ import annotations
 
+import math
 import time
 from collections.abc import Callable, Sequence
-from typing import Any
 
 from nav_msgs.msg import Odometry
 from rclpy.node import Node
 from std_msgs.msg import Bool, UInt32
 
 from rins_ros.devices.feed import Feed, Message
-from rins_ros.devices.frames import State
-from rins_ros.flights.messages import pose_values, xyz
+from rins_ros.devices.handover import Handover
 from rins_ros.flights.streams import STREAMS, fill
 from rins_ros.ros.endpoints import LATCHED, Inbox, advertise, message_class
-from rins_ros.ros.runtime import stamp_ns_of
+from rins_ros.ros.states import ARMED_TOPIC, ESTIMATE_TOPIC, fill_state, state_of
 
-_SILENT_S = 1.0
+_SILENT_S, _WORD_S = 0.5, 0.05
 
 
 class SensorTopics:
@@ -34,42 +33,56 @@ class SensorTopics:
         publisher.publish(fill(message, stream, stamp_ns, [float(value) for value in values]))
 
 
+class VehicleTopics:
+    """Tells the node whether the vehicle is armed and, while it is, where the autopilot takes it to be."""
+
+    def __init__(self, node: Node) -> None:
+        self._armed, self._estimate = (
+            advertise(node, Bool, ARMED_TOPIC, 5),
+            advertise(node, Odometry, ESTIMATE_TOPIC, 5),
+        )
+        self._clock, self._message, self._due_s = node.get_clock(), Odometry(), 0.0
+
+    def publish(self, handover: Handover | None) -> None:
+        """Call often, and before the sensors: a node must hear this before it sees a gap in the IMU."""
+        if handover and handover.report.is_armed is not None and (now_s := time.monotonic()) >= self._due_s:
+            self._due_s = now_s + _WORD_S
+            if handover.report.is_armed:
+                self._estimate.publish(fill_state(self._message, handover.estimate(self._clock.now().nanoseconds)))
+            self._armed.publish(Bool(data=handover.report.is_armed))
+
+
 class PoseSource:
     """Call `poll` often. `send` gets what is due, trusted or not."""
 
     def __init__(self, node: Node, rate_hz: float, send: Callable[[Message], None]) -> None:
-        self._feed, self._send, self._heard_s = Feed(rate_hz), send, -_SILENT_S
-        self._states: list[State] = []
-        self._odometry = Inbox(node, Odometry, "rins/odometry", 50, self._on_odometry)
-        self._words = [
-            Inbox(node, Bool, "rins/trusted", LATCHED, lambda message: setattr(self._feed, "trusted", message.data)),
-            Inbox(node, UInt32, "rins/jumps", LATCHED, lambda message: self._feed.note_jumps(message.data)),
-        ]
-
-    def _on_odometry(self, message: Any) -> None:
-        pose, twist = pose_values(message.pose.pose.position, message.pose.pose.orientation), message.twist.twist
-        covariances = (part.covariance.reshape(6, 6) for part in (message.pose, message.twist))
-        self._states.append(
-            State(stamp_ns_of(message), pose[:3], pose[3:], xyz(twist.linear), xyz(twist.angular), *covariances)
-        )
+        self.feed, self._send, self._heard_s = Feed(rate_hz), send, -math.inf
+        self._odometry = Inbox(node, Odometry, "rins/odometry", 50, state_of)
+        self._trust = Inbox(node, Bool, "rins/trusted", LATCHED, lambda word: setattr(self.feed, "trusted", word.data))
+        self._jumps = Inbox(node, UInt32, "rins/jumps", LATCHED, lambda word: self.feed.note_jumps(word.data))
+        self._is_silent = True
 
     def poll(self) -> None:
         """The words on trust and jumps are sent before their odometry, and so are read after it."""
-        self._odometry.poll()
-        states, self._states = self._states, []
+        states = [state_of(message) for _, message in self._odometry.take()]
         if not states:
+            if not self._is_silent and time.monotonic() - self._heard_s > _SILENT_S:
+                # The node may have died trusted, and its successor's poses may come before its word.
+                self._is_silent, self.feed.trusted = True, False
+                self._trust.renew()
             return
-        was_trusted, self._heard_s = self._feed.trusted, time.monotonic()
-        for inbox in self._words:
-            inbox.poll()
+        was_trusted, self._heard_s, self._is_silent = self.feed.trusted, time.monotonic(), False
+        self._trust.poll()
+        self._jumps.poll()
         # Trust that has only just come may be for the newest alone.
-        is_trusted, self._feed.trusted = self._feed.trusted, self._feed.trusted and was_trusted
+        is_trusted, self.feed.trusted = self.feed.trusted, self.feed.trusted and was_trusted
         for state in states:
-            if message := self._feed.take(state):
+            if message := self.feed.take(state):
                 self._send(message)
-        self._feed.trusted = is_trusted
+        self.feed.trusted = is_trusted
 
-    def problems(self) -> list[str]:
-        if time.monotonic() - self._heard_s > _SILENT_S:
-            return [f"no pose is sent, as {self._odometry.topic} is silent"]
-        return [] if self._feed.trusted else ["no pose is fused, as the estimate is not trusted"]
+    def problem(self) -> str:
+        """Why no pose is fused, if so."""
+        if self._is_silent:
+            return "the node is silent"
+        return "" if self.feed.trusted else "the estimate is not trusted"

@@ -34,7 +34,7 @@ def _pose(values: Mapping[str, str]) -> list[str]:
 
 
 def screen(node: str, rows: Mapping[str, Row], bridges: Mapping[str, Row]) -> tuple[bool, str]:
-    """GO needs a trusted estimate, and no error in the node or in a bridge beside it."""
+    """GO needs a trusted estimate, and no error in the node or in its bridges, which speak for the autopilot."""
     lines = [node, "", f"{'Sensor':12}{'Hz':>7}{'Age s':>8}  Topic"]
     for name, (_, _, values) in rows.items():
         if "rate_hz" in values and (values["messages"] != "0" or name in ("imu", "range")):
@@ -48,6 +48,8 @@ def screen(node: str, rows: Mapping[str, Row], bridges: Mapping[str, Row]) -> tu
                 f"{name.removeprefix('anchor '):12}{values['ranges']:>7}{values.get('rejected', ''):>8}{errors}"
             )
     lines += ["", *_pose(rows["filter"].values), ""]
+    if rows["filter"].values.get("autopilot", "none") != "none" and not any(n.endswith(": autopilot") for n in bridges):
+        bridges = {**bridges, "autopilot": Row(ERROR, "its bridge does not answer", {})}
     problems = sorted(
         ((name, row) for name, row in {**rows, **bridges}.items() if row.level != OK), key=lambda p: -p[1].level
     )

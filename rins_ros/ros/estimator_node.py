@@ -5,9 +5,10 @@ from __future__ import annotations
 import gc
 import time
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
-import rclpy
+from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from std_srvs.srv import Trigger
 
@@ -21,13 +22,15 @@ from rins_ros.ros.diagnostics import Diagnostics
 from rins_ros.ros.display import Display
 from rins_ros.ros.entries import WARN, Entry, entry
 from rins_ros.ros.publishers import Publishers
-from rins_ros.ros.runtime import declare, running, steady_clock
+from rins_ros.ros.resuming import Resuming
+from rins_ros.ros.runtime import declare, running
 from rins_ros.ros.statuses import Statuses
 from rins_ros.ros.subscriptions import Subscriptions
 from rins_ros.settings import Settings
 
 _TICKS_PER_S = 5
 _STALE_S = 0.4
+_SPIN_S = 0.05  # services wait no longer
 
 
 class EstimatorNode:
@@ -50,11 +53,24 @@ class EstimatorNode:
         self._faults: Sequence[Fault] = ()
         self._seen: Estimate | None = None
         node.create_service(Trigger, "~/reset", self._on_reset)
-        # On the wall clock, so that diagnostics come even when /clock does not.
-        node.create_timer(1.0 / _TICKS_PER_S, self._on_tick, clock=steady_clock())
-        self._inputs = Subscriptions(node, self._estimator, settings, self._outputs.publish)
+        self._executor = SingleThreadedExecutor()
+        self._executor.add_node(node)
+        self._resuming = Resuming(node, self._estimator, settings)
+        self._inputs = Subscriptions(node, self._estimator, settings, self._outputs.publish, self._resuming.inboxes)
         engine = "with" if compiler.COMPILED else "without"
         self._log.info(f"Listening, with anchors {', '.join(settings.anchors) or 'none'}, {engine} Numba")
+
+    def run(self) -> None:
+        """By the wall clock, so that diagnostics come even when /clock does not."""
+        spin_s, tick_s = 0.0, time.monotonic() + 1.0 / _TICKS_PER_S
+        while True:
+            self._inputs.follow(_SPIN_S)
+            if (now_s := time.monotonic()) >= tick_s:
+                tick_s = max(tick_s + 1.0 / _TICKS_PER_S, now_s + 0.5 / _TICKS_PER_S)
+                self._on_tick()
+            elif now_s >= spin_s:
+                spin_s = now_s + _SPIN_S
+                self._executor.spin_once(timeout_sec=0.0)
 
     def _on_reset(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         self._estimator.reset()
@@ -64,8 +80,10 @@ class EstimatorNode:
         return response
 
     def _on_tick(self) -> None:
-        inputs, now_s = self._inputs, time.monotonic()
+        inputs = self._inputs
         inputs.poll()
+        now_s = time.monotonic()
+        self._resuming.review(inputs.latest, inputs.traffic["imu"].count > 0, inputs.pace.is_live)
         self._ticks += 1
         is_whole_second = self._ticks % _TICKS_PER_S == 0
         if inputs.latest is not self._seen:
@@ -76,11 +94,15 @@ class EstimatorNode:
             self._outputs.set_trusted(False)
         if is_whole_second:
             status = self._estimator.status()
+            if late := inputs.pace.fault():
+                distrust = status.distrust or "the pose is late" * late.blocks_trust
+                status = replace(status, faults=(late, *status.faults), distrust=distrust)
             self._faults = status.faults
             if status.phase is not self._phase:
                 self._phase = status.phase
                 self._log.info(f"Phase: {status.phase.value}")
             entries = self._statuses.of(now_s, status, inputs.latest, inputs.traffic)
+            entries[0].values.update(autopilot=self._resuming.word)
             self._diagnostics.publish([*entries, self._load()])
         self._display.update(inputs.latest, inputs.ranges_m, self._faults, with_path=is_whole_second)
 
@@ -92,7 +114,9 @@ class EstimatorNode:
             "processing_max_ms": 1e3 * inputs.longest_s,
             "numba": compiler.COMPILED and not compiler.is_waiting(),
         }
-        if inputs.busy_s > 0.8:
+        if inputs.pace.fault():
+            problems.append((WARN, "the node has fallen behind"))
+        elif inputs.busy_s > 0.8:
             problems.append(
                 (WARN, "the node can hardly keep up; install Numba with `rins extras`, or lower the IMU rate")
             )
@@ -103,6 +127,6 @@ class EstimatorNode:
 
 def run(argv: Sequence[str]) -> None:
     with running("rins", argv) as (node, given):
-        EstimatorNode(node, given)
+        estimator_node = EstimatorNode(node, given)
         gc.freeze()  # else a full collection walks all of Numba, and stalls the output
-        rclpy.spin(node)
+        estimator_node.run()

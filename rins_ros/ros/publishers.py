@@ -13,6 +13,7 @@ from rins_ros.estimation.estimate import Estimate
 from rins_ros.estimation.fusion import output
 from rins_ros.flights.messages import set_pose, set_xyz
 from rins_ros.ros.endpoints import LATCHED, advertise
+from rins_ros.ros.pace import Timeliness
 from rins_ros.ros.transforms import Transforms
 from rins_ros.settings import Settings
 
@@ -38,10 +39,12 @@ class Publishers:
             self._odometry.header.stamp,
             settings["autopilot.map_frame"],
         )
+        self._vision = PoseWithCovarianceStamped(header=self._autopilot.header, pose=self._odometry.pose)
         self._autopilot_period_ns, self._autopilot_due_ns = 0, 0
         if settings["autopilot.rate"]:
             self._autopilot_period_ns = round(1e9 / settings["autopilot.rate"])
             self._autopilot_publisher = advertise(node, Odometry, "~/autopilot/odometry", 10)
+            self._vision_publisher = advertise(node, PoseWithCovarianceStamped, "~/autopilot/pose", 10)
         self.transforms = Transforms(node, settings, self._odometry.header)
         self._paused_ns: int | None = None
         self._wind_publisher = advertise(node, TwistWithCovarianceStamped, "~/wind", 5)
@@ -55,8 +58,11 @@ class Publishers:
             self._trusted = trusted
             self._trusted_publisher.publish(Bool(data=trusted))
 
-    def publish(self, estimate: Estimate) -> None:
-        self.set_trusted(estimate.trusted)
+    def publish(self, estimate: Estimate, timeliness: Timeliness) -> None:
+        if timeliness.is_stale or timeliness.is_wanted:
+            self.set_trusted(estimate.trusted and not timeliness.is_stale)
+        if not timeliness.is_wanted:
+            return
         if estimate.jumps != self._jumps:
             self._jumps = estimate.jumps
             self._paused_ns = estimate.stamp_ns if self._autopilot_due_ns else None
@@ -73,7 +79,7 @@ class Publishers:
         self._odometry_publisher.publish(odometry)
         self._pose_publisher.publish(self._pose)
         self.transforms.publish(estimate, odometry.pose.pose)
-        if self._autopilot_period_ns and estimate.trusted:
+        if self._autopilot_period_ns and estimate.trusted and timeliness.is_fresh:
             self._to_autopilot(estimate.stamp_ns)
 
     def publish_slow(self, estimate: Estimate) -> None:
@@ -92,8 +98,10 @@ class Publishers:
     def problems(self) -> Iterator[str]:
         if self.transforms.problem:
             yield self.transforms.problem
-        if self._autopilot_period_ns and not self._autopilot_publisher.get_subscription_count():
-            yield f"nothing subscribes to {self._autopilot_publisher.topic_name}; is mavros_extras installed?"
+        publishers = (self._autopilot_publisher, self._vision_publisher) if self._autopilot_period_ns else ()
+        if publishers and not any(publisher.get_subscription_count() for publisher in publishers):
+            topics = " or ".join(publisher.topic_name for publisher in publishers)
+            yield f"nothing subscribes to {topics}; is mavros_extras installed?"
 
     def _to_autopilot(self, stamp_ns: int) -> None:
         overdue_ns, period_ns = stamp_ns - self._autopilot_due_ns, self._autopilot_period_ns
@@ -103,3 +111,4 @@ class Publishers:
             return
         self._autopilot_due_ns = stamp_ns + period_ns - (overdue_ns if 0 <= overdue_ns < period_ns else 0)
         self._autopilot_publisher.publish(self._autopilot)
+        self._vision_publisher.publish(self._vision)

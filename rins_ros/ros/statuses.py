@@ -30,8 +30,8 @@ class Traffic:
     count: int = 0
     heard_s: float = -math.inf
 
-    def note(self, now_s: float) -> None:
-        self.count, self.heard_s = self.count + 1, now_s
+    def note(self, now_s: float, count: int = 1) -> None:
+        self.count, self.heard_s = self.count + count, now_s
 
 
 class Statuses:

@@ -9,12 +9,11 @@ import numpy as np
 from geometry_msgs.msg import Pose, TransformStamped
 from nav_msgs.msg import Odometry
 from rclpy.node import Node
-from rclpy.qos import qos_profile_sensor_data
 from std_msgs.msg import Header
 
 from rins_ros.estimation.estimate import Estimate
 from rins_ros.flights.messages import set_xyz
-from rins_ros.ros.endpoints import advertise
+from rins_ros.ros.endpoints import Inbox, advertise
 from rins_ros.ros.runtime import stamp_ns_of
 from rins_ros.settings import Settings
 
@@ -43,9 +42,7 @@ class Transforms:
 
             self._rotation = Rotation
             self._recent: deque[Estimate] = deque(maxlen=500)
-            node.create_subscription(
-                Odometry, settings["tf.odometry_topic"], self._on_odometry, qos_profile_sensor_data
-            )
+            self._inbox = Inbox(node, Odometry, settings["tf.odometry_topic"], 5, self._on_odometry)
             self.problem = f"no odometry on {settings['tf.odometry_topic']} yet, so no transform is published"
 
     def publish(self, estimate: Estimate, pose: Pose) -> None:
@@ -53,6 +50,7 @@ class Transforms:
             return
         if self._foreign:
             self._recent.append(estimate)
+            self._inbox.poll()
         else:
             set_xyz(self._stamped.transform.translation, [pose.position.x, pose.position.y, pose.position.z])
             self._stamped.transform.rotation = pose.orientation
@@ -60,8 +58,7 @@ class Transforms:
             self._publisher.publish(self._message)
 
     def _on_odometry(self, message: Odometry) -> None:
-        if self._recent:
-            self.problem = self._follow(message)
+        self.problem = self._follow(message)
 
     def _follow(self, message: Odometry) -> str:
         """Set map to odom so that the chain ends at our pose at that instant. Returns what prevents it."""

@@ -118,6 +118,7 @@ PARAMETERS = (
     P("autopilot.rate", 0.0, "Hz", "Rate of ~/autopilot/odometry, trusted estimates only; 0 for none.", 0, 1000),
     P("autopilot.map_frame", "map", "", "Its frame; mavros must know this name with _ned added."),
     P("autopilot.body_frame", "base_link", "", "Its child frame; mavros must know this name with _frd added."),
+    P("autopilot.bridge", False, "", "A bridge to the autopilot runs; start and GO wait for its word. Launch sets it."),
     P("path.length", 600, "", "Most poses in ~/path, at five a second.", 1, 20000),
 )
 # fmt: on
@@ -134,8 +135,8 @@ _FEEDING = (
     P("feed_rate", 30.0, "Hz", "How often the pose is sent.", 5, 38),
 )
 MAVLINK_PARAMETERS = (
-    P("url", "", "", "As pymavlink spells it: /dev/ttyAMA0,921600 or udpin:127.0.0.1:14540."),
-    P("imu_rate", 100.0, "Hz", "The rate of IMU data to ask for.", 25, 1000),
+    P("url", "", "", "As pymavlink spells it: /dev/ttyAMA0,921600 or udpin:127.0.0.1:14540; or mavros:NODE."),
+    P("imu_rate", 100.0, "Hz", "The rate of IMU data. PX4's samples are averaged down to about this.", 25, 1000),
     P(
         "origin",
         None,
@@ -146,6 +147,12 @@ MAVLINK_PARAMETERS = (
         3,
     ),
     *_FEEDING,
+    P("radio_feed_rate", 6.0, "Hz", "The most while a ground station is heard, as each pose goes to it too.", 5.5, 38),
+)
+SITL_PARAMETERS = (
+    P("simulator", "", "", "The simulator's MAVLink port, spelt as url is."),
+    P("relay", "", "", "Where its traffic is passed on, so that mavlink_bridge can share that port."),
+    P("seed", 0, "", "Of the radio's errors.", 0, 1e7),
 )
 PX4_PARAMETERS = (P("fmu", "/fmu", "", "Where PX4's topics are."), *_FEEDING)
-BRIDGE_PARAMETERS = tuple(dict.fromkeys((*DWM1001_PARAMETERS, *MAVLINK_PARAMETERS, *PX4_PARAMETERS)))
+BRIDGE_PARAMETERS = tuple(dict.fromkeys((*DWM1001_PARAMETERS, *MAVLINK_PARAMETERS, *PX4_PARAMETERS, *SITL_PARAMETERS)))

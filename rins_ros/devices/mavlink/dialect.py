@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import struct
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 from pymavlink.dialects.v20 import ardupilotmega as mavlink
@@ -11,15 +11,32 @@ from pymavlink.dialects.v20 import ardupilotmega as mavlink
 ESC_STATUS = 291
 _ESC_LAYOUT, _ESC_CRC_EXTRA = struct.Struct("<Q4i4f4fB"), 10
 
-__all__ = ["ESC_STATUS", "Codec", "esc_status_bytes", "mavlink", "read_esc_status"]
+AUTOPILOTS = {mavlink.MAV_AUTOPILOT_PX4: "px4", mavlink.MAV_AUTOPILOT_ARDUPILOTMEGA: "ardupilot"}
+
+__all__ = ["AUTOPILOTS", "ESC_STATUS", "Codec", "esc_status_bytes", "id_of", "mavlink", "read_esc_status"]
+
+
+def id_of(name: str) -> int:
+    return ESC_STATUS if name == "ESC_STATUS" else getattr(mavlink, f"MAVLINK_MSG_ID_{name}")
+
+
+class _Choosy(mavlink.MAVLink):  # type: ignore[misc]
+    """PX4 streams hundreds of messages a second that we have no use for, and decoding is most of the cost."""
+
+    wanted: Collection[int] = ()
+    _skipped = mavlink.MAVLink_bad_data(b"", "not wanted")
+
+    def decode(self, frame: bytearray) -> Any:
+        number = int.from_bytes(frame[7:10], "little") if frame[0] == mavlink.PROTOCOL_MARKER_V2 else frame[5]
+        return super().decode(frame) if not self.wanted or number in self.wanted else self._skipped
 
 
 class Codec:
-    """Messages to bytes and back. What `mav` sends gathers until `take`."""
+    """Messages to bytes and back. What `mav` sends gathers until `take`. If any are `wanted`, only they are read."""
 
-    def __init__(self, system: int, component: int) -> None:
-        self.mav = mavlink.MAVLink(self, system, component)
-        self.mav.robust_parsing = True
+    def __init__(self, system: int, component: int, wanted: Collection[str] = ()) -> None:
+        self.mav = _Choosy(self, system, component)
+        self.mav.robust_parsing, self.mav.wanted = True, frozenset(map(id_of, wanted))
         self._out = b""
 
     def write(self, data: bytes) -> None:
@@ -28,6 +45,15 @@ class Codec:
     def take(self) -> bytes:
         data, self._out = self._out, b""
         return data
+
+    def command(self, ids: tuple[int, int], command: int, *values: float) -> None:
+        self.mav.command_long_send(*ids, command, 0, *values, *[0.0] * (7 - len(values)))
+
+    def ask_rate(self, ids: tuple[int, int], name: str, rate_hz: float) -> None:
+        self.command(ids, mavlink.MAV_CMD_SET_MESSAGE_INTERVAL, id_of(name), 1e6 / rate_hz)
+
+    def ask_once(self, ids: tuple[int, int], name: str) -> None:
+        self.command(ids, mavlink.MAV_CMD_REQUEST_MESSAGE, id_of(name))
 
     def parse(self, data: bytes) -> list[Any]:
         return [message for message in self.mav.parse_buffer(data) or () if message.get_type() != "BAD_DATA"]

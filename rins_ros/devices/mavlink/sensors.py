@@ -11,6 +11,7 @@ from rins_ros.devices.mavlink.dialect import mavlink
 
 _MILLI_G_M_S2, _GAUSS_T = 9.80665e-3, 1e-4
 _SAME_FIELD_NS = 200_000_000  # at rest a new reading may well be the same
+_PATIENCE_NS, _GAP_NS = 1_000_000_000, 100_000_000
 _IMU_BITS, _FIELD_BITS, _PRESSURE_BIT = 0x3F, 0x1C0, 0x200
 
 
@@ -21,17 +22,27 @@ class Sample(NamedTuple):
 
 
 class Sensors:
-    """The first kind of IMU message that comes is kept to, as two would double every sample."""
+    """One kind of IMU message is kept to, as two would double every sample.
 
-    def __init__(self) -> None:
-        self._imu_kind, self._has_own_pressure = "", False
+    PX4 takes its filter's biases off HIGHRES_IMU, which feeds our pose back into our input. SCALED_IMU has them.
+    PX4 also skips the samples that are not asked for, so all are, and `averaged` of them make one.
+    """
+
+    def __init__(self, kind: str) -> None:
+        self._best = "SCALED_IMU" if kind == "px4" else "RAW_IMU"
+        self._best_ns: int | None = None
+        self._block: list[Sequence[float]] = []
+        self._block_ns = self._imu_ns = 0
+        self._has_own_pressure = False
         self._field: Sequence[float] = ()
         self._field_ns = 0
+        self.averaged, self.imu_count = 1, 0
 
     def read(self, message: Any) -> Iterator[Sample]:
         kind, m = message.get_type(), message
-        if kind in ("HIGHRES_IMU", "RAW_IMU") and m.id == 0 and self._imu_kind in ("", kind):
-            self._imu_kind = kind
+        if kind == self._best == "SCALED_IMU":
+            yield from self._scaled(m)
+        elif kind in ("HIGHRES_IMU", self._best) and m.id == 0:
             yield from self._highres(m) if kind == "HIGHRES_IMU" else self._raw(m)
         elif kind == "SCALED_PRESSURE" and not self._has_own_pressure:
             yield Sample("pressure", m.time_boot_ms * 1_000_000, (100.0 * m.press_abs,))
@@ -49,13 +60,31 @@ class Sensors:
             yield from self._if_new(time_ns, flipped(field, _GAUSS_T * (1e-6 if math.hypot(*field) > 1e3 else 1.0)))
         if m.fields_updated & _PRESSURE_BIT:
             self._has_own_pressure = True
-            yield Sample(
-                "pressure", time_ns, (m.abs_pressure * (100.0 if m.abs_pressure < 2e3 else 1.0),)
-            )  # PX4's is in Pa
-        if m.fields_updated & _IMU_BITS:
+            # Older PX4's is in Pa.
+            yield Sample("pressure", time_ns, (m.abs_pressure * (100.0 if m.abs_pressure < 2e3 else 1.0),))
+        self._best_ns = time_ns if self._best_ns is None else self._best_ns
+        if m.fields_updated & _IMU_BITS and abs(time_ns - self._best_ns) > _PATIENCE_NS:
+            self.imu_count += 1
             yield Sample("imu", time_ns, (*flipped((m.xgyro, m.ygyro, m.zgyro)), *flipped((m.xacc, m.yacc, m.zacc))))
 
+    def _scaled(self, m: Any) -> Iterator[Sample]:
+        time_ns = m.time_boot_ms * 1_000_000
+        if time_ns == self._imu_ns:  # sent again for a new field, which is not calibrated
+            return
+        if abs(time_ns - self._imu_ns) > _GAP_NS:
+            self._block, self._block_ns = [], 0
+        self._best_ns = self._imu_ns = time_ns
+        self.imu_count += 1
+        # PX4 rounds towards zero.
+        self._block.append([n + 0.5 * ((n > 0) - (n < 0)) for n in (m.xgyro, m.ygyro, m.zgyro, m.xacc, m.yacc, m.zacc)])
+        self._block_ns += time_ns
+        if (count := len(self._block)) >= self.averaged:
+            sums, time_ns = [sum(axis) for axis in zip(*self._block, strict=True)], self._block_ns // count
+            self._block, self._block_ns = [], 0
+            yield Sample("imu", time_ns, (*flipped(sums, 1e-3 / count), *flipped(sums[3:], _MILLI_G_M_S2 / count)))
+
     def _raw(self, m: Any) -> Iterator[Sample]:
+        self._best_ns, self.imu_count = m.time_usec * 1000, self.imu_count + 1
         yield from self._if_new(m.time_usec * 1000, flipped((m.xmag, m.ymag, m.zmag), 1e-3 * _GAUSS_T))
         gyro, accel = flipped((m.xgyro, m.ygyro, m.zgyro), 1e-3), flipped((m.xacc, m.yacc, m.zacc), _MILLI_G_M_S2)
         yield Sample("imu", m.time_usec * 1000, (*gyro, *accel))

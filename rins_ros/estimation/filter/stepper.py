@@ -17,7 +17,7 @@ from rins_ros.settings import Settings
 
 GAP_S = 0.2
 LONGEST_COAST_S = 2.0
-_COAST_STEP_S = 0.05
+_COAST_STEP_S, _HURRIED_STEP_S = 0.05, 0.1
 # Take-off is noticed a little late, so the vehicle may already have this much speed.
 _UNNOTICED_SPEED_M_S = 0.05
 # The gyroscope's differences also hold the vehicle's real wobble, which is no error.
@@ -37,7 +37,7 @@ class Stepper:
         self._floor_psd = np.repeat([settings["imu.gyro_noise"] ** 2, accel_noise**2], 3)
         self._gyro_floor_psd = settings["imu.gyro_noise"] ** 2
         self._uses_phases = settings["filter.phases"]
-        self._open_s = 0.0
+        self._open_s, self.is_hurried = 0.0, False
 
         self.sums = np.zeros(inertial.SUMS_SIZE)
         self.sums[inertial.LAST_GYRO :] = window[-1]
@@ -74,7 +74,8 @@ class Stepper:
         """Take a sample in the IMU's own frame. Returns a step when one is complete."""
         inertial.integrate(self.sums, self._mount, dt_s, *sample)
         self._open_s += dt_s
-        return self.close() if self._open_s >= self._step_s - 1e-6 else None
+        step_s = _HURRIED_STEP_S if self.is_hurried else self._step_s
+        return self.close() if self._open_s >= step_s - 1e-6 else None
 
     def close(self) -> Step | None:
         """End the open step, if it holds anything."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from itertools import islice
 
 import numpy as np
@@ -9,13 +10,13 @@ import numpy as np
 from rins_ros.estimation.filter import hypotheses
 from rins_ros.estimation.filter.phases import Phase
 from rins_ros.estimation.filter.state import ACCEL_BIAS, ATT, GYRO_BIAS, POS, VEL
-from rins_ros.estimation.fusion.belief import HEARD_NS, REVIEW_NS, Belief
+from rins_ros.estimation.fusion.belief import HEARD_NS, REVIEW_NS
 from rins_ros.estimation.integrity.ledger import GROSS_M, Ledger
 from rins_ros.estimation.integrity.trust import Trust
 from rins_ros.estimation.maths.rotations import yaw_of
 from rins_ros.estimation.maths.vectors import mat
 from rins_ros.estimation.observability.geometry import geometry_of
-from rins_ros.estimation.startup.starter import Hint
+from rins_ros.estimation.startup.starter import Hint, Lesson, lesson_of
 from rins_ros.estimation.startup.tracker import Tracker
 from rins_ros.settings import Settings
 
@@ -25,6 +26,8 @@ _DOUBT_NS = 1_000_000_000  # no trust for this long after a reset
 _LESSON_NS = 10_000_000_000
 _LISTEN_NS, _ADRIFT_M, _LOST_RAD = 700_000_000, 0.7, 0.6
 _CREEP_M, _CREPT_M = 0.15, 1.5  # of a range, and the climb that may be behind that
+_RESUME_S = 0.5  # over a longer gap in the IMU, an autopilot's pose is better than a coast
+DRIFTING = ("gyro_bias", "accel_bias", "drag_offset")  # blocks that hold for some seconds, but not for good
 _RELAPSE_NS, _STUCK_NS = 11_000_000_000, 8_000_000_000
 
 
@@ -34,13 +37,17 @@ class Recovery:
         self._hint = Hint.from_settings(settings)
         self.resets, self.jumps, self.last_reset = 0, 0, ""
         self.due_ns = self._reset_ns = self._unsure_until_ns = self._doubt_until_ns = self._strained_ns = 0
-        self._sound: tuple[int, Belief | None] = 0, None
+        self._sound: tuple[int, Lesson | None] = 0, None
         self._blind_ns: int | None = None  # when no range was last heard, with the position in doubt
         self._has_moved, self._idle_m_s2 = False, 0.0
         self._rest_ranges_m: dict[str, float] = {}
+        self.armed: Hint | None = None  # while the vehicle is known to be armed: what is known of its pose
+        self.awaited = ""  # what must be heard before a start
 
     def try_to_start(self, now_ns: int) -> None:
-        if self._tracker.starter.has_window():
+        if self.awaited:
+            self._tracker.waiting_for = self.awaited
+        elif self._tracker.starter.has_window():
             self.due_ns = now_ns + _RETRY_NS
             self._start(self._hint)
 
@@ -59,7 +66,8 @@ class Recovery:
         self._has_moved |= phase is Phase.FLIGHT or phase is Phase.CARRIED
         if not self._trust.reason and now_ns - self._sound[0] > _LESSON_NS:
             # The belief before last, since a fault may have begun before it was noticed.
-            self._tracker.starter.lesson, self._sound = self._sound[1], (now_ns, self._tracker.timeline.belief)
+            lesson = lesson_of(self._tracker.timeline.belief)
+            self._tracker.starter.lesson, self._sound = self._sound[1], (now_ns, lesson)
         if not self._settings["filter.recover"]:
             return
         if ledger.start_is_refuted:
@@ -134,10 +142,15 @@ class Recovery:
         self._tracker.forget_samples()
         self.restart(now_ns, Hint.from_settings(self._settings), "time jumped back")
 
-    def after_silence(self, now_ns: int, gap_s: float) -> None:
-        """Attitude is lost too, so wait for fresh samples. Few anchors need the old pose as a hint."""
-        self._tracker.starter.imu.clear()
-        self.restart(now_ns, self._rough_hint(now_ns, min(gap_s, 3.0)), f"the IMU was silent for {gap_s:.1f} s")
+    def bridge(self, now_ns: int, gap_s: float, sample: Sequence[float]) -> None:
+        """Over a gap before `sample`. A long one loses the attitude too, so fresh samples must gather."""
+        tracker = self._tracker
+        if (self.armed and gap_s > _RESUME_S) or not tracker.bridge(now_ns, gap_s, sample):
+            tracker.starter.imu.clear()
+            hint = self._rough_hint(now_ns, min(gap_s, 3.0))._replace(is_blind=True)  # few anchors need the old pose
+            if self.armed:
+                hint = hint._replace(lesson=lesson_of(tracker.timeline.belief, DRIFTING))
+            self.restart(now_ns, hint, f"the IMU was silent for {gap_s:.1f} s")
 
     def restart(self, now_ns: int, hint: Hint, cause: str) -> None:
         """Drop the state, and start from `hint` as soon as that can be done."""
@@ -148,7 +161,11 @@ class Recovery:
         self._start(hint, flying)
 
     def _start(self, hint: Hint, flying: bool = False) -> bool:
-        if not (start := self._tracker.start(hint, flying)):
+        if self.armed and hint.is_take_off:
+            hint = self.armed
+        elif self.armed and hint.is_blind and self.armed.position_m is not None:
+            hint = self.armed._replace(lesson=hint.lesson)
+        if not (start := self._tracker.start(hint, flying or self.armed is not None)):
             return False
         self._hint, self.due_ns = hint, self._tracker.started_ns
         self._unsure_until_ns = self.due_ns + _UNSURE_NS * (start.resting and start.shaking)

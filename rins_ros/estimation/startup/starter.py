@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict, deque
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -37,6 +37,30 @@ class Waiting(Exception):  # noqa: N818 - not an error
     """The filter cannot start yet. The message says what for."""
 
 
+Lesson = Mapping[str, tuple[Sequence[float], Sequence[float]]]  # by block of the state: its means and sigmas
+
+
+def lesson_of(belief: Belief, more: Sequence[str] = ()) -> Lesson:
+    """What it knows of the hardware, and of these other blocks."""
+    layout = belief.layout
+    names = (b.name for b in layout.blocks if b.lasting or b.name in more)
+    return {
+        name: (belief.block(name).tolist(), belief.sigmas(name).tolist())
+        for name in names
+        if layout.spans[name].stop <= layout.first_size
+    }
+
+
+class Course(NamedTuple):
+    """What an autopilot knows beside its pose. One accelerometer in flight shows neither."""
+
+    stamp_ns: int
+    up_body: Sequence[float]
+    tilt_sigma_rad: float
+    velocity_body_m_s: Sequence[float]
+    speed_sigma_m_s: float
+
+
 class Hint(NamedTuple):
     """What is known of the pose from outside. Either part may be missing."""
 
@@ -48,6 +72,9 @@ class Hint(NamedTuple):
     is_claim: bool = False  # a user gave it, so it is to be checked
     is_take_off: bool = False  # and it is the take-off pose, which says little of a vehicle in the air
     is_loose: bool = False  # it is a guess, which so far nothing has confirmed
+    is_blind: bool = False  # the vehicle has moved unseen since, so an autopilot knows better
+    course: Course | None = None
+    lesson: Lesson | None = None  # from a moment ago, so that the IMU's biases hold too
 
     @staticmethod
     def from_settings(settings: Settings) -> Hint:
@@ -81,7 +108,7 @@ class Starter:
         self._duration_ns = round(settings["initial.duration"] * 1e9)
         self.imu: deque[tuple[int, Sequence[float]]] = deque(maxlen=max(1200, self._duration_ns // 800_000))
         self.ranges: dict[str, deque[tuple[int, float]]] = defaultdict(lambda: deque(maxlen=200))
-        self.lesson: Belief | None = None  # a belief that was sound, for what it knew of the hardware
+        self.lesson: Lesson | None = None  # of a belief that was sound
         self.delay_s = 0.0  # as far as a filter that then gave up had learned it, which may be why it did
         self.fields: deque[tuple[int, Sequence[float]]] = deque(maxlen=1000)
 
@@ -110,6 +137,8 @@ class Starter:
         if up[2] < LEAST_UPRIGHT * np.linalg.norm(up):
             raise Waiting("an upright IMU: its z does not point up, so set imu.rotation")
         resting = not flying and _is_resting(window)
+        if hint.course:
+            up = np.array(hint.course.up_body)
         level = _rotation(math.atan2(up[1], up[2]), math.atan2(-up[0], math.hypot(up[1], up[2])), 0.0)
 
         fields = [field for stamp, field in self.fields if since_ns <= stamp <= now_ns]
@@ -117,6 +146,9 @@ class Starter:
         vibration_m_s2, lone = window[:, 3:].std(axis=0).mean(), self._settings["filter.hypotheses"] < HEADINGS
         if hint.is_take_off and not lone and not (resting and vibration_m_s2 < _HOVER_M_S2):
             hint = _in_the_air(hint, window)
+        if hint.course and hint.position_m is not None and hint.yaw_rad is not None:
+            moved_m = (now_ns - hint.course.stamp_ns) * 1e-9 * level @ hint.course.velocity_body_m_s
+            hint = hint._replace(position_m=(hint.position_m + _rotation(0.0, 0.0, hint.yaw_rad) @ moved_m).tolist())
         yaws, yaw_sigma = self._headings(hint, field_level, resting)
         field_world = self._settings["mag.field"]
         if field_world is None and field_level is not None and len(yaws) == 1:
@@ -240,13 +272,13 @@ class Starter:
         settings, layout = self._settings, self._layout
         state, variances = layout.mean.copy(), layout.variances.copy()
         state[layout.at.range_delay] = self.delay_s * (abs(self.delay_s) > _LARGE_DELAY_S)
-        lasting = (b for b in layout.blocks if b.lasting and layout.spans[b.name].stop <= layout.first_size)
-        for block in lasting if self.lesson else ():
-            assert self.lesson
-            state[layout.spans[block.name]] = self.lesson.block(block.name)
-            variances[layout.spans[block.name]] = (2.0 * self.lesson.sigmas(block.name)) ** 2
+        for name, (means, sigmas) in (hint.lesson or self.lesson or {}).items():
+            state[layout.spans[name]], variances[layout.spans[name]] = means, (2.0 * np.array(sigmas)) ** 2
         variances[s.VEL : s.ATT], variances[s.ATT : s.GYRO_BIAS] = _FLYING_SPEED_M_S**2, _FLYING_TILT_RAD**2
-        if not resting:
+        if course := hint.course:
+            state[s.VEL : s.ATT], variances[s.VEL : s.ATT] = course.velocity_body_m_s, course.speed_sigma_m_s**2
+            variances[s.ATT : s.GYRO_BIAS] = course.tilt_sigma_rad**2
+        elif not resting:
             variances[s.ATT : s.GYRO_BIAS] += _bank_rad2(window)
             variances[s.VEL : s.ATT] += min(25.0 * _bank_rad2(window), 9.0)
         else:

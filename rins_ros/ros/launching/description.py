@@ -7,6 +7,7 @@ import shutil
 import sys
 import tempfile
 from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +30,10 @@ def _action(process: processes.Process | processes.Notice, namespace: str, share
     if package == "rins_ros" and not (share.parents[1] / "lib" / package / executable).exists():
         # pip puts programs in bin, where ROS does not look.
         package, executable = (None, shutil.which(executable) or str(Path(sys.executable).with_name(executable)))
+
+    def on_exit(event: Any, context: Any) -> Any:
+        return Shutdown() if process.ends_the_launch(event.returncode) and not context.is_shutdown else None
+
     return Node(
         package=package,
         executable=executable,
@@ -38,7 +43,8 @@ def _action(process: processes.Process | processes.Notice, namespace: str, share
         parameters=process.parameters or None,
         remappings=process.remappings or None,
         output="screen",
-        on_exit=(lambda _, context: None if context.is_shutdown else Shutdown()) if process.essential else None,
+        on_exit=on_exit,
+        respawn=process.respawns,
     )
 
 
@@ -69,11 +75,15 @@ def vehicle(launch_file: str) -> Any:
     )
 
 
-def replay(launch_file: str) -> Any:
+def _scratch() -> Path:
     scratch = Path(tempfile.mkdtemp(prefix="rins-"))
     atexit.register(shutil.rmtree, scratch, ignore_errors=True)
-    return _describe(
-        launch_file,
-        processes.REPLAY_ARGUMENTS,
-        lambda arguments, share: processes.replay_plan(arguments, share, scratch),
-    )
+    return scratch
+
+
+def replay(launch_file: str) -> Any:
+    return _describe(launch_file, processes.REPLAY_ARGUMENTS, partial(processes.replay_plan, scratch=_scratch()))
+
+
+def sitl(launch_file: str) -> Any:
+    return _describe(launch_file, processes.SITL_ARGUMENTS, partial(processes.sitl_plan, scratch=_scratch()))

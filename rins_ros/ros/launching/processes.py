@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import os
 import shlex
+import socket
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +15,28 @@ from rins_ros.errors import RinsError
 from rins_ros.flights.streams import STREAMS, topic_of
 from rins_ros.settings.files import find_parameters, format_parameters, read_parameters
 from rins_ros.settings.parameter import Parameter
+from rins_ros.settings.values import find_parameter
 
 Arguments = Mapping[str, str]
 
 # For each sensor: the node's own topic, and mavros's.
 _TOPICS = {kind.sensor: (kind.topic, kind.mavros_topic) for kind in STREAMS.values() if kind.sensor}
 _ROUTES = ("none", "mavros", "mavlink", "px4")
+# How our pose may go through mavros without its MAVLink topics: the node's topic, and mavros's.
+_MAVROS_PLUGINS = {
+    "odometry": ("~/autopilot/odometry", "odometry/out"),
+    "vision_pose": ("~/autopilot/pose", "vision_pose/pose_cov"),
+}
+_MAVROS_WAYS = ("auto", "mavlink", *_MAVROS_PLUGINS)
+_UNGUARDED = (
+    "The pose goes by mavros's {} plugin, so nothing checks the autopilot or its origin. {} "
+    "`rins extras` and mavros_via:=mavlink give all the guards"
+)
+_PLUGIN_LIMITS = {
+    "odometry": "PX4 does not arm on it, and ArduPilot must get its origin first.",
+    "vision_pose": "PX4 needs EKF2_HGT_REF 0, or an origin's altitude sends it up.",
+}
+_BAD_INPUT = 2  # the exit code for a wrong parameter, which starting again would not mend
 _AUTOPILOT_HZ = 30.0  # what PX4 asks of external odometry, and more than ArduPilot does
 
 # Name: default and description.
@@ -39,7 +57,16 @@ VEHICLE_ARGUMENTS = {
     "feed": ("true", "Send the pose to the autopilot; if false, only its sensors are read."),
     "mavros": ("false", "The same as autopilot:=mavros."),
     "mavros_namespace": ("mavros", "Where mavros runs."),
+    "mavros_via": ("auto", f"How to go through it: {', '.join(_MAVROS_WAYS)}; auto takes mavlink if it can."),
     **{f"{sensor}_topic": ("", f"In place of {own}.") for sensor, (own, _) in _TOPICS.items()},
+}
+SITL_ARGUMENTS = {
+    **_COMMON,
+    "url": ("udpin:127.0.0.1:14540", "The simulator's port for a companion; ArduPilot's is tcp:127.0.0.1:5763."),
+    "autopilot": ("mavlink", "The route to rehearse. With px4 or mavros, url serves the radio alone."),
+    "anchors": ("", "Keep only these, as ID,ID."),
+    "seed": ("0", "Of the radio's errors."),
+    "feed": VEHICLE_ARGUMENTS["feed"],
 }
 REPLAY_ARGUMENTS = {
     **_COMMON,
@@ -54,7 +81,7 @@ REPLAY_ARGUMENTS = {
 
 @dataclass(frozen=True)
 class Process:
-    """When an `essential` one ends, so does the launch. Without a package it is a plain command."""
+    """When an `essential` one ends, so does the launch, unless it `respawns`. With no package it is a command."""
 
     package: str
     executable: str
@@ -63,6 +90,17 @@ class Process:
     remappings: list[tuple[str, str]] = field(default_factory=list)
     essential: bool = False
     name: str = ""  # of the node, if not its own
+    respawns: bool = False
+
+    def ends_the_launch(self, exit_code: int) -> bool:
+        return self.essential and (not self.respawns or exit_code == _BAD_INPUT)
+
+
+def _flying(
+    executable: str, parameters: list[Path | dict[str, Any]], remappings: list[tuple[str, str]], name: str = ""
+) -> Process:
+    """A program that a flight depends on."""
+    return Process("rins_ros", executable, [], parameters, remappings, essential=True, name=name, respawns=True)
 
 
 @dataclass(frozen=True)
@@ -92,9 +130,13 @@ def _absolute(arguments: Arguments, name: str) -> str:
     )
 
 
-def _has_rviz() -> bool:
+def _is_installed(package: str, executable: str) -> bool:
     prefixes = os.environ.get("AMENT_PREFIX_PATH", "").split(":")
-    return any(Path(prefix, "lib", "rviz2", "rviz2").exists() for prefix in prefixes if prefix)
+    return any(Path(prefix, "lib", package, executable).exists() for prefix in prefixes if prefix)
+
+
+def _has_rviz() -> bool:
+    return _is_installed("rviz2", "rviz2")
 
 
 def _extras(arguments: Arguments, share: Path, inputs: list[str], sim_time: dict[str, Any]) -> list[Process | Notice]:
@@ -123,14 +165,21 @@ def _autopilot(arguments: Arguments) -> str:
     return "mavros" if _switch(arguments, "mavros") else str(route)
 
 
+def _mavros_way(arguments: Arguments) -> str:
+    way = Parameter("", "", "", "", choices=_MAVROS_WAYS).check(
+        "the launch argument mavros_via", arguments["mavros_via"]
+    )
+    if way == "auto":
+        return "mavlink" if _is_installed("mavros", "mavros_node") and find_spec("pymavlink") else "odometry"
+    return str(way)
+
+
 def _tag_bridges(arguments: Arguments, files: list[Path], shared: dict[str, Any], topic: str) -> list[Process]:
     """One for a lone port, or one for each ID=PORT."""
     shared = shared | ({"set_update_rate": True} if _switch(arguments, "set_update_rate") else {})
     if "=" not in arguments["port"]:
         own = {"port": arguments["port"]} if arguments["port"] else {}
-        return [
-            Process("rins_ros", "dwm1001_bridge", [], [*files, own | shared], [("uwb/range", topic)], essential=True)
-        ]
+        return [_flying("dwm1001_bridge", [*files, own | shared], [("uwb/range", topic)])]
     bridges = []
     for number, pair in enumerate(arguments["port"].split(",")):
         tag_id, _, port = (part.strip() for part in pair.partition("="))
@@ -138,9 +187,7 @@ def _tag_bridges(arguments: Arguments, files: list[Path], shared: dict[str, Any]
             raise RinsError(f"the launch argument port must be one port, or ID=PORT for each tag, not {pair!r}")
         remappings = [("uwb/range", topic_of("ranges", tag_id))]  # a parameter would make a number of an id such as 8
         name = f"dwm1001_bridge_{number}"
-        bridges.append(
-            Process("rins_ros", "dwm1001_bridge", [], [*files, {"port": port} | shared], remappings, True, name)
-        )
+        bridges.append(_flying("dwm1001_bridge", [*files, {"port": port} | shared], remappings, name))
     return bridges
 
 
@@ -162,7 +209,10 @@ def vehicle_plan(name: str, arguments: Arguments, share: Path) -> list[Process |
         notices.append(
             Notice(f"No params_file is given, so the made-up anchors of {files[0]} are used. Do not fly on them")
         )
-    mavros_root = arguments["mavros_namespace"].rstrip("/")
+    mavros_root, url = arguments["mavros_namespace"].rstrip("/"), arguments["url"]
+    way = _mavros_way(arguments)
+    if route == "mavros" and way == "mavlink":
+        route, url = "mavlink", f"mavros:{mavros_root}"
     topics = {
         own: arguments[f"{sensor}_topic"] or (f"{mavros_root}/{theirs}" if route == "mavros" and theirs else own)
         for sensor, (own, theirs) in _TOPICS.items()
@@ -171,23 +221,52 @@ def vehicle_plan(name: str, arguments: Arguments, share: Path) -> list[Process |
     parameters: list[Path | dict[str, Any]] = [*files, sim_time]
     if route == "mavros" and feeds:
         parameters.insert(0, {"autopilot.rate": _AUTOPILOT_HZ})
-        remappings.append(("~/autopilot/odometry", f"{mavros_root}/odometry/out"))
+        remappings.append((_MAVROS_PLUGINS[way][0], f"{mavros_root}/{_MAVROS_PLUGINS[way][1]}"))
+        notices.append(Notice(_UNGUARDED.format(way, _PLUGIN_LIMITS[way])))
     elif not feeds:
         parameters.append({"autopilot.rate": 0.0})
-    processes = [Process("rins_ros", "rins_node", [], parameters, remappings, essential=True)]
+    if route in ("mavlink", "px4"):
+        parameters.insert(0, {"autopilot.bridge": True})
+    processes = [_flying("rins_node", parameters, remappings)]
     if _switch(arguments, "bridge"):
         processes += _tag_bridges(arguments, files, sim_time, topics["uwb/range"])
     if route in ("mavlink", "px4"):
-        own: dict[str, Any] = ({"url": arguments["url"]} if arguments["url"] else {}) | (
-            {} if feeds else {"feed": False}
-        )
+        own: dict[str, Any] = ({"url": url} if url else {}) | ({} if feeds else {"feed": False})
         # A sensor whose topic is named comes from elsewhere, so the autopilot's goes aside.
         aside = [(topic, f"autopilot/{topic}") for topic, actual in topics.items() if actual != topic]
-        processes.append(Process("rins_ros", f"{route}_bridge", [], [*files, own | sim_time], aside, essential=True))
+        processes.append(_flying(f"{route}_bridge", [*files, own | sim_time], aside))
     return [
         *notices,
         *processes,
         *_extras(arguments, share, [*topics.values(), *_tag_topics(files, arguments)], sim_time),
+    ]
+
+
+def sitl_plan(arguments: Arguments, share: Path, scratch: Path) -> list[Process | Notice]:
+    """A vehicle's programs, with `sitl_radio` for its tag. The simulator's one port serves the radio and the bridge."""
+    from rins_ros.settings import Settings
+
+    files = _files(arguments) or [share / "config" / "sitl.yaml"]
+    if arguments["anchors"]:
+        values = {name: value for path in files for name, value in read_parameters(path).items()}
+        dropped = (
+            Settings(values).anchors.keys() - Settings(values).with_anchors(arguments["anchors"].split(",")).anchors
+        )
+        files = [scratch / "sitl.yaml"]
+        kept = {name: value for name, value in values.items() if name.removeprefix("anchors.") not in dropped}
+        files[0].write_text(format_parameters(kept, []), encoding="utf-8")
+    with socket.socket(type=socket.SOCK_DGRAM) as probe:
+        probe.bind(("127.0.0.1", 0))
+        relay = f"127.0.0.1:{probe.getsockname()[1]}"
+    seed = find_parameter("seed").check("the launch argument seed", arguments["seed"])
+    is_shared = arguments["autopilot"].lower() == "mavlink"
+    radio = {"simulator": arguments["url"], "seed": seed} | ({"relay": f"udpout:{relay}"} if is_shared else {})
+    own = {"params_file": ",".join(map(str, files)), "url": f"udpin:{relay}", "bridge": "false"}
+    defaults = {name: default for name, (default, _) in VEHICLE_ARGUMENTS.items()}
+    return [
+        # Started again, it would lay the room anew under a flying vehicle.
+        Process("rins_ros", "sitl_radio", [], [*files, radio], essential=True),
+        *vehicle_plan("sitl", {**defaults, **arguments, **own}, share),
     ]
 
 

@@ -1,0 +1,70 @@
+"""Our programs under the real `ros2 launch`, and ways to upset them."""
+
+from __future__ import annotations
+
+import os
+import signal
+import subprocess
+import threading
+import time
+from collections.abc import Sequence
+from pathlib import Path
+
+import psutil
+from std_msgs.msg import Float64
+
+from benchmarks.firmware.station import Station
+from rins_ros.errors import RinsError
+from rins_ros.ros.rehearsal import Stage
+
+_LAUNCH_FILE = Path(__file__).parents[2] / "launch" / "sitl.launch.py"
+_PERIOD_S = 0.1  # as the kernel's CPU quotas have
+
+
+class Companion:
+    def __init__(self, stage: Stage, arguments: Sequence[str], log: Path) -> None:
+        self._stage = stage
+        with log.open("w") as file:
+            command = ["ros2", "launch", str(_LAUNCH_FILE), *arguments]
+            self._launch = stage.run(command, stdin=subprocess.DEVNULL, stdout=file, stderr=subprocess.STDOUT)
+        self._blackout = stage.node.create_publisher(Float64, "sitl_radio/blackout", 1)
+        self.share = 0.0  # of a core, that the node had while it was held
+
+    def _process(self, *programs: str) -> psutil.Process:
+        for child in psutil.Process(self._launch.pid).children():
+            if any(Path(word).name in programs for word in child.cmdline()[:2]):
+                return child
+        raise RinsError(f"{programs[0]} does not run")
+
+    def monitor(self, station: Station) -> tuple[bool, str]:
+        process = self._stage.start("rins_monitor", "--once", stdout=subprocess.PIPE)
+        station.until(lambda: process.poll() is not None, 30.0)
+        return process.returncode == 0, process.communicate()[0]
+
+    def kill(self, *programs: str) -> None:
+        self._process(*programs).kill()
+
+    def black_out(self, seconds: float) -> None:
+        self._blackout.publish(Float64(data=seconds))
+
+    def hold_node(self, share: float, seconds: float) -> None:
+        """Lets it run for this share of each period, meanwhile."""
+        threading.Thread(target=self._hold, args=(self._process("rins_node"), share, seconds)).start()
+
+    def _hold(self, node: psutil.Process, share: float, seconds: float) -> None:
+        def used_s() -> float:
+            return 1e-9 * sum(
+                int(path.read_text().split()[0]) for path in Path(f"/proc/{node.pid}/task").glob("*/schedstat")
+            )
+
+        began_s, before_s = time.monotonic(), used_s()
+        try:
+            while (elapsed_s := time.monotonic() - began_s) < seconds:
+                os.kill(node.pid, signal.SIGSTOP)
+                time.sleep(_PERIOD_S * (1.0 - share))
+                if used_s() - before_s < share * elapsed_s:  # its threads may have taken more than their turn
+                    os.kill(node.pid, signal.SIGCONT)
+                time.sleep(_PERIOD_S * share)
+            self.share = (used_s() - before_s) / elapsed_s
+        finally:
+            os.kill(node.pid, signal.SIGCONT)
