@@ -35,10 +35,10 @@ benchmark: .venv/test.done
 	$(HAS_ROS) || $(PIP) -r requirements/ros.txt || echo "ROS 2 cannot be installed from PyPI on this machine."
 	touch $@
 
-.venv/test.done: .venv/ros.done requirements/test.txt requirements/ros-build.txt
+.venv/test.done: .venv/ros.done requirements/test.txt requirements/ros-build.txt $(wildcard test/messages/*/msg/*)
 	$(PIP) -r requirements/test.txt
 	$(PIP) --no-deps rotorpy==3.0.0  # it would bring PyTorch, which nothing here uses
 	$(BIN)/python -m rins_ros.estimation.fusion.warmup & \
-	if $(HAS_ROS) && ! $(BIN)/python -c "import px4_msgs, tf2_msgs" 2>/dev/null; then \
+	if $(HAS_ROS) && ! $(BIN)/python -c "import mavros_msgs, tf2_msgs; from px4_msgs.msg import VehicleCommand" 2>/dev/null; then \
 		$(PIP) -r requirements/ros-build.txt && $(BIN)/python test/messages/install.py || exit; fi; wait
 	touch $@

@@ -7,12 +7,18 @@ import socket
 import threading
 import time
 import tty
+from collections import defaultdict, deque
 from contextlib import contextmanager, suppress
 
 import numpy as np
 from scipy.spatial.transform import Rotation
+from support import ROOT
 
+from benchmarks.firmware.station import read_parameter_file
+from rins_ros.devices.feed import Feed
 from rins_ros.devices.frames import State
+from rins_ros.devices.mavlink.emulator import Autopilot
+from rins_ros.devices.mavlink.session import Session, Wishes
 
 WORLD = {
     "imu": (0.1, -0.2, 0.3, 1.0, -2.0, 9.5),
@@ -24,6 +30,20 @@ WORLD = {
 ORIGIN = (47.5, -52.7, 30.0)
 TILTED = Rotation.from_euler("ZYX", [0.7, 0.2, -0.3])
 SPREAD = np.random.default_rng(0).normal(size=(2, 6, 6)) * np.arange(1, 7)[:, None] * 0.01
+
+
+MS = 1_000_000
+FILES = {"px4": ("px4.params", "px4_telem2.params"), "ardupilot": ("arducopter.param", "arducopter_serial2.param")}
+
+
+def shipped(*names):
+    files = (read_parameter_file(ROOT / "config" / "autopilot" / name) for name in names)
+    return {name: value for file in files for name, (value, _) in file.items()}
+
+
+def emulated(kind, world=lambda _: WORLD, now_ns=None, **changes):
+    """Set up by the shipped parameter files alone."""
+    return Autopilot(kind, world, now_ns or time.time_ns(), shipped(*FILES[kind]) | changes)
 
 
 def state_at(stamp_ns, x_m=1.0):
@@ -38,6 +58,47 @@ def check_pose(position, quaternion_wxyz, velocity, rate):
     )
     angles = Rotation.from_quat(np.roll(quaternion_wxyz, -1)).as_euler("ZYX")
     np.testing.assert_allclose(angles, (np.pi / 2 - 0.7, -0.2, -0.3), atol=1e-6)
+
+
+class Bench:
+    """On a simulated clock. The link takes 5 ms each way, and the estimate comes at 200 Hz, `age_ns` old."""
+
+    def __init__(self, kind, parameters=(), world=lambda _: WORLD, **wishes):
+        self.now_ns, self.x_m, self.age_ns, self.samples = 10**18, 1.0, 0, defaultdict(list)
+        self.autopilot = emulated(kind, world, self.now_ns, **dict(parameters))
+        self._wishes, self.is_alive, self.faults = Wishes(**{"origin": ORIGIN, **wishes}), True, {}
+        self._up, self._down, self.up_bytes_per_s, self.heights_m = deque(), b"", 10**6, []
+        self.restart_bridge()
+
+    def restart_bridge(self):
+        self.session, self.feed = Session(self._wishes), Feed(30.0)
+        self.feed.trusted = True
+
+    @property
+    def firmware(self):
+        return self.autopilot.firmware
+
+    @property
+    def has_position(self):
+        return bool(self.autopilot.fused) and self.now_ns - self.autopilot.fused[-1].arrival_ns < 400 * MS
+
+    @property
+    def objections(self):
+        return "; ".join(self.session.objections())
+
+    def run(self, seconds, spoil=lambda data: data):
+        for _ in range(round(seconds * 200)):
+            self.now_ns += 5 * MS
+            for stream, stamp_ns, values in self.session.feed(spoil(self._down), self.now_ns):
+                self.samples[stream].append((self.now_ns - stamp_ns, values))
+            if self.is_alive and (message := self.feed.take(state_at(self.now_ns - self.age_ns, self.x_m))):
+                self.session.send(message)
+            self.session.tell(self.faults)
+            arrived = bytes(self._up.popleft() for _ in range(min(len(self._up), self.up_bytes_per_s // 200)))
+            self._down = self.autopilot.exchange(arrived, self.now_ns)
+            self._up += self.session.poll()
+            self.heights_m.append(-self.firmware.position_m[2])
+        return self
 
 
 class Wire:

@@ -58,6 +58,7 @@ def test_colcon_builds_it(tmp_path, source):
     prefix = tmp_path / "install" / "rins_ros"
     for path in ("lib/rins_ros/rins_node", "share/rins_ros/launch/replay.launch.py", "share/rins_ros/config/rins.rviz"):
         assert (prefix / path).exists()
+    assert (prefix / "share/rins_ros/config/autopilot/px4.params").exists()
     assert run("bash", "-c", ". install/setup.bash; command -v rins", cwd=tmp_path).strip() == str(
         prefix / "lib/rins_ros/rins"
     )
@@ -83,6 +84,7 @@ def test_without_ros_the_demo_says_so_and_replays(tmp_path):
         ("ros.estimator_node", {"rosbags", "plotly", "pymavlink", "pyulog"}),
         ("ros.dwm1001_bridge", {"rosbags", "plotly", "numba"}),
         ("ros.mavlink_bridge", {"rosbags", "plotly", "numba"}),
+        ("ros.sitl_radio", {"rosbags", "plotly", "numba"}),
         ("ros.monitor_node", {"rosbags", "plotly", "numba"}),
     ],
 )

@@ -34,6 +34,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--station", default="udpout:127.0.0.1:18570", metavar="URL", help="its port for a ground station (PX4's)")
     add("--simulator", metavar="COMMAND", help="starts it afresh for each case; without this, fly one case")
     add("--load", type=Path, action="append", metavar="FILE", help="only load this parameter file; then restart it")
+    add("--config", type=Path, metavar="YAML", help="more parameters for our programs")
     add("--seed", type=int, default=0, help="of the radio in the first case")
     add("--route", choices=("mavlink", "px4", "mavros"), default="mavlink")
     add("--out", type=Path, default=Path("out/firmware"), metavar="DIR", help="for the logs and the true tracks")
@@ -61,7 +62,9 @@ def _fly_case(name: str, seed: int, arguments: argparse.Namespace, stage: Stage,
     if station.is_armed or case.only not in ("", station.kind):
         return f"| {name} | not flown: {'it is armed already' if station.is_armed else f'only for {case.only}'} |"
     room = out.with_suffix(".yaml")
-    room.write_text(format_parameters({k: v for k, v in ROOM.items() if not (k == "origin" and case.origin)}, []))
+    values = {key: value for key, value in ROOM.items() if not (key == "origin" and case.origin)}
+    values["height.enabled"] = False  # PX4's simulator has a rangefinder, which would flatter two anchors
+    room.write_text(format_parameters(values | (read_parameters(arguments.config) if arguments.config else {}), []))
     given = {
         "params_file": room,
         "url": arguments.url,
@@ -83,7 +86,7 @@ def _fly_case(name: str, seed: int, arguments: argparse.Namespace, stage: Stage,
         f"{station.kind} {station.version}, {station.forwarded_bytes / elapsed_s:.0f} B/s of ours reached the station"
     )
     print(notes + f", the node had {companion.share:.1%} of a core" * bool(companion.share), file=sys.stderr)
-    return scoring.row(name, case, station, pilot, flown)
+    return scoring.row(name, station, pilot, flown)
 
 
 def main() -> int:

@@ -8,6 +8,7 @@ import subprocess
 import threading
 import time
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 import psutil
@@ -26,7 +27,11 @@ class Companion:
         self._stage = stage
         with log.open("w") as file:
             command = ["ros2", "launch", str(_LAUNCH_FILE), *arguments]
-            self._launch = stage.run(command, stdin=subprocess.DEVNULL, stdout=file, stderr=subprocess.STDOUT)
+            streams = {"stdin": subprocess.DEVNULL, "stdout": file, "stderr": subprocess.STDOUT}
+            # A shell's background job ignores Ctrl-C, and would hand that on.
+            self._launch = stage.run(
+                command, preexec_fn=partial(signal.signal, signal.SIGINT, signal.SIG_DFL), **streams
+            )
         self._blackout = stage.node.create_publisher(Float64, "sitl_radio/blackout", 1)
         self.share = 0.0  # of a core, that the node had while it was held
 

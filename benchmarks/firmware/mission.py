@@ -16,7 +16,7 @@ from rins_ros.errors import RinsError
 HEIGHT_M = 1.3
 HIGH = Origin(47.3977, 8.5456, 500.0)
 _SQUARE_M = ((1.5, 0.0), (1.5, 1.5), (0.0, 1.5), (0.0, 0.0))
-_HOVER_S, _AFTER_S, _READY_S = 6.0, 12.0, 90.0
+_HOVER_S, _AFTER_S, _READY_S = 10.0, 10.0, 60.0
 
 
 @dataclass(frozen=True)
@@ -75,8 +75,6 @@ def _wait_for(station: Station, companion: Companion, words: str) -> None:
 
 def fly(case: Case, station: Station, pilot: Pilot, companion: Companion) -> Flown:
     flown, lacks_origin = Flown(), bool(case.origin) and station.kind == "ardupilot"
-    if station.kind == "px4":  # it starts in Hold, where it would not arm without an origin
-        station.wait(2.0)
     _wait_for(station, companion, "no origin" * lacks_origin)
     if case.origin == "before":
         pilot.set_origin(HIGH)

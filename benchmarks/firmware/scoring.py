@@ -6,13 +6,13 @@ import math
 
 import numpy as np
 
-from benchmarks.firmware.mission import HIGH, Case, Flown
+from benchmarks.firmware.mission import HIGH, Flown
 from benchmarks.firmware.pilot import Pilot
 from benchmarks.firmware.station import Station
 from rins_ros.devices.frames import heading_rad
 
 HEADER = (
-    "| Case | Off the path, RMS (most) | Height | Moved after the upset | Fed error, RMS (most) | Heading, most "
+    "| Case | Off the path, RMS (most) | Height | Moved in the hover | Fed error, RMS (most) | Heading, most "
     "| Longest silence | Oldest pose | End |\n|---|---|---|---|---|---|---|---|---|"
 )
 
@@ -47,7 +47,7 @@ def _fed(station: Station, flown: Flown, stamps_ns: np.ndarray, truth: np.ndarra
     ]
 
 
-def row(name: str, case: Case, station: Station, pilot: Pilot, flown: Flown) -> str:
+def row(name: str, station: Station, pilot: Pilot, flown: Flown) -> str:
     stamps_ns = np.array([state.stamp_ns for state in station.track])
     truth = np.array([(*state.position_m, heading_rad(state.quaternion_xyzw)) for state in station.track])
     truth[:, 3], true_m = np.unwrap(truth[:, 3]), truth[:, :3]
@@ -61,7 +61,7 @@ def row(name: str, case: Case, station: Station, pilot: Pilot, flown: Flown) -> 
         name,
         _spread(np.linalg.norm(true_m - targets_m, axis=1)[aloft]),
         f"{true_m[aloft, 2].min():.2f} to {true_m[:, 2].max():.2f}",
-        f"{np.linalg.norm(upset_m - upset_m[0], axis=1).max():.2f}" if case.upset else "",
+        f"{np.linalg.norm(upset_m - upset_m[0], axis=1).max():.2f}",
         *_fed(station, flown, stamps_ns, truth),
         ", ".join(ends),
     ]

@@ -18,9 +18,11 @@ _AGREE_M, _AGREE_RAD = 0.5, 0.35
 _GROSS_M, _GROSS_NS = 1.0, 3 * _S  # a height this far off, for this long, has another datum
 _BAROMETER_M = 20.0  # how far a height of its own may be from ours
 # An autopilot's own errors in a hover, and how they grow without us.
-_TILT_RAD, _SPEED_M_S, _DRIFT_M_S2, _DRIFT_RAD_S = 0.02, 0.1, 0.06, 0.01
+_TILT_RAD, _LEAST_SPEED_M_S, _DRIFT_RAD_S = 0.03, 0.1, 0.01
+_CLIMB_M_S = 0.07  # its barometer holds the height
+_FORGET = 0.02  # with each comparison, of how far its velocity has been from ours
 _OWN_HEIGHT_M = 1.0  # between a height that may be its own and ours, where the two were never seen together
-_UNSEEN_M, _UNSEEN_RAD, _UNSEEN_S = 0.2, 0.1, 2.0  # taken for a pose that an earlier bridge sent
+_UNSEEN_M, _UNSEEN_M_S, _UNSEEN_RAD, _UNSEEN_S = 0.2, 0.2, 0.1, 2.0  # taken for a pose that an earlier bridge sent
 
 
 class Handover:
@@ -32,7 +34,8 @@ class Handover:
         self._resets, self._lift_m = 0, 0.0
         self._late = -math.inf, ""  # when a pose was last too old, and by what
         self._difference = ""
-        self._above_m: float | None = None  # its height above ours
+        self._off_m: list[float] | None = None  # its position less ours, when both were last known
+        self._speed_m2_s2 = _UNSEEN_M_S**2  # the mean square of that difference in velocity, on one level axis
         self._gross_ns: int | None = None
         self._wrong_datum = ""
         self._datum_of = report.origin
@@ -74,22 +77,23 @@ class Handover:
         report, theirs, ours = self.report, self.report.state, self._fed
         if not (theirs and ours and report.has_position and abs(theirs.stamp_ns - ours.stamp_ns) < _PAUSE_NS):
             return
-        east_m, north_m, self._above_m = (theirs.position_m - position_at(ours, theirs.stamp_ns)).tolist()
-        assert self._above_m is not None
-        self.datum.note_height(self._above_m, now_ns)
+        east_m, north_m, above_m = off_m = (theirs.position_m - position_at(ours, theirs.stamp_ns)).tolist()
+        self._off_m, speed_m_s = off_m, math.dist(theirs.velocity_m_s[:2], ours.velocity_m_s[:2])
+        self._speed_m2_s2 += _FORGET * (0.5 * speed_m_s**2 - self._speed_m2_s2)
+        self.datum.note_height(above_m, now_ns)
         turned_rad = heading_rad(theirs.quaternion_xyzw) - heading_rad(ours.quaternion_xyzw)
         turned_rad -= ours.rate_rad_s[2] * (theirs.stamp_ns - ours.stamp_ns) * 1e-9
         turned_rad, apart_m = abs(math.remainder(turned_rad, math.tau)), math.hypot(east_m, north_m)
         slack_m = {True: 0.0, None: _BAROMETER_M, False: math.inf}[report.follows_height]
-        height = f"height is {abs(self._above_m):.1f} m {'above' if self._above_m > 0.0 else 'below'} ours"
+        height = f"height is {abs(above_m):.1f} m {'above' if above_m > 0.0 else 'below'} ours"
         differences = {
             f"position is {apart_m:.1f} m from ours": apart_m > _AGREE_M,
-            height: abs(self._above_m) > _AGREE_M + slack_m,
+            height: abs(above_m) > _AGREE_M + slack_m,
             f"heading is {math.degrees(turned_rad):.0f}° from ours": turned_rad > _AGREE_RAD,
         }
         self._difference = ", and its ".join(text for text, differs in differences.items() if differs)
         # On the ground, no pose keeps it from arming. In the air that would only add a failsafe.
-        if report.is_armed or abs(self._above_m) < _GROSS_M + slack_m:
+        if report.is_armed or abs(above_m) < _GROSS_M + slack_m:
             self._gross_ns = None
         elif self._gross_ns is None:
             self._gross_ns = now_ns
@@ -122,19 +126,19 @@ class Handover:
             return State(now_ns, (0.0, 0.0, 0.0), (0.0, 0.0, 0.0, 1.0), (0.0,) * 3, (0.0,) * 3, unknown, unknown)
         alone_s = max(now_ns - fed.stamp_ns, 0) * 1e-9 if fed else _UNSEEN_S
         known = fed.pose_covariance.diagonal() if fed else np.square([_UNSEEN_M] * 3 + [0.0, 0.0, _UNSEEN_RAD])
-        # Its barometer holds the height.
-        across_m, up_m = 0.5 * _DRIFT_M_S2 * alone_s**2, 0.5 * _SPEED_M_S * alone_s
+        # The error that we kept its velocity to builds up anew in every second without us.
+        kept_m_s = math.sqrt(self._speed_m2_s2)
+        speed_m_s, across_m = kept_m_s * (1.0 + alone_s), kept_m_s * (1.0 + 0.5 * alone_s) * alone_s
+        up_m = _CLIMB_M_S * alone_s
         variances = known + np.square([across_m, across_m, up_m, _TILT_RAD, _TILT_RAD, _DRIFT_RAD_S * alone_s])
-        above_m = 0.0 if report.follows_height else self._above_m
-        if above_m is None:
+        if self._off_m is None and not report.follows_height:
             variances[2] += _OWN_HEIGHT_M**2
         if not report.has_position:
             variances[:3] = math.inf
-        east_m, north_m, height_m = report.state.position_m
         return report.state._replace(
-            position_m=(east_m, north_m, height_m - (above_m or 0.0)),
+            position_m=np.subtract(report.state.position_m, 0.0 if self._off_m is None else self._off_m).tolist(),
             pose_covariance=np.diag(variances),
-            twist_covariance=np.diag([_SPEED_M_S**2 + (_DRIFT_M_S2 * alone_s) ** 2] * 3 + [math.inf] * 3),
+            twist_covariance=np.diag([speed_m_s**2 + _LEAST_SPEED_M_S**2] * 3 + [math.inf] * 3),
         )
 
 

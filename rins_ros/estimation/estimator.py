@@ -32,11 +32,12 @@ class Estimator:
     """
 
     def __init__(
-        self, settings: Settings, *, _journal: Callable[[Tick], None] | None = None, _needs_anchors: bool = True
+        self, settings: Settings, *, _journal: Callable[[Tick], None] | None = None, _is_node: bool = False
     ) -> None:
-        if _needs_anchors and not settings.anchors:
-            raise SettingsError("no anchors are configured: set anchors.<id> to [x, y, z]")
-        warm_up()
+        if not _is_node:  # which runs without anchors, and loads the compiled code once it listens
+            if not settings.anchors:
+                raise SettingsError("no anchors are configured: set anchors.<id> to [x, y, z]")
+            warm_up()
         self._settings, self._clock, self._ledger = settings, Clock(), Ledger()
         self._tracker = Tracker(settings, self._ledger.note_fused, _journal)
         self._trust = Trust(settings, self._tracker, self._ledger)

@@ -39,10 +39,7 @@ class EstimatorNode:
         settings = Settings({"frames.body": f"{node.get_namespace()}/base_link".lstrip("/")}, given)
         declare(node, settings)
         self._log = node.get_logger()
-        if compiler.must_compile():
-            self._log.info("Compiling the filter in the background, the first time only. It runs more slowly meanwhile")
-        warm_up_meanwhile()
-        self._estimator = Estimator(settings, _needs_anchors=False)
+        self._estimator = Estimator(settings, _is_node=True)
         self._outputs, self._display, self._diagnostics = (
             Publishers(node, settings),
             Display(node, settings),
@@ -57,6 +54,9 @@ class EstimatorNode:
         self._executor.add_node(node)
         self._resuming = Resuming(node, self._estimator, settings)
         self._inputs = Subscriptions(node, self._estimator, settings, self._outputs.publish, self._resuming.inboxes)
+        if compiler.must_compile():
+            self._log.info("Compiling the filter in the background, the first time only. It runs more slowly meanwhile")
+        warm_up_meanwhile()  # last, so that after a restart in flight the first samples gather meanwhile
         engine = "with" if compiler.COMPILED else "without"
         self._log.info(f"Listening, with anchors {', '.join(settings.anchors) or 'none'}, {engine} Numba")
 

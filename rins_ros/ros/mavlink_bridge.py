@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import time
 from collections.abc import Mapping, Sequence
 from contextlib import closing
@@ -94,6 +95,7 @@ def run(argv: Sequence[str]) -> None:
         bridge, diagnostics = Bridge(node, declared(node, given, MAVLINK_PARAMETERS)), Diagnostics(node)
         executor, spin_s, review_s, report_s = SingleThreadedExecutor(), 0.0, 0.0, 0.0
         executor.add_node(node)
+        gc.freeze()  # a full collection would hold the pose up
         with closing(bridge.link):
             while True:
                 bridge.exchange()  # the link sets the pace, so that TIMESYNC is answered at once

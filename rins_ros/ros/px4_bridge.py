@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import math
 import time
 from collections import Counter
@@ -15,15 +16,18 @@ from rclpy.node import Node
 from rins_ros.devices.feed import FAILED, Message
 from rins_ros.devices.frames import flipped, rotation_of
 from rins_ros.devices.timebase import Timebase
-from rins_ros.ros.autopilot import PoseSource, SensorTopics
+from rins_ros.ros.autopilot import PoseSource, SensorTopics, VehicleTopics
 from rins_ros.ros.diagnostics import Diagnostics
 from rins_ros.ros.endpoints import Inbox, advertise, listening
 from rins_ros.ros.entries import ERROR, WARN, Entry, entry
+from rins_ros.ros.px4_state import Px4State, topic_of
 from rins_ros.ros.runtime import declared, running, steady_clock
 from rins_ros.settings.catalogue import PX4_PARAMETERS
 
-_POSE_FRD, _VELOCITY_BODY_FRD, _DOWNWARD, _NO_SAMPLE = 2, 3, 25, 2147483647
+# PX4 takes a heading in FRD for an arbitrary one, and does not arm on it.
+_POSE_NED, _VELOCITY_BODY_FRD, _DOWNWARD, _NO_SAMPLE = 1, 3, 25, 2147483647
 _OWN_CLOCK_NS = 5_000_000_000  # stamps this far from ours are PX4's own: UXRCE_DDS_SYNCT is off
+_REBOOT_S = 3.0  # after a silence this long, it may have forgotten its origin
 Read = Callable[[Any], "tuple[int, Sequence[float]] | None"]
 
 
@@ -55,45 +59,54 @@ _SOURCES: dict[str, tuple[str, str, Read]] = {
 }
 
 
-def _topic(root: str, name: str, kind: type) -> str:
-    version = getattr(kind, "MESSAGE_VERSION", 0)
-    return f"{root.rstrip('/')}/{name}" + (f"_v{version}" if version else "")
-
-
 class Bridge:
     def __init__(self, node: Node, values: Mapping[str, Any]) -> None:
         self._clock, self._topics, self._counters = node.get_clock(), SensorTopics(node), Counter[str]()
         self._timebase: Timebase | None = None  # only while PX4 stamps on its own clock
-        self._imu_s, self._imu_ns = -math.inf, 0
+        self._imu_s, self._imu_ns, self._skipped = -math.inf, 0, 0.0
+        self._vehicle, self._state = VehicleTopics(node), Px4State(node, values, self._ours, self._counters)
         self._inboxes = [
-            Inbox(node, kind, _topic(values["fmu"], f"out/{topic}", kind), 100, self._handler(stream, read))
+            Inbox(node, kind, topic_of(values["fmu"], f"out/{topic}", kind), 100, self._handler(stream, read))
             for stream, (name, topic, read) in _SOURCES.items()
             if (kind := getattr(px4, name, None))
         ]
         self._poses = PoseSource(node, values["feed_rate"], self._send) if values["feed"] else None
         if self._poses:
-            topic = _topic(values["fmu"], "in/vehicle_visual_odometry", px4.VehicleOdometry)
+            topic = topic_of(values["fmu"], "in/vehicle_visual_odometry", px4.VehicleOdometry)
             self._publisher = advertise(node, px4.VehicleOdometry, topic, listening(10))
 
     def poll(self) -> None:
-        for part in (*self._inboxes, *([self._poses] if self._poses else [])):
-            part.poll()  # type: ignore[attr-defined]
+        self._state.poll()
+        self._vehicle.publish(self._state.handover)
+        for inbox in self._inboxes:
+            inbox.poll()
+        if self._poses:
+            self._poses.poll()
+
+    def _ours(self, time_us: int) -> int:
+        return self._timebase.ours(1000 * time_us) if self._timebase else 1000 * time_us
 
     def _handler(self, stream: str, read: Read) -> Callable[[Any], None]:
         def handle(message: Any) -> None:
             if sample := read(message):
-                time_ns = 1000 * (sample[0] or message.timestamp)
+                time_us = sample[0] or message.timestamp
                 if stream == "imu":
-                    self._keep_time(time_ns)
+                    self._keep_time(1000 * time_us, 1000 * message.gyro_integral_dt)
                 self._counters[stream] += 1
-                self._topics.publish(stream, self._timebase.ours(time_ns) if self._timebase else time_ns, sample[1])
+                self._topics.publish(stream, self._ours(time_us), sample[1])
 
         return handle
 
-    def _keep_time(self, time_ns: int) -> None:
+    def _keep_time(self, time_ns: int, span_ns: int) -> None:
+        """`span_ns` is what the sample covers."""
         now_ns, has_rebooted = self._clock.now().nanoseconds, time_ns < self._imu_ns - 1_000_000_000
+        self._skipped += 0.01 * ((0 < 1.5 * span_ns < time_ns - self._imu_ns) - self._skipped)
+        if has_rebooted or time.monotonic() - self._imu_s > _REBOOT_S:
+            self._state.forget()
+        # A backlog's stamps are far from ours too, and must stay old.
+        is_still_shared = self._imu_ns and not (self._timebase or has_rebooted)
         self._imu_s, self._imu_ns = time.monotonic(), time_ns
-        if abs(now_ns - time_ns) < _OWN_CLOCK_NS:
+        if is_still_shared or abs(now_ns - time_ns) < _OWN_CLOCK_NS:
             self._timebase = None
         else:
             self._timebase = Timebase() if has_rebooted or not self._timebase else self._timebase
@@ -101,9 +114,10 @@ class Bridge:
 
     def _send(self, message: Message) -> None:
         """PX4 fuses even a failed pose unless it is told not to, so none is sent."""
-        state, reset_counter, quality = message
-        if quality == FAILED:
+        admitted = self._state.handover.admit(message, self._clock.now().nanoseconds)
+        if admitted is None or admitted.quality == FAILED:
             return
+        state, reset_counter, quality = admitted
         (x, y, z, w), to_body = state.quaternion_xyzw, rotation_of(state.quaternion_xyzw).T
         time_us = max((self._timebase.theirs(state.stamp_ns) if self._timebase else state.stamp_ns) // 1000, 0)
         fields = {
@@ -117,7 +131,7 @@ class Bridge:
         }
         odometry = px4.VehicleOdometry(**{name: [float(part) for part in values] for name, values in fields.items()})
         odometry.timestamp = odometry.timestamp_sample = time_us
-        odometry.pose_frame, odometry.velocity_frame = _POSE_FRD, _VELOCITY_BODY_FRD
+        odometry.pose_frame, odometry.velocity_frame = _POSE_NED, _VELOCITY_BODY_FRD
         odometry.reset_counter, odometry.quality = reset_counter, quality
         self._publisher.publish(odometry)
         self._counters["poses"] += 1
@@ -131,7 +145,11 @@ class Bridge:
         if self._poses:
             if not self._publisher.get_subscription_count():
                 yield WARN, f"nothing subscribes to {self._publisher.topic_name}"
-            yield from ((WARN, text) for text in self._poses.problems())
+            if cause := self._poses.problem():
+                yield ERROR, f"no pose is fused, as {cause}"
+            yield from self._state.problems()
+        if self._skipped > 0.5:
+            yield WARN, "PX4 skips IMU samples on the way; lower IMU_INTEG_RATE to the topic's rate, or raise that"
 
     def health(self) -> Entry:
         values = {"clock": "PX4's own" if self._timebase else "shared", **self._counters}
@@ -147,6 +165,7 @@ def run(argv: Sequence[str]) -> None:
         )
         executor.add_node(node)
         node.create_timer(1.0, lambda: diagnostics.publish([bridge.health()]), clock=steady_clock())
+        gc.freeze()  # a full collection would hold the pose up
         while True:
             bridge.poll()
             executor.spin_once(timeout_sec=0.002)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import select
 import time
 from collections.abc import Mapping, Sequence
@@ -25,7 +26,7 @@ from rins_ros.ros.entries import ERROR, WARN, Entry, entry
 from rins_ros.ros.runtime import declared, running
 from rins_ros.settings import Settings
 from rins_ros.settings.catalogue import SITL_PARAMETERS
-from rins_ros.simulation.radio import LiveRadio
+from rins_ros.simulation.live import LiveRadio
 
 _ROUND_S, _WAIT_S = 0.1, 0.005
 _ON_LEGS_M = 0.1
@@ -86,6 +87,7 @@ def run(argv: Sequence[str]) -> None:
         radio, diagnostics, executor = Radio(node, Settings(given), values), Diagnostics(node), SingleThreadedExecutor()
         executor.add_node(node)
         ports, round_s, report_s = [port for port in (simulator, relay) if port], 0.0, 0.0
+        gc.freeze()
         with closing(simulator):
             while True:
                 select.select([port.connection.fd for port in ports if port.connection], [], [], _WAIT_S)

@@ -1,42 +1,18 @@
 """Real MAVLink against an emulated PX4 and ArduPilot: on a simulated clock, and on a port and a socket."""
 
 import time
-from collections import defaultdict
 from contextlib import closing
 
 import numpy as np
 import pytest
-from autopilots import ORIGIN, WORLD, check_pose, state_at, wired
+from autopilots import MS, WORLD, Bench, check_pose, emulated, state_at, wired
 
 from rins_ros import RinsError
-from rins_ros.devices.feed import Feed
 from rins_ros.devices.mavlink.dialect import mavlink
-from rins_ros.devices.mavlink.emulator import Autopilot
 from rins_ros.devices.mavlink.link import Link
-from rins_ros.devices.mavlink.session import Session, Wishes
+from rins_ros.devices.mavlink.session import Wishes
 
 KINDS = pytest.mark.parametrize("kind", ["px4", "ardupilot"])
-MS = 1_000_000
-
-
-class Bench:
-    """The link takes 5 ms each way, and the estimate comes at 200 Hz."""
-
-    def __init__(self, kind, **wishes):
-        self.now_ns, self.x_m, self.samples = 10**18, 1.0, defaultdict(list)
-        self.autopilot, self.feed = Autopilot(kind, lambda _: WORLD, self.now_ns), Feed(30.0)
-        self.session, self.feed.trusted = Session(Wishes(**{"origin": ORIGIN, **wishes})), True
-        self._up = self._down = b""
-
-    def run(self, seconds, spoil=lambda data: data):
-        for _ in range(round(seconds * 200)):
-            self.now_ns += 5 * MS
-            for stream, stamp_ns, values in self.session.feed(spoil(self._down), self.now_ns):
-                self.samples[stream].append((self.now_ns - stamp_ns, values))
-            if message := self.feed.take(state_at(self.now_ns, self.x_m)):
-                self.session.send(message)
-            self._down, self._up = self.autopilot.exchange(self._up, self.now_ns), self.session.poll()
-        return self
 
 
 @KINDS
@@ -45,8 +21,10 @@ def test_every_sensor_comes_in_our_units_and_on_our_clock(kind):
     for stream, values in WORLD.items():
         np.testing.assert_allclose(bench.samples[stream][-1][1], values, rtol=5e-3)
     ages_ns = [age_ns for age_ns, _ in bench.samples["imu"]]
-    assert len(ages_ns) > 700 and np.abs(np.subtract(ages_ns, 5 * MS)).max() < MS
-    assert bench.session.problems() == [] and bench.session.autopilot == kind
+    # PX4's sample is up to 5 ms old when it is sent, and the mean of two is 2.5 ms older.
+    least_ns, most_ns = (7 * MS, 14 * MS) if kind == "px4" else (4 * MS, 6 * MS)
+    assert len(ages_ns) > 700 and least_ns < min(ages_ns) <= max(ages_ns) < most_ns
+    assert bench.session.problems() == [] and not bench.objections and bench.session.autopilot == kind
     assert (
         kind != "px4" or abs(bench.autopilot.offsets_ns[-1] - bench.now_ns + bench.autopilot.own_ns(bench.now_ns)) < MS
     )
@@ -67,19 +45,20 @@ def test_the_pose_is_fused_in_ned_with_its_covariance(kind):
     np.testing.assert_allclose(last.velocity_covariance, expected[np.triu_indices(6)], rtol=1e-6)
     gaps_s = np.diff([message.arrival_ns for message in fused]) * 1e-9
     assert gaps_s.mean() == pytest.approx(1 / 30, rel=0.02) and 0.02 <= gaps_s.min() <= gaps_s.max() < 0.05
-    assert bench.autopilot.has_position(bench.now_ns) and 0 < last.quality <= 100
-    assert bench.autopilot.origin == (475_000_000, -527_000_000, 30_000)
+    assert bench.has_position and 0 < last.quality <= 100
+    assert bench.firmware.origin == (475_000_000, -527_000_000, 30_000)
 
 
 @KINDS
-def test_nothing_untrusted_is_fused_and_yet_it_can_arm(kind):
+def test_nothing_untrusted_is_fused_and_yet_ardupilot_can_arm(kind):
     bench = Bench(kind)
     bench.feed.trusted = False
-    assert not bench.run(5.0).autopilot.fused and bench.autopilot.can_arm(bench.now_ns)
+    # PX4's checks are those of a position mode. ArduPilot's for a healthy source hold in every mode.
+    assert not bench.run(5.0).autopilot.fused and bench.autopilot.can_arm(bench.now_ns) == (kind == "ardupilot")
     bench.feed.trusted = True
-    assert bench.run(1.0).autopilot.has_position(bench.now_ns)
+    assert bench.run(1.0).has_position
     bench.feed.trusted = False
-    assert not bench.run(0.6).autopilot.has_position(bench.now_ns)
+    assert not bench.run(0.6).has_position
 
 
 @pytest.mark.parametrize("least", [-1, None])
@@ -108,13 +87,16 @@ def test_it_never_commands_and_without_feed_only_listens(kind, feeds):
     allowed = {"HEARTBEAT", "TIMESYNC", "PARAM_REQUEST_READ", "COMMAND_LONG"}
     assert {m.get_type() for m in heard} == allowed | ({"ODOMETRY", "SET_GPS_GLOBAL_ORIGIN"} if feeds else set())
     commands = {m.command for m in heard if m.get_type() == "COMMAND_LONG"}
-    assert commands == {mavlink.MAV_CMD_SET_MESSAGE_INTERVAL, mavlink.MAV_CMD_REQUEST_MESSAGE}
+    asking = {mavlink.MAV_CMD_SET_MESSAGE_INTERVAL, mavlink.MAV_CMD_REQUEST_MESSAGE}
+    assert commands == asking | ({mavlink.MAV_CMD_RUN_PREARM_CHECKS} if feeds else set())
 
 
 @pytest.mark.parametrize(
     ("kind", "name", "value"),
     [
         *(("px4", *pair) for pair in {"EKF2_EV_CTRL": 0, "EKF2_HGT_REF": 1, "EKF2_EV_DELAY": 175.0}.items()),
+        *(("px4", *pair) for pair in {"EKF2_GPS_CTRL": 7, "EKF2_RNG_CTRL": 1}.items()),
+        *(("ardupilot", *pair) for pair in {"GPS1_TYPE": 1, "EK3_SRC1_VELZ": 3}.items()),
         *(("ardupilot", *pair) for pair in {"VISO_TYPE": 0, "EK3_SRC1_POSXY": 3, "EK3_SRC1_YAW": 1}.items()),
     ],
 )
@@ -129,7 +111,7 @@ def test_a_wrong_parameter_is_named_until_it_is_mended(kind, name, value):
 
 def test_ardupilot_without_an_origin_is_told_so():
     bench = Bench("ardupilot", origin=None).run(7.0)
-    assert not bench.autopilot.fused and "origin" in bench.session.problems()[0]
+    assert not bench.autopilot.fused and "set the parameter origin" in bench.objections
 
 
 @KINDS
@@ -137,7 +119,7 @@ def test_it_goes_on_after_a_reboot_and_through_noise(kind):
     bench, rng = Bench(kind).run(4.0), np.random.default_rng(0)
     bench.autopilot.boot(bench.now_ns)
     bench.run(6.0, lambda data: bytes(byte ^ (rng.random() < 1e-3) for byte in data))
-    assert bench.autopilot.has_position(bench.now_ns) and bench.session.counters["connections"] == 2
+    assert bench.has_position and bench.session.counters["connections"] == 2
     assert all(abs(age_ns) < 20 * MS for age_ns, _ in bench.samples["imu"])
     np.testing.assert_allclose([values for _, values in bench.samples["imu"][-300:]], [WORLD["imu"]] * 300, rtol=5e-3)
 
@@ -152,14 +134,14 @@ def hears_the_imu(link):
 @KINDS
 def test_on_a_port_through_an_unplugging(kind, tmp_path):
     with (
-        wired(Autopilot(kind, lambda _: WORLD, time.time_ns()), tmp_path) as wire,
+        wired(emulated(kind), tmp_path) as wire,
         closing(Link(wire.url, Wishes(), time.time_ns)) as link,
     ):
         assert hears_the_imu(link)
         wire.unplug()
         for _ in range(60):
             link.exchange()
-        assert "cannot be used" in link.problems()[0]
+        assert "cannot be used" in link.objections()[0]
         wire.autopilot.boot(time.time_ns())
         wire.plug()
         assert hears_the_imu(link)
@@ -168,7 +150,7 @@ def test_on_a_port_through_an_unplugging(kind, tmp_path):
 @KINDS
 def test_on_loopback(kind):
     with (
-        wired(Autopilot(kind, lambda _: WORLD, time.time_ns())) as wire,
+        wired(emulated(kind)) as wire,
         closing(Link(wire.url, Wishes(), time.time_ns)) as link,
     ):
         assert hears_the_imu(link) and link.session.autopilot == kind

@@ -167,6 +167,7 @@ def test_every_code_has_a_test_and_a_row_in_the_manual():
     source = "".join(path.read_text() for path in (ROOT / "rins_ros" / "estimation" / "integrity").rglob("*.py"))
     codes = set(re.findall(r'(?:Fault\(|_blocking\(|else \()\s*"(\w+\.\w+)"', source))
     assert codes == {code for _, code, *_ in MISTAKES.values()} | {"imu.silent"}
+    codes.add("estimate.late")  # the live node's own; see test_pace.py
     assert codes == set(re.findall(r"(?m)^\| `(\w+\.\w+)` \|", (ROOT / "docs" / "troubleshooting.md").read_text()))
 
 

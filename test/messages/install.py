@@ -34,7 +34,8 @@ environment = {
 }
 options = [f"-DCMAKE_INSTALL_PREFIX={prefix}", f"-DPython3_EXECUTABLE={sys.executable}", "-DBUILD_TESTING=OFF"]
 for package in sorted(Path(__file__).parent.glob("*_msgs")):
-    if importlib.util.find_spec(package.name) and importlib.util.find_spec(package.name).origin:
+    found = importlib.util.find_spec(package.name)
+    if found and found.origin and not Path(found.origin).is_relative_to(prefix):  # a sourced ROS has the real one
         continue
     with tempfile.TemporaryDirectory() as build:
         for command in (["-S", str(package), "-B", build, *options], ["--build", build, "-j2"], ["--install", build]):

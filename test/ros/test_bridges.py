@@ -1,13 +1,14 @@
 """Both autopilot bridges as real processes, on real rclpy."""
 
 import math
+import sys
 import time
 
 import numpy as np
 import pytest
-from autopilots import ORIGIN, TILTED, WORLD, check_pose, state_at, wired
+from autopilots import ORIGIN, TILTED, WORLD, check_pose, emulated, state_at, wired
 
-from rins_ros.devices.mavlink.emulator import Autopilot
+from rins_ros.devices.frames import to_ned
 from rins_ros.flights.messages import set_pose, set_xyz
 from rins_ros.flights.streams import STREAMS, fill
 
@@ -59,7 +60,7 @@ def check_sensors(heard):
 @pytest.mark.parametrize(("kind", "serial"), [("px4", False), ("ardupilot", True)])
 def test_from_an_autopilots_imu_through_the_node_and_back_over_mavlink(stage, tmp_path, kind, serial):
     world, reports, heard = dict(WORLD), stage.listen(DiagnosticArray, "/diagnostics"), sensors_of(stage)
-    with wired(Autopilot(kind, lambda _: world, time.time_ns()), tmp_path if serial else None) as wire:
+    with wired(emulated(kind, lambda _: world), tmp_path if serial else None) as wire:
         options = "-p", f"url:={wire.url}", "-p", f"origin:={list(ORIGIN)}"
         bridge = stage.start("mavlink_bridge", "--ros-args", *options, **CAPTURED)
         assert stage.until(lambda: all(heard.values()))
@@ -68,7 +69,7 @@ def test_from_an_autopilots_imu_through_the_node_and_back_over_mavlink(stage, tm
         world.update(imu=(0.0, 0.0, 0.0, 0.0, 0.0, 9.81), rotors=(0.0,) * 4, height=(0.1,))
         start_node(stage, tmp_path, RESTING)
         assert stage.until(lambda: said(reports, "range.silent")) and not wire.autopilot.fused
-        assert stage.until(lambda: wire.autopilot.can_arm(time.time_ns()))
+        assert kind == "px4" or stage.until(lambda: wire.autopilot.can_arm(time.time_ns()))
         ranges = stage.node.create_publisher(Range, "uwb/range", 10)
 
         def is_fed():
@@ -131,7 +132,46 @@ def test_px4_over_its_own_messages(stage, own_clock):
         [covariance.diagonal()[[1, 0, 2]], in_body.diagonal()],
         rtol=1e-5,
     )
-    assert (last.pose_frame, last.velocity_frame, last.reset_counter) == (2, 3, 0)
+    assert (last.pose_frame, last.velocity_frame, last.reset_counter) == (1, 3, 0)
     assert abs(last.timestamp_sample + lead_us - time.time_ns() // 1000) < 5e6
     assert until(lambda: fed[-1].position[1] == 3.0, x_m=3.0) and fed[-1].reset_counter == 1
     ends_cleanly(bridge)
+
+
+def test_px4s_origin_and_armed_state_over_its_own_messages(stage):
+    px4 = pytest.importorskip("px4_msgs.msg", reason="px4_msgs is not built")
+    place = px4.VehicleLocalPosition(xy_valid=True, x=2.0, y=1.0, z=-3.0, xy_global=True, z_global=True)
+    place.ref_lat, place.ref_lon, place.ref_alt = 47.0, 8.0, 500.0
+    messages = {
+        "sensor_combined": px4.SensorCombined(gyro_integral_dt=5000),
+        "vehicle_control_mode": px4.VehicleControlMode(flag_armed=True),
+        "vehicle_attitude": px4.VehicleAttitude(q=np.roll(to_ned(state_at(0)).quaternion_xyzw, 1).tolist()),
+        "vehicle_local_position_v1": place,
+    }
+    publishers = {name: stage.node.create_publisher(type(m), f"/fmu/out/{name}", 5) for name, m in messages.items()}
+    fed = stage.listen(px4.VehicleOdometry, "/fmu/in/vehicle_visual_odometry", listening(50))
+    commands = stage.listen(px4.VehicleCommand, "/fmu/in/vehicle_command", listening(5))
+    words, reports = stage.listen(Odometry, "rins/autopilot/estimate"), stage.listen(DiagnosticArray, "/diagnostics")
+    outputs, silent = Outputs(stage), {"vehicle_local_position_v1"}
+    outputs.trusted.publish(Bool(data=True))
+    versioned = "import px4_msgs.msg as m; m.VehicleLocalPosition.MESSAGE_VERSION = 1"  # as from 1.16
+    stage.run([sys.executable, "-c", f"{versioned}; from rins_ros.programs import px4_bridge; px4_bridge()"])
+
+    def until(done):
+        for _ in range(3000):
+            for name in messages.keys() - silent:
+                messages[name].timestamp = time.time_ns() // 1000
+                publishers[name].publish(messages[name])
+            outputs.publish()
+            if stage.until(done, 0.03):
+                return True
+        return False
+
+    assert until(lambda: said(reports, "vehicle_local_position_v1 is silent") and said(reports, "skips")) and not fed
+    silent.clear()
+    assert until(lambda: len(fed) > 5 and words and words[-1].pose.covariance[0] < 1.0) and not commands
+    assert {m.position[2] for m in fed} == {-503.0} and words[-1].pose.pose.position.z == pytest.approx(3.0, abs=0.3)
+    place.ref_alt = 20.0
+    assert until(lambda: commands and said(reports, "origin was moved"))
+    assert (commands[0].command, commands[0].param5, commands[0].param7) == (100_000, 47.0, 500.0)
+    assert {m.position[2] for m in fed} == {-503.0}

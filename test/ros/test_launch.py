@@ -79,6 +79,34 @@ def test_recording_suits_the_distribution(tmp_path, monkeypatch, distribution, f
     assert arguments.count("--topics") == flags and {"/initialpose", "/rotors", "/odometry"} < set(arguments)
 
 
+def test_mavros_is_gone_through_by_mavlink_where_it_is_installed(tmp_path, monkeypatch):
+    monkeypatch.setenv("AMENT_PREFIX_PATH", str(tmp_path))
+    assert "PX4 does not arm" in notices(mavros="true") and "HGT_REF" in notices(mavros="true", mavros_via="vision_pose")
+    remappings = vehicle(mavros="true", mavros_via="vision_pose")["rins_node"].remappings
+    assert ("~/autopilot/pose", "mavros/vision_pose/pose_cov") in remappings
+    (tmp_path / "lib" / "mavros" / "mavros_node").mkdir(parents=True)
+    started = vehicle(mavros="true", mavros_namespace="/uav/mavros")
+    assert started["mavlink_bridge"].parameters[-1]["url"] == "mavros:/uav/mavros"
+    assert started["rins_node"].parameters[0] == {"autopilot.bridge": True} and not started["rins_node"].remappings
+
+
+@pytest.mark.parametrize("route", ["mavlink", "px4"])
+def test_a_dead_program_is_started_again_unless_its_parameters_are_wrong(route):
+    for process in vehicle(autopilot=route).values():
+        assert process.respawns and [code for code in (-9, 0, 1, 2) if process.ends_the_launch(code)] == [2]
+
+
+def test_the_simulators_port_is_shared_and_anchors_can_be_left_out(tmp_path):
+    arguments = given(processes.SITL_ARGUMENTS, url="tcp:127.0.0.1:5763", anchors="A,B", seed="3")
+    radio, node, bridge = processes.sitl_plan(arguments, ROOT, tmp_path)
+    relay = bridge.parameters[-1]["url"].replace("udpin", "udpout")
+    assert radio.parameters[-1] == {"simulator": "tcp:127.0.0.1:5763", "relay": relay, "seed": 3}
+    assert list(load_settings(node.parameters[1]).anchors) == ["A", "B"] and "origin" in node.parameters[1].read_text()
+    for name, value in (("anchors", "A,Z"), ("seed", "x")):
+        with pytest.raises(RinsError, match=name):
+            processes.sitl_plan(arguments | {name: value}, ROOT, tmp_path)
+
+
 def test_a_bridge_for_each_tag():
     started = vehicle(port="8=/dev/a, left=/dev/b")
     topics = [started[f"dwm1001_bridge_{i}"].remappings[0][1] for i in range(2)]
@@ -109,6 +137,10 @@ def test_under_ros2_launch(stage, tmp_path, name):
     command = ["ros2", "launch", str(ROOT / "launch" / f"{name}.launch.py"), "namespace:=uav", *options]
     launch = stage.run(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
     assert stage.until(lambda: len(heard) > 100) and heard[0].child_frame_id == "uav/base_link"
+    if name == "two_anchors":
+        subprocess.run(["pkill", "-9", "-P", str(launch.pid), "-f", "rins_node"], check=True)
+        heard.clear()
+        assert stage.until(lambda: len(heard) > 500)
     launch.send_signal(signal.SIGINT)
     log = launch.communicate(timeout=30)[0]
-    assert launch.returncode == 0 and "Traceback" not in log and "has died" not in log, log
+    assert launch.returncode == 0 and "Traceback" not in log and log.count("has died") == (name == "two_anchors"), log

@@ -53,6 +53,7 @@ def test_all_outputs_for_two_vehicles_and_the_rviz_configuration(stage, tmp_path
     kinds = {
         "odometry": Odometry,
         "pose": PoseWithCovarianceStamped,
+        "autopilot/pose": PoseWithCovarianceStamped,
         "path": Path,
         "markers": MarkerArray,
         "autopilot/odometry": Odometry,
@@ -91,6 +92,7 @@ def test_all_outputs_for_two_vehicles_and_the_rviz_configuration(stage, tmp_path
     )
     assert len(heard["autopilot/odometry"]) == pytest.approx(0.3 * sum(e.trusted for e in expected), rel=0.05)
     assert heard["autopilot/odometry"][-1].child_frame_id == "base_link" and len(heard["path"][-1].poses) == 8
+    assert heard["autopilot/pose"][-1].pose == heard["autopilot/odometry"][-1].pose
     drawn = {marker.ns for markers in heard["markers"] for marker in markers.markers if marker.action == marker.ADD}
     assert drawn >= {"anchors", "anchor_ids", "ranges", "covariance", "truth"}
 

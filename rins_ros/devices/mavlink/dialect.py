@@ -1,23 +1,50 @@
-"""pymavlink's messages, and the one of PX4's that its dialects leave out."""
+"""pymavlink's messages, and those of PX4's that its dialects leave out."""
 
 from __future__ import annotations
 
 import struct
 from collections.abc import Collection, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from pymavlink.dialects.v20 import ardupilotmega as mavlink
 
-ESC_STATUS = 291
-_ESC_LAYOUT, _ESC_CRC_EXTRA = struct.Struct("<Q4i4f4fB"), 10
 
+class Missing(NamedTuple):
+    """A message that the dialect lacks. Its fields are in their order on the wire."""
+
+    name: str
+    number: int
+    crc_extra: int
+    layout: struct.Struct
+
+    def read(self, frame: bytes) -> tuple[Any, ...] | None:
+        """None for another message, or a damaged one."""
+        end = 10 + frame[1]
+        if int.from_bytes(frame[7:10], "little") != self.number or frame[end : end + 2] != self._checksum(frame[:end]):
+            return None
+        return self.layout.unpack_from(frame[10:end].ljust(self.layout.size, b"\0"))
+
+    def frame(self, system: int, *fields: Any) -> bytes:
+        payload = self.layout.pack(*fields).rstrip(b"\0") or b"\0"
+        frame = bytes([0xFD, len(payload), 0, 0, 0, system, 1]) + self.number.to_bytes(3, "little") + payload
+        return frame + self._checksum(frame)
+
+    def _checksum(self, frame: bytes) -> bytes:
+        return struct.pack("<H", mavlink.x25crc(frame[1:] + bytes([self.crc_extra])).crc)
+
+
+ESC_STATUS = Missing("ESC_STATUS", 291, 10, struct.Struct("<Q4i4f4fB"))  # µs, rpm, volts, amperes, the first's index
+EVENT = Missing("EVENT", 410, 160, struct.Struct("<IIHBBB40s"))  # id, ms, sequence, to whom, log levels, arguments
+_MISSING = {missing.number: missing for missing in (ESC_STATUS, EVENT)}
 AUTOPILOTS = {mavlink.MAV_AUTOPILOT_PX4: "px4", mavlink.MAV_AUTOPILOT_ARDUPILOTMEGA: "ardupilot"}
 
-__all__ = ["AUTOPILOTS", "ESC_STATUS", "Codec", "esc_status_bytes", "id_of", "mavlink", "read_esc_status"]
+__all__ = ["AUTOPILOTS", "ESC_STATUS", "EVENT", "Codec", "id_of", "mavlink"]
 
 
 def id_of(name: str) -> int:
-    return ESC_STATUS if name == "ESC_STATUS" else getattr(mavlink, f"MAVLINK_MSG_ID_{name}")
+    return next((m.number for m in _MISSING.values() if m.name == name), 0) or getattr(
+        mavlink, f"MAVLINK_MSG_ID_{name}"
+    )
 
 
 class _Choosy(mavlink.MAVLink):  # type: ignore[misc]
@@ -28,7 +55,14 @@ class _Choosy(mavlink.MAVLink):  # type: ignore[misc]
 
     def decode(self, frame: bytearray) -> Any:
         number = int.from_bytes(frame[7:10], "little") if frame[0] == mavlink.PROTOCOL_MARKER_V2 else frame[5]
-        return super().decode(frame) if not self.wanted or number in self.wanted else self._skipped
+        if self.wanted and number not in self.wanted:
+            return self._skipped
+        if number not in _MISSING:
+            return super().decode(frame)
+        message = mavlink.MAVLink_message(number, _MISSING[number].name)
+        message._header = mavlink.MAVLink_header(number, srcSystem=frame[5], srcComponent=frame[6])
+        message.fields = _MISSING[number].read(bytes(frame))
+        return message if message.fields else self._skipped
 
 
 class Codec:
@@ -57,24 +91,3 @@ class Codec:
 
     def parse(self, data: bytes) -> list[Any]:
         return [message for message in self.mav.parse_buffer(data) or () if message.get_type() != "BAD_DATA"]
-
-
-def _checksum(frame: bytes) -> bytes:
-    return struct.pack("<H", mavlink.x25crc(frame[1:] + bytes([_ESC_CRC_EXTRA])).crc)
-
-
-def read_esc_status(message: Any) -> tuple[int, Sequence[int], int, int] | None:
-    """Its time in µs, four speeds, the index of the first, and the sender's system; None for another message."""
-    if message.get_type() == "ESC_STATUS":
-        return message.time_usec, message.rpm, message.index, message.get_srcSystem()
-    frame = bytes(message.data) if message.get_type() == f"UNKNOWN_{ESC_STATUS}" else b""
-    if len(frame) < 12 or frame[10 + frame[1] : 12 + frame[1]] != _checksum(frame[: 10 + frame[1]]):
-        return None
-    fields = _ESC_LAYOUT.unpack_from(frame[10 : 10 + frame[1]].ljust(_ESC_LAYOUT.size, b"\0"))
-    return fields[0], fields[1:5], fields[-1], frame[5]
-
-
-def esc_status_bytes(system: int, time_us: int, rpm: Sequence[int]) -> bytes:
-    payload = _ESC_LAYOUT.pack(time_us, *rpm, *[0.0] * 8, 0).rstrip(b"\0") or b"\0"
-    frame = bytes([0xFD, len(payload), 0, 0, 0, system, 1]) + ESC_STATUS.to_bytes(3, "little") + payload
-    return frame + _checksum(frame)

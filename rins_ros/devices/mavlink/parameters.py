@@ -12,7 +12,7 @@ from rins_ros.devices.mavlink.dialect import mavlink
 NAMES = {
     "px4": (
         "EKF2_EV_CTRL", "EKF2_HGT_REF", "EKF2_EV_DELAY", "EKF2_EV_QMIN", "EKF2_EV_NOISE_MD", "EKF2_MAG_TYPE",
-        "EKF2_GPS_CTRL", "IMU_INTEG_RATE",
+        "EKF2_GPS_CTRL", "EKF2_RNG_CTRL", "IMU_INTEG_RATE",
     ),
     "ardupilot": (
         "VISO_QUAL_MIN", "VISO_TYPE", "VISO_DELAY_MS", "EK3_SRC1_POSXY", "EK3_SRC1_POSZ", "EK3_SRC1_VELXY",
@@ -28,13 +28,13 @@ _EXTERNAL, _GPS, _COMPASS = 6, 3, 1
 def _px4(values: Mapping[str, float]) -> Iterator[tuple[str, str]]:
     control = int(values.get("EKF2_EV_CTRL", 15))
     if not control & 1:
-        yield "EKF2_EV_CTRL", "so our position is not fused; set it to 11"
+        yield "EKF2_EV_CTRL", "so our position is not fused; set it to 15"
     elif not control & 8 and values.get("EKF2_MAG_TYPE") == 5:
-        yield "EKF2_EV_CTRL", "and there is no compass, so nothing gives the heading; set it to 11"
+        yield "EKF2_EV_CTRL", "and there is no compass, so nothing gives the heading; set it to 15"
     if values.get("EKF2_HGT_REF") == 1:
         yield "EKF2_HGT_REF", "which is GPS; set it to 3 for our height, or 0 for the barometer's, and reboot"
     elif values.get("EKF2_HGT_REF") == 3 and not control & 2:
-        yield "EKF2_HGT_REF", "but EKF2_EV_CTRL does not fuse our height; set that to 11"
+        yield "EKF2_HGT_REF", "but EKF2_EV_CTRL does not fuse our height; set that to 15"
     if values.get("EKF2_EV_DELAY", 0) > 20:
         yield "EKF2_EV_DELAY", "but our stamps are the time of the pose already; set it to 0 and reboot"
     if values.get("EKF2_EV_QMIN", 0) > 50:
@@ -43,6 +43,8 @@ def _px4(values: Mapping[str, float]) -> Iterator[tuple[str, str]]:
         yield "EKF2_EV_NOISE_MD", "so our covariance is ignored; set it to 0"
     if values.get("EKF2_GPS_CTRL", 0) != 0:
         yield "EKF2_GPS_CTRL", "so a receiver's fix would move the origin and outvote us; set it to 0"
+    if values.get("EKF2_RNG_CTRL", 0) != 0 and values.get("EKF2_HGT_REF") == 3:
+        yield "EKF2_RNG_CTRL", "so a rangefinder would take its height away from ours; set it to 0"
 
 
 def _ardupilot(values: Mapping[str, float]) -> Iterator[tuple[str, str]]:

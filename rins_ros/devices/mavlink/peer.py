@@ -10,13 +10,12 @@ from rins_ros.devices.frames import from_autopilot
 from rins_ros.devices.handover import Handover
 from rins_ros.devices.mavlink import parameters
 from rins_ros.devices.mavlink.dialect import mavlink
+from rins_ros.devices.mavlink.prearm import Prearm
 from rins_ros.devices.mavlink.sensors import Sensors
 from rins_ros.devices.report import Origin, Report
 from rins_ros.devices.timebase import Timebase
 
 _S = 1_000_000_000
-_COMPLAINTS = ("PreArm: ", "Arm: ", "Preflight Fail: ", "Preflight: ", "Arming denied: ")
-_COMPLAINT_NS, _MOST_COMPLAINTS = 12 * _S, 6
 _ALTITUDE_VERSION = 0x0110  # PX4 1.16
 _PLACED = mavlink.ESTIMATOR_POS_HORIZ_REL | mavlink.ESTIMATOR_POS_HORIZ_ABS  # ArduPilot's flags are the same
 
@@ -31,11 +30,9 @@ class Peer:
         self.version = ""
         self.boot_ns = 0  # its own newest time
         self.syncs = 0  # its requests for our time
-        self.can_arm = True
+        self.prearm = Prearm(kind)
         self._status_ns = now_ns
         self._attitude: Any = None
-        self._text = ""
-        self._complaints: dict[str, int] = {}
 
     def hear(self, m: Any, now_ns: int) -> None:
         kind, report, self.heard_ns = m.get_type(), self.report, now_ns
@@ -55,15 +52,10 @@ class Peer:
         elif kind == "AUTOPILOT_VERSION":
             self.version = ".".join(map(str, m.flight_sw_version.to_bytes(4, "big")[:3]))
             report.takes_altitude = self.kind == "px4" and m.flight_sw_version >> 16 >= _ALTITUDE_VERSION
-        elif kind == "SYS_STATUS":
-            is_checked = self.kind == "px4" or m.onboard_control_sensors_enabled & mavlink.MAV_SYS_STATUS_PREARM_CHECK
-            self.can_arm = not is_checked or bool(
-                m.onboard_control_sensors_health & mavlink.MAV_SYS_STATUS_PREARM_CHECK
-            )
         elif kind == "PARAM_VALUE" and m.param_id in parameters.NAMES[self.kind]:
             self._note_parameter(m.param_id, parameters.value_of(self.kind, m))
-        elif kind == "STATUSTEXT":
-            self._note_text(m, now_ns)
+        elif kind in ("SYS_STATUS", "STATUSTEXT", "EVENT"):
+            self.prearm.hear(m, now_ns)
 
     def _note_parameter(self, name: str, value: float) -> None:
         if not math.isfinite(value):
@@ -72,15 +64,3 @@ class Peer:
             self.changed.add(name)
         self.values[name] = value
         self.report.follows_plan, self.report.follows_height = parameters.follows(self.kind, self.values)
-
-    def _note_text(self, m: Any, now_ns: int) -> None:
-        """A long one comes in chunks."""
-        if m.chunk_seq:
-            self._complaints.pop(self._text.strip(), None)
-        self._text = (self._text[:200] if m.chunk_seq else "") + m.text
-        if self._text.startswith(_COMPLAINTS):
-            self._complaints = dict([*self._complaints.items(), (self._text.strip(), now_ns)][-_MOST_COMPLAINTS:])
-
-    def complaints(self, now_ns: int) -> list[str]:
-        """Its recent pre-arm messages."""
-        return [text for text, said_ns in self._complaints.items() if now_ns - said_ns < _COMPLAINT_NS]

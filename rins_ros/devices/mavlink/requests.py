@@ -9,6 +9,7 @@ from typing import NamedTuple
 from rins_ros.devices.mavlink import parameters
 from rins_ros.devices.mavlink.dialect import Codec, mavlink
 from rins_ros.devices.mavlink.peer import Peer
+from rins_ros.devices.mavlink.prearm import ASK_S
 from rins_ros.devices.report import Origin
 
 _S = 1_000_000_000
@@ -67,7 +68,7 @@ class Requests:
         # It answers in order, so by now it would have named an origin.
         peer.report.has_answered = rounds > (2 if peer.version else 25)
         self._ask_streams(rounds)
-        if self._wishes.feed and not (peer.can_arm or peer.report.is_armed) and self.is_due("checks", 10.0):
+        if self._wishes.feed and not (peer.prearm.passes or peer.report.is_armed) and self.is_due("checks", ASK_S):
             codec.command(peer.ids, mavlink.MAV_CMD_RUN_PREARM_CHECKS)
 
     def _ask_origin(self) -> None:

@@ -49,6 +49,8 @@ class Sensors:
         elif kind == "DISTANCE_SENSOR" and m.orientation == mavlink.MAV_SENSOR_ROTATION_PITCH_270:
             is_valid = m.min_distance < m.current_distance < m.max_distance and m.signal_quality != 1
             yield Sample("height", m.time_boot_ms * 1_000_000, (0.01 * m.current_distance if is_valid else math.inf,))
+        elif kind == "ESC_STATUS" and m.fields[-1] == 0:
+            yield Sample("rotors", m.fields[0] * 1000, radians_per_s(m.fields[1:5]))
         elif kind == "ESC_TELEMETRY_1_TO_4":
             yield Sample("rotors", None, radians_per_s(m.rpm))
 

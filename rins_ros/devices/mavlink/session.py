@@ -15,16 +15,16 @@ import numpy as np
 from rins_ros.devices.feed import FAILED, Message
 from rins_ros.devices.handover import Handover
 from rins_ros.devices.mavlink import parameters
-from rins_ros.devices.mavlink.dialect import AUTOPILOTS, Codec, mavlink, read_esc_status
+from rins_ros.devices.mavlink.dialect import AUTOPILOTS, Codec, mavlink
 from rins_ros.devices.mavlink.peer import Peer
 from rins_ros.devices.mavlink.requests import STREAMS_HZ, Requests, Wishes
-from rins_ros.devices.mavlink.sensors import Sample, radians_per_s
+from rins_ros.devices.mavlink.sensors import Sample
 from rins_ros.devices.mavlink.texts import Texts
 
 __all__ = ["Session", "Wishes"]
 
 _S = 1_000_000_000
-_READ = {"HEARTBEAT", "TIMESYNC", "PARAM_VALUE", "STATUSTEXT", "AUTOPILOT_VERSION", "SCALED_IMU", "RAW_IMU"}
+_READ = {"HEARTBEAT", "TIMESYNC", "PARAM_VALUE", "STATUSTEXT", "EVENT", "AUTOPILOT_VERSION", "SCALED_IMU", "RAW_IMU"}
 _READ |= {name for rates in STREAMS_HZ.values() for name in rates}
 # PX4 takes a heading in FRD for an arbitrary one, and does not arm on it. ArduPilot drops all else.
 _FRAMES = {"px4": mavlink.MAV_FRAME_LOCAL_NED, "ardupilot": mavlink.MAV_FRAME_LOCAL_FRD}
@@ -85,9 +85,7 @@ class Session:
                 self._codec.ask_once(ids, "HEARTBEAT")
             return
         samples: list[Sample] = []
-        if (esc := read_esc_status(message)) and esc[2] == 0 and esc[3] == peer.ids[0]:
-            samples = [Sample("rotors", esc[0] * 1000, radians_per_s(esc[1]))]
-        elif ids == peer.ids:
+        if ids == peer.ids:
             if kind == "TIMESYNC":
                 self._keep_time(message, peer)
             peer.hear(message, self._now_ns)
@@ -173,10 +171,10 @@ class Session:
         found += peer.handover.objections(self._now_ns)
         if peer.changed:
             found.append(f"reboot the autopilot, for the change of {' and '.join(sorted(peer.changed))} to count")
-        if not (peer.can_arm or peer.report.is_armed):
-            said = [f'"{text}"' for text in peer.complaints(self._now_ns)]
-            found.append(f"the autopilot will not arm: {', '.join(said) or 'the ground station shows why'}")
-        return found
+        return found + [text for forbids, text in self._prearm(peer) if forbids]
+
+    def _prearm(self, peer: Peer) -> list[tuple[bool, str]]:
+        return [] if peer.report.is_armed or not self._wishes.feed else peer.prearm.problems(self._now_ns)
 
     def problems(self) -> list[str]:
         """What is amiss, and need not stop a flight."""
@@ -184,7 +182,7 @@ class Session:
         if peer is None:
             return []
         found = parameters.problems(peer.kind, peer.values) if self._wishes.feed else []
-        found += [text for forbids, text in self._requests.problems() if not forbids]
+        found += [text for forbids, text in (*self._requests.problems(), *self._prearm(peer)) if not forbids]
         if self._now_ns - peer.met_ns < 5 * _S:
             return found
         if not peer.timebase.is_synchronised:

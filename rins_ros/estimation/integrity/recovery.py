@@ -71,7 +71,10 @@ class Recovery:
         if not self._settings["filter.recover"]:
             return
         if ledger.start_is_refuted:
-            self.restart(now_ns, Hint(trust_field=False), "the ranges disagreed with the start pose")
+            hint = Hint(trust_field=False)
+            if self.armed and self._hint.course:  # ranges cannot refute an autopilot's attitude
+                hint = self.armed._replace(position_m=None, is_claim=False, lesson=self._hint.lesson)
+            self.restart(now_ns, hint, "the ranges disagreed with the start pose")
         elif self._ranges_return(now_ns):
             if self._tracker.timeline.belief.summary.covariance[ATT:GYRO_BIAS, ATT:GYRO_BIAS].trace() < _LOST_RAD**2:
                 self._tracker.refix(now_ns)

@@ -48,9 +48,11 @@ class Trust:
             self._objection = self._unproven(now_ns)
 
     def _unproven(self, now_ns: int) -> str:
-        """A start in motion, unless a user has just vouched for it, must first prove itself."""
+        """A start in motion, unless a user or an autopilot has just vouched for it, must first prove itself."""
         tracker, start = self._tracker, self._tracker.last_start
-        if not start or start is self._proven or (not start.hint.is_loose and (start.resting or start.hint.is_claim)):
+        if not start or start is self._proven:
+            return ""
+        if not start.hint.is_loose and (start.resting or start.hint.is_claim or start.hint.course):
             return ""
         anchors = self._settings.anchors
         rank = geometry_of(tuple(anchors[name] for name in sorted(self._ledger.heard(now_ns)))).rank

@@ -1,0 +1,7 @@
+cmake_minimum_required(VERSION 3.16)
+project(mavros_msgs)
+find_package(ament_cmake REQUIRED)
+find_package(rosidl_default_generators REQUIRED)
+file(GLOB MESSAGES RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} msg/*.msg)
+rosidl_generate_interfaces(${PROJECT_NAME} ${MESSAGES})
+ament_package()

@@ -1,0 +1,2 @@
+uint64 timestamp
+float32[4] q

@@ -1,0 +1,13 @@
+uint64 timestamp
+bool xy_valid
+float32 x
+float32 y
+float32 z
+float32 vx
+float32 vy
+float32 vz
+bool xy_global
+bool z_global
+float64 ref_lat
+float64 ref_lon
+float32 ref_alt
