@@ -68,7 +68,9 @@ class Px4State:
         if math.isfinite(m.ref_lat + m.ref_lon + m.ref_alt) and m.xy_global and m.z_global:
             report.origin = Origin(m.ref_lat, m.ref_lon, m.ref_alt)
         if self._attitude:
-            report.state = from_autopilot(self._ours(m.timestamp), (m.x, m.y, m.z), self._attitude.q, (m.vx, m.vy, m.vz))
+            report.state = from_autopilot(
+                self._ours(m.timestamp), (m.x, m.y, m.z), self._attitude.q, (m.vx, m.vy, m.vz)
+            )
             self.handover.compare(self._clock.now().nanoseconds)
 
     def poll(self) -> None:

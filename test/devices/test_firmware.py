@@ -67,7 +67,11 @@ def test_px4s_event_ids_and_checks_that_concern_one_mode():
     assert prearm.event_id("check_modes_local_pos") == 1 << 24 | 13835193  # as in PX4's own metadata
     checks, codec = prearm.Prearm("px4"), Codec(1, 1)
     checks.passes = False
-    for number, modes in ((prearm.FIRST_EVENT, 0), (prearm.event_id("check_modes_global_pos"), 1 << 4), (prearm.LAST_EVENT, 0)):
+    for number, modes in (
+        (prearm.FIRST_EVENT, 0),
+        (prearm.event_id("check_modes_global_pos"), 1 << 4),
+        (prearm.LAST_EVENT, 0),
+    ):
         assert checks.problems(0)[0][0]
         checks.hear(*codec.parse(EVENT.frame(1, number, 0, 0, 0, 0, 0, modes.to_bytes(4, "little"))), 0)
     ((forbids, text),) = checks.problems(0)
@@ -97,7 +101,8 @@ def test_a_change_that_needs_a_reboot_is_no_go_until_then(kind, name, wrong):
 
 
 @pytest.mark.parametrize(
-    ("shift_m", "turn", "words"), [((0, 2, 0), False, "position is 2.0 m"), ((0, 0, -1.5), False, "1.5 m above"), ((0, 0, 0), True, "heading")]
+    ("shift_m", "turn", "words"),
+    [((0, 2, 0), False, "position is 2.0 m"), ((0, 0, -1.5), False, "1.5 m above"), ((0, 0, 0), True, "heading")],
 )
 def test_an_autopilot_that_is_elsewhere_is_no_go(shift_m, turn, words):
     bench = flying("ardupilot")
@@ -277,7 +282,7 @@ def test_the_autopilots_pose_is_handed_back_in_our_map_and_widens_without_us(kin
     sigmas_m = []
     for seconds in (0.5, 2.0):
         state = pause(bench, seconds).session.handover.estimate(bench.now_ns)
-        np.testing.assert_allclose(state.position_m, ours.position_m, atol=0.3)  # the emulator has no velocity
+        np.testing.assert_allclose(state.position_m, ours.position_m, atol=0.4)  # ours moves, the emulator not
         assert abs(np.dot(state.quaternion_xyzw, ours.quaternion_xyzw)) > 0.9999
         sigmas_m.append(math.sqrt(state.pose_covariance[0, 0]))
     assert 0.0 < sigmas_m[0] < 0.5 * sigmas_m[1] < math.inf

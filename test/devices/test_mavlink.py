@@ -5,7 +5,7 @@ from contextlib import closing
 
 import numpy as np
 import pytest
-from autopilots import MS, WORLD, Bench, check_pose, emulated, state_at, wired
+from autopilots import MS, ORIGIN, WORLD, Bench, check_pose, emulated, state_at, wired
 
 from rins_ros import RinsError
 from rins_ros.devices.mavlink.dialect import mavlink
@@ -13,13 +13,15 @@ from rins_ros.devices.mavlink.link import Link
 from rins_ros.devices.mavlink.session import Wishes
 
 KINDS = pytest.mark.parametrize("kind", ["px4", "ardupilot"])
+ROUNDING = 5.01e-3  # half of PX4's 1 mrad/s, in 0.1 rad/s
+UNLIFTED = {"px4": None, "ardupilot": ORIGIN}  # PX4 would get its origin's altitude added
 
 
 @KINDS
 def test_every_sensor_comes_in_our_units_and_on_our_clock(kind):
     bench = Bench(kind).run(8.0)
     for stream, values in WORLD.items():
-        np.testing.assert_allclose(bench.samples[stream][-1][1], values, rtol=5e-3)
+        np.testing.assert_allclose(bench.samples[stream][-1][1], values, rtol=ROUNDING)
     ages_ns = [age_ns for age_ns, _ in bench.samples["imu"]]
     # PX4's sample is up to 5 ms old when it is sent, and the mean of two is 2.5 ms older.
     least_ns, most_ns = (7 * MS, 14 * MS) if kind == "px4" else (4 * MS, 6 * MS)
@@ -32,7 +34,7 @@ def test_every_sensor_comes_in_our_units_and_on_our_clock(kind):
 
 @KINDS
 def test_the_pose_is_fused_in_ned_with_its_covariance(kind):
-    bench = Bench(kind).run(6.0)
+    bench = Bench(kind, origin=UNLIFTED[kind]).run(6.0)
     fused, state = bench.autopilot.fused, state_at(0)
     last = fused[-1]
     check_pose(
@@ -46,7 +48,7 @@ def test_the_pose_is_fused_in_ned_with_its_covariance(kind):
     gaps_s = np.diff([message.arrival_ns for message in fused]) * 1e-9
     assert gaps_s.mean() == pytest.approx(1 / 30, rel=0.02) and 0.02 <= gaps_s.min() <= gaps_s.max() < 0.05
     assert bench.has_position and 0 < last.quality <= 100
-    assert bench.firmware.origin == (475_000_000, -527_000_000, 30_000)
+    assert bench.firmware.origin == (UNLIFTED[kind] and (475_000_000, -527_000_000, 30_000))
 
 
 @KINDS
@@ -73,7 +75,7 @@ def test_an_ardupilot_that_would_fuse_a_failed_pose_gets_none(least):
 @KINDS
 @pytest.mark.parametrize("word_s", [0.0, 0.02, 0.5])
 def test_the_reset_counter_is_never_late_for_its_jump(kind, word_s):
-    bench = Bench(kind).run(4.0)
+    bench = Bench(kind, origin=UNLIFTED[kind]).run(4.0)
     bench.x_m = 3.0
     bench.run(word_s).feed.note_jumps(1)
     before, after = ({m.reset_counter for m in bench.run(0.5).autopilot.fused if m.y == x_m} for x_m in (1.0, 3.0))
@@ -120,8 +122,11 @@ def test_it_goes_on_after_a_reboot_and_through_noise(kind):
     bench.autopilot.boot(bench.now_ns)
     bench.run(6.0, lambda data: bytes(byte ^ (rng.random() < 1e-3) for byte in data))
     assert bench.has_position and bench.session.counters["connections"] == 2
-    assert all(abs(age_ns) < 20 * MS for age_ns, _ in bench.samples["imu"])
-    np.testing.assert_allclose([values for _, values in bench.samples["imu"][-300:]], [WORLD["imu"]] * 300, rtol=5e-3)
+    most_ns = (30 if kind == "px4" else 20) * MS  # PX4's is the mean of two, which a lost message parts
+    assert all(abs(age_ns) < most_ns for age_ns, _ in bench.samples["imu"])
+    np.testing.assert_allclose(
+        [values for _, values in bench.samples["imu"][-300:]], [WORLD["imu"]] * 300, rtol=ROUNDING
+    )
 
 
 def hears_the_imu(link):
@@ -133,10 +138,7 @@ def hears_the_imu(link):
 
 @KINDS
 def test_on_a_port_through_an_unplugging(kind, tmp_path):
-    with (
-        wired(emulated(kind), tmp_path) as wire,
-        closing(Link(wire.url, Wishes(), time.time_ns)) as link,
-    ):
+    with wired(emulated(kind), tmp_path) as wire, closing(Link(wire.url, Wishes(), time.time_ns)) as link:
         assert hears_the_imu(link)
         wire.unplug()
         for _ in range(60):
@@ -149,10 +151,7 @@ def test_on_a_port_through_an_unplugging(kind, tmp_path):
 
 @KINDS
 def test_on_loopback(kind):
-    with (
-        wired(emulated(kind)) as wire,
-        closing(Link(wire.url, Wishes(), time.time_ns)) as link,
-    ):
+    with wired(emulated(kind)) as wire, closing(Link(wire.url, Wishes(), time.time_ns)) as link:
         assert hears_the_imu(link) and link.session.autopilot == kind
 
 

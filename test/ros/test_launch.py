@@ -81,7 +81,9 @@ def test_recording_suits_the_distribution(tmp_path, monkeypatch, distribution, f
 
 def test_mavros_is_gone_through_by_mavlink_where_it_is_installed(tmp_path, monkeypatch):
     monkeypatch.setenv("AMENT_PREFIX_PATH", str(tmp_path))
-    assert "PX4 does not arm" in notices(mavros="true") and "HGT_REF" in notices(mavros="true", mavros_via="vision_pose")
+    assert "PX4 does not arm" in notices(mavros="true") and "HGT_REF" in notices(
+        mavros="true", mavros_via="vision_pose"
+    )
     remappings = vehicle(mavros="true", mavros_via="vision_pose")["rins_node"].remappings
     assert ("~/autopilot/pose", "mavros/vision_pose/pose_cov") in remappings
     (tmp_path / "lib" / "mavros" / "mavros_node").mkdir(parents=True)

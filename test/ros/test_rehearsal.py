@@ -137,7 +137,10 @@ def test_through_mavros_the_bridge_is_the_same(stage):
     from rins_ros.ros.mavros import bytes_of, messages_of
 
     autopilot, reports = emulated("px4"), stage.listen(DiagnosticArray, "/diagnostics")
-    heard, sink = stage.listen(Imu, "imu/data_raw"), stage.listen(mavros_msgs.Mavlink, "/uas7/mavlink_sink", listening(500))
+    heard, sink = (
+        stage.listen(Imu, "imu/data_raw"),
+        stage.listen(mavros_msgs.Mavlink, "/uas7/mavlink_sink", listening(500)),
+    )
     source = stage.node.create_publisher(mavros_msgs.Mavlink, "/uas7/mavlink_source", listening(500))
     other = stage.node.create_publisher(mavros_msgs.Mavlink, "/uas1/mavlink_source", listening(5))
     stage.start("mavlink_bridge", "--ros-args", "-p", "url:=mavros:rehearsal", "-p", "origin:=[47.0, 8.0, 9.0]")

@@ -16,7 +16,7 @@ from rins_ros.evaluation.preparing import prepare
 from rins_ros.evaluation.scoring import Truth
 from rins_ros.evaluation.tracks import poses_of
 from rins_ros.ros.checkpoint import Checkpoint
-from rins_ros.simulation.paths import line
+from rins_ros.simulation.paths import waves
 from rins_ros.simulation.setup import START_NS
 
 pytest.importorskip("rclpy", reason="ROS 2 is not installed")
@@ -30,7 +30,8 @@ SIGMAS = (0.2, 0.2, 0.15, 0.03, 0.03, 0.05)
 @cache
 def hover(yaw_rad):
     """So smooth that it looks like rest, right above the mark."""
-    flight = flight_of(duration_s=10.0, path=line((0.5, 0.0, 1.3, yaw_rad)), hardware={"vibration_m_s2": 0.0})
+    path = waves((0.5, 0.0, 1.3, yaw_rad), (0.0,) * 4, (1.0,) * 4)
+    flight = flight_of(duration_s=10.0, path=path, hardware={"vibration_m_s2": 0.0})
     return only_the_room(flight, **MARK)
 
 

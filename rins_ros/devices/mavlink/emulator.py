@@ -15,6 +15,7 @@ from rins_ros.devices.mavlink.firmware import DEFAULTS, ArduCopter, Firmware, Px
 _S = 1_000_000_000
 SYSTEM = 7
 _IMU_NS = 5_000_000  # PX4's, at IMU_INTEG_RATE
+_FILTER_NS = _S  # from the boot until its filter runs
 _BIAS_M_S2 = 0.3  # that PX4's filter has found, and takes off HIGHRES_IMU
 _ONBOARD_HZ = {"HIGHRES_IMU": 50.0, "TIMESYNC": 10.0}  # in Normal mode PX4 sends neither
 # From our time to a value for each stream, in SI units and forward-left-up. A simulator's has "truth" too:
@@ -93,7 +94,7 @@ class Autopilot:
                 type_ = mavlink.MAV_PARAM_TYPE_INT32
                 value = struct.unpack("<f", struct.pack("<i", value))[0] if self.kind == "px4" else value
             mav.param_value_send(m.param_id.encode(), value, type_, len(self.parameters), 0)
-        elif kind == "ODOMETRY" and self.firmware.fuse(m, now_ns):
+        elif kind == "ODOMETRY" and self.own_ns(now_ns) > _FILTER_NS and self.firmware.fuse(m, now_ns):
             # What it takes for the time of the pose.
             m.taken_ns = max(m.time_usec * 1000, now_ns - _S // 2)
             if self.kind == "px4":

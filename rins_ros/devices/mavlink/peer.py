@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
+from collections.abc import Sequence
 from typing import Any
 
 from rins_ros.devices.frames import from_autopilot
@@ -32,7 +33,7 @@ class Peer:
         self.syncs = 0  # its requests for our time
         self.prearm = Prearm(kind)
         self._status_ns = now_ns
-        self._attitude: Any = None
+        self._attitude: Sequence[float] = ()
 
     def hear(self, m: Any, now_ns: int) -> None:
         kind, report, self.heard_ns = m.get_type(), self.report, now_ns
@@ -40,12 +41,16 @@ class Peer:
             report.is_armed = bool(m.base_mode & mavlink.MAV_MODE_FLAG_SAFETY_ARMED)
             report.has_position &= now_ns - self._status_ns < 2 * _S
         elif kind in ("ESTIMATOR_STATUS", "EKF_STATUS_REPORT"):
-            report.has_position, self._status_ns = bool(m.flags & _PLACED and m.flags & mavlink.EKF_ATTITUDE), now_ns
+            has_position, self._status_ns = bool(m.flags & _PLACED and m.flags & mavlink.EKF_ATTITUDE), now_ns
+            if has_position and not report.has_position:
+                report.state = None
+            report.has_position = has_position
         elif kind == "ATTITUDE_QUATERNION":
-            self._attitude = m
-        elif kind == "LOCAL_POSITION_NED" and (q := self._attitude) and self.timebase.is_synchronised:
-            stamp_ns = self.timebase.ours(m.time_boot_ms * 1_000_000)
-            report.state = from_autopilot(stamp_ns, (m.x, m.y, m.z), (q.q1, q.q2, q.q3, q.q4), (m.vx, m.vy, m.vz))
+            self._attitude = m.q1, m.q2, m.q3, m.q4
+            if not report.has_position:  # ArduPilot then sends none, but its heading still serves
+                self._note_state(m.time_boot_ms, (0.0, 0.0, 0.0), (0.0, 0.0, 0.0))
+        elif kind == "LOCAL_POSITION_NED":
+            self._note_state(m.time_boot_ms, (m.x, m.y, m.z), (m.vx, m.vy, m.vz))
             self.handover.compare(now_ns)
         elif kind == "GPS_GLOBAL_ORIGIN" and (m.latitude or m.longitude or m.altitude):
             report.origin = Origin(m.latitude * 1e-7, m.longitude * 1e-7, m.altitude * 1e-3)
@@ -56,6 +61,11 @@ class Peer:
             self._note_parameter(m.param_id, parameters.value_of(self.kind, m))
         elif kind in ("SYS_STATUS", "STATUSTEXT", "EVENT"):
             self.prearm.hear(m, now_ns)
+
+    def _note_state(self, time_ms: int, position_m: Sequence[float], velocity_m_s: Sequence[float]) -> None:
+        if self._attitude and self.timebase.is_synchronised:
+            stamp_ns = self.timebase.ours(time_ms * 1_000_000)
+            self.report.state = from_autopilot(stamp_ns, position_m, self._attitude, velocity_m_s)
 
     def _note_parameter(self, name: str, value: float) -> None:
         if not math.isfinite(value):

@@ -60,8 +60,9 @@ class Requests:
             return
         rounds = self._asked["round"]
         is_eager = rounds in (1, 4) or (rounds % 10 == 0 and rounds < 100)
-        for name in parameters.NAMES[peer.kind]:
-            if rounds % 100 == 0 or (is_eager and name not in peer.values):  # again, as the user mends them
+        # Again, as the user mends them; and in turn, as a burst would hold the pose up on a slow port.
+        for turn, name in enumerate(parameters.NAMES[peer.kind]):
+            if rounds % 100 == 50 + 3 * turn or (is_eager and name not in peer.values):
                 codec.mav.param_request_read_send(*peer.ids, name.encode(), -1)
         if is_eager and not peer.version:
             codec.ask_once(peer.ids, "AUTOPILOT_VERSION")
@@ -111,10 +112,10 @@ class Requests:
                 elapsed_s = (peer.boot_ns - self._counted[0]) * 1e-9
                 self._imu_hz = (peer.sensors.imu_count - self._counted[1]) / max(elapsed_s, 1.0)
             self._counted = peer.boot_ns, peer.sensors.imu_count
-            if self._imu_hz < 0.7 * imu_hz or rounds % 200 == 0:
+            if self._imu_hz < 0.7 * imu_hz:
                 self._rates_hz = {}
-        for name, rate_hz in rates_hz.items():
-            if self._rates_hz.get(name) != rate_hz:
+        for turn, (name, rate_hz) in enumerate(rates_hz.items()):
+            if self._rates_hz.get(name) != rate_hz or rounds % 200 == 110 + 3 * turn:
                 self._codec.ask_rate(peer.ids, name, rate_hz)
         self._rates_hz = rates_hz
 

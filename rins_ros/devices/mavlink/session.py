@@ -30,6 +30,7 @@ _READ |= {name for rates in STREAMS_HZ.values() for name in rates}
 _FRAMES = {"px4": mavlink.MAV_FRAME_LOCAL_NED, "ardupilot": mavlink.MAV_FRAME_LOCAL_FRD}
 _UPPER = np.triu_indices(6)
 _STATION_NS = 30 * _S  # a ground station that is silent for this long has gone
+_QUEUED_NS = 30_000_000  # a queue this long is watched with every pose, as it may grow fast
 _BLOCKED_NS = _S // 2  # a request that is unanswered for this long shows a blocked link, and not a lost packet
 
 
@@ -41,7 +42,7 @@ class Session:
         self._peer: Peer | None = None
         self._requests: Requests
         self._texts = Texts()
-        self._now_ns = self._beat_ns = self._hail_ns = 0
+        self._now_ns = self._beat_ns = self._hail_ns = self._slow_until_ns = 0
         self._station_ns = -math.inf
         self._trips_ns: list[int] = []  # that are under way
         self.counters: Counter[str] = Counter()
@@ -66,7 +67,7 @@ class Session:
     def feed(self, data: bytes, now_ns: int) -> list[tuple[str, int, Sequence[float]]]:
         """Each sample's stream, its stamp on our clock, and its values."""
         if now_ns < self._now_ns - _S:  # our own clock was set back
-            self._peer, self._beat_ns, self._hail_ns = None, 0, 0
+            self._peer, self._beat_ns, self._hail_ns, self._slow_until_ns = None, 0, 0, 0
         self._now_ns = now_ns
         samples = [stamped for message in self._codec.parse(data) for stamped in self._take(message)]
         if self._peer and now_ns - self._peer.heard_ns > 3 * _S:
@@ -116,6 +117,8 @@ class Session:
                 self._meet(peer.kind, peer.ids)
             else:
                 peer.timebase.note_trip(message.ts1, message.tc1, self._now_ns)
+                if peer.timebase.queued_ns > _QUEUED_NS:
+                    self._slow_until_ns = self._now_ns + _S
 
     def poll(self) -> bytes:
         mav, peer, now_ns = self._codec.mav, self._peer, self._now_ns
@@ -127,7 +130,7 @@ class Session:
         if peer:
             self._requests.ask(now_ns)
             is_new = now_ns - peer.met_ns < _S and not peer.timebase.is_synchronised
-            if self._requests.is_due("time", 0.03 if is_new else 0.2):
+            if self._requests.is_due("time", 0.03 if is_new or now_ns < self._slow_until_ns else 0.2):
                 self._trips_ns = [*self._trips_ns[-100:], now_ns]
                 mav.timesync_send(0, now_ns)
         return self._codec.take()
@@ -135,6 +138,8 @@ class Session:
     def _link_ns(self, peer: Peer) -> int:
         """How long a pose would be on its way. A port that is too slow queues it, which the round trips show."""
         waiting_ns = self._now_ns - self._trips_ns[0] if self._trips_ns and peer.timebase.is_synchronised else 0
+        if self._now_ns < self._slow_until_ns:  # a trip shows the queue as it was, and it may have doubled since
+            return 2 * max(peer.timebase.delay_ns, waiting_ns)
         return max(peer.timebase.delay_ns, waiting_ns * (waiting_ns > _BLOCKED_NS))
 
     def send(self, message: Message, now_ns: int | None = None) -> None:
