@@ -27,7 +27,7 @@ class Timebase:
         self._arrivals: deque[int] = deque(maxlen=400)
         self._best: _Trip | None = None
         self._offset_ns: int | None = None
-        self._moved_ns = self._count = self._quickest_ns = 0
+        self._moved_ns = self._count = self.quickest_ns = 0
         self._drift = 0.0
 
     @property
@@ -35,20 +35,15 @@ class Timebase:
         return len(self._trips) >= 3
 
     @property
-    def delay_ns(self) -> int:
-        """Of the way there, at most: the newest round trip, less the quickest way back."""
-        return self._trips[-1].length_ns - self._quickest_ns // 2 if self._trips else 0
-
-    @property
-    def queued_ns(self) -> int:
-        """How much longer the newest round trip took than the quickest."""
-        return self._trips[-1].length_ns - self._quickest_ns if self._trips else 0
+    def trip_ns(self) -> int:
+        """The length of the newest round trip."""
+        return self._trips[-1].length_ns if self._trips else 0
 
     def note_trip(self, sent_ns: int, theirs_ns: int, back_ns: int) -> None:
         trip, trips = _Trip(back_ns - sent_ns, (sent_ns + back_ns) // 2 - theirs_ns, theirs_ns), self._trips
         if trips and abs(trip.offset_ns - trips[-1].offset_ns) > _STEP_NS + trip.length_ns + trips[-1].length_ns:
             trips.clear()
-        self._quickest_ns = min(self._quickest_ns, trip.length_ns) if trips else trip.length_ns
+        self.quickest_ns = min(self.quickest_ns, trip.length_ns) if trips else trip.length_ns
         trips.append(trip)
         self._drift = 0.0
         if half := len(trips) // 2:

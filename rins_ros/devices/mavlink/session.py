@@ -31,7 +31,6 @@ _FRAMES = {"px4": mavlink.MAV_FRAME_LOCAL_NED, "ardupilot": mavlink.MAV_FRAME_LO
 _UPPER = np.triu_indices(6)
 _STATION_NS = 30 * _S  # a ground station that is silent for this long has gone
 _QUEUED_NS = 30_000_000  # a queue this long is watched with every pose, as it may grow fast
-_BLOCKED_NS = _S // 2  # a request that is unanswered for this long shows a blocked link, and not a lost packet
 
 
 class Session:
@@ -117,8 +116,6 @@ class Session:
                 self._meet(peer.kind, peer.ids)
             else:
                 peer.timebase.note_trip(message.ts1, message.tc1, self._now_ns)
-                if peer.timebase.queued_ns > _QUEUED_NS:
-                    self._slow_until_ns = self._now_ns + _S
 
     def poll(self) -> bytes:
         mav, peer, now_ns = self._codec.mav, self._peer, self._now_ns
@@ -130,17 +127,23 @@ class Session:
         if peer:
             self._requests.ask(now_ns)
             is_new = now_ns - peer.met_ns < _S and not peer.timebase.is_synchronised
-            if self._requests.is_due("time", 0.03 if is_new or now_ns < self._slow_until_ns else 0.2):
+            if self._trip_ns(peer) > peer.timebase.quickest_ns + _QUEUED_NS:
+                self._slow_until_ns = now_ns + _S
+            is_eager = is_new or now_ns < self._slow_until_ns
+            if self._requests.is_due(*(("time at once", 0.03) if is_eager else ("time", 0.2))):
                 self._trips_ns = [*self._trips_ns[-100:], now_ns]
                 mav.timesync_send(0, now_ns)
         return self._codec.take()
 
+    def _trip_ns(self, peer: Peer) -> int:
+        """The newest round trip, or the oldest that is under way if that is longer."""
+        waiting_ns = self._now_ns - self._trips_ns[0] if self._trips_ns else 0
+        return max(peer.timebase.trip_ns, waiting_ns) * peer.timebase.is_synchronised
+
     def _link_ns(self, peer: Peer) -> int:
-        """How long a pose would be on its way. A port that is too slow queues it, which the round trips show."""
-        waiting_ns = self._now_ns - self._trips_ns[0] if self._trips_ns and peer.timebase.is_synchronised else 0
-        if self._now_ns < self._slow_until_ns:  # a trip shows the queue as it was, and it may have doubled since
-            return 2 * max(peer.timebase.delay_ns, waiting_ns)
-        return max(peer.timebase.delay_ns, waiting_ns * (waiting_ns > _BLOCKED_NS))
+        """How long a pose would be on its way. A trip shows a slow port's queue as it was, which may have doubled."""
+        trip_ns = self._trip_ns(peer)
+        return max(trip_ns - peer.timebase.quickest_ns // 2, 0) + max(trip_ns - peer.timebase.quickest_ns, 0)
 
     def send(self, message: Message, now_ns: int | None = None) -> None:
         """An untrusted estimate goes only to an ArduPilot that is known to refuse it, and that needs it to arm."""
