@@ -11,6 +11,7 @@ from rins_ros.devices.frames import State, rotation_of, to_ned
 
 FAILED = -1
 OLDEST_NS = 150_000_000  # when it is sent, so that no pose is 0.2 s old when it is fused
+_APART_NS = 20_000_000  # ArduPilot drops a message that follows sooner
 _LEAP = 0.25  # m or rad, as the estimator counts its jumps
 _HOLD_NS = 60_000_000  # after a leap, for the word on trust to arrive
 
@@ -26,7 +27,8 @@ class Feed:
 
     def __init__(self, rate_hz: float) -> None:
         self.trusted, self.rate_hz = False, rate_hz
-        self._due_ns = self._held_until_ns = 0
+        self._due_ns = self._sent_ns = self._held_until_ns = 0
+        self._was_trusted = False
         self._last: State | None = None
         self._resets, self._jumps, self._unannounced = 0, 0, False
 
@@ -51,9 +53,11 @@ class Feed:
         if last and _has_leapt(last, state):
             self._resets, self._unannounced, self._held_until_ns = self._resets + 1, True, stamp_ns + _HOLD_NS
         overdue_ns, period_ns = stamp_ns - self._due_ns, round(1e9 / self.rate_hz)
-        if 0 < self._held_until_ns - stamp_ns <= _HOLD_NS or -period_ns <= overdue_ns < 0:
+        is_awaited = self.trusted and not self._was_trusted and stamp_ns - self._sent_ns > _APART_NS
+        if 0 < self._held_until_ns - stamp_ns <= _HOLD_NS or (-period_ns <= overdue_ns < 0 and not is_awaited):
             return None
-        # Catch up a little at most: ArduPilot drops a message that follows within 20 ms.
+        self._was_trusted, self._sent_ns = self.trusted, stamp_ns
+        # Catch up a little at most.
         self._due_ns = stamp_ns + period_ns - (min(overdue_ns, period_ns // 4) if overdue_ns >= 0 else 0)
         sigma_m = math.sqrt(max(state.pose_covariance.diagonal()[:3].max(), 0.0))
         quality = max(round(100.0 * (1.0 - sigma_m)), 1) if self.trusted else FAILED

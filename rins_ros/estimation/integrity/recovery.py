@@ -47,7 +47,7 @@ class Recovery:
     def try_to_start(self, now_ns: int) -> None:
         if self.awaited:
             self._tracker.waiting_for = self.awaited
-        elif self._tracker.starter.has_window():
+        elif self._tracker.starter.has_window(self._believed(self._hint)):
             self.due_ns = now_ns + _RETRY_NS
             self._start(self._hint)
 
@@ -163,17 +163,20 @@ class Recovery:
         self._hint, self.due_ns = hint, 0
         self._start(hint, flying)
 
+    def _believed(self, hint: Hint) -> Hint:
+        """An armed vehicle's word replaces the take-off pose, and one from before a gap."""
+        if self.armed and hint.is_blind and self.armed.position_m is not None:
+            return self.armed._replace(lesson=hint.lesson)
+        return self.armed if self.armed and hint.is_take_off else hint
+
     def _start(self, hint: Hint, flying: bool = False) -> bool:
-        if self.armed and hint.is_take_off:
-            hint = self.armed
-        elif self.armed and hint.is_blind and self.armed.position_m is not None:
-            hint = self.armed._replace(lesson=hint.lesson)
+        hint = self._believed(hint)
         if not (start := self._tracker.start(hint, flying or self.armed is not None)):
             return False
         self._hint, self.due_ns = hint, self._tracker.started_ns
         self._unsure_until_ns = self.due_ns + _UNSURE_NS * (start.resting and start.shaking)
         self._idle_m_s2 = self._tracker.stepper.vibration_m_s2 if self._tracker.stepper else 0.0
-        self._trust.withdraw("the filter has only just started", self._doubt_until_ns)
+        self._trust.withdraw("the filter has only just started", 0 if hint.course else self._doubt_until_ns)
         self._blind_ns = None
         self._ledger.forgive(self.due_ns)
         return True

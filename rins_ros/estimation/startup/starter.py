@@ -26,6 +26,7 @@ HEADINGS = 8
 LEAST_UPRIGHT = math.cos(math.radians(35.0))
 WIDEST_START_M = 1.5
 _PATIENCE_S = 2.0  # for anchors that are configured and not yet heard
+_RESUMING_NS = 150_000_000
 _MOTORS_M_S2, _HOVER_M_S2, _REST_VIBRATION_M_S2 = 0.1, 0.4, 0.45
 _FLYING_SPEED_M_S, _FLYING_TILT_RAD = 1.0, 0.2
 _LARGE_DELAY_S = 0.12
@@ -118,17 +119,21 @@ class Starter:
         elif reading.sensor == "mag":
             self.fields.append((reading.stamp_ns, reading.value))
 
-    def has_window(self) -> bool:
-        return len(self.imu) >= 4 and self.imu[-1][0] - self.imu[0][0] >= self._duration_ns
+    def _window_ns(self, hint: Hint | None) -> int:
+        """With a course it need only show the vibration, and a vehicle is waiting."""
+        return min(self._duration_ns, _RESUMING_NS) if hint and hint.course else self._duration_ns
+
+    def has_window(self, hint: Hint | None = None) -> bool:
+        return len(self.imu) >= 4 and self.imu[-1][0] - self.imu[0][0] >= self._window_ns(hint)
 
     def start(self, hint: Hint, flying: bool = False) -> Start:
         """Start at the newest IMU sample, or raise Waiting."""
         if not self._settings.anchors:
             raise Waiting("anchors.<id>: no anchors are configured")
-        if not self.has_window():
+        if not self.has_window(hint):
             raise Waiting("IMU data")
         now_ns = self.imu[-1][0]
-        since_ns = min(now_ns - self._duration_ns, self.imu[-4][0])
+        since_ns = min(now_ns - self._window_ns(hint), self.imu[-4][0])
         samples = np.array([sample for stamp, sample in self.imu if stamp >= since_ns])
         window = (samples.reshape(-1, 3) @ _rotation(*self._settings["imu.rotation"]).T).reshape(-1, 6)
         up = window[:, 3:].mean(axis=0)
