@@ -27,6 +27,7 @@ WORLD = {
     "height": (1.25,),
     "rotors": (400.0, 410.0, 420.0, 430.0),
 }
+ROUNDING = 5.01e-3  # half of PX4's 1 mrad/s, in 0.1 rad/s
 ORIGIN = (47.5, -52.7, 30.0)
 TILTED = Rotation.from_euler("ZYX", [0.7, 0.2, -0.3])
 SPREAD = np.random.default_rng(0).normal(size=(2, 6, 6)) * np.arange(1, 7)[:, None] * 0.01

@@ -43,6 +43,11 @@ class Pace:
             self._note(lag_ns)
         return self._is_behind
 
+    def note_turn(self, took_ns: int) -> None:
+        """Of the node's loop. One that was stopped may find no backlog, as the middleware has dropped it."""
+        if self.is_live and self._has_begun and took_ns > _STALE_NS:
+            self._note(took_ns)
+
     def judge(self, stamp_ns: int, sent_ns: int, is_newest: bool) -> Timeliness:
         """Of an estimate that is ready now."""
         now_ns, self._has_begun = self._now_ns(), self._has_begun or is_newest

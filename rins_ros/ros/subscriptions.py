@@ -44,7 +44,7 @@ class Subscriptions:
         self.latest: Estimate | None = None
         self.ranges_m: dict[str, tuple[int, float]] = {}  # the newest of each anchor, with its stamp
         self.busy_s = self.longest_s = 0.0
-        self._anchor_ids = set(settings.anchors)
+        self._anchor_ids, self._turn_ns = set(settings.anchors), time.monotonic_ns()
 
         self._aids: list[Inbox] = []
         for kind in STREAMS.values():
@@ -68,6 +68,8 @@ class Subscriptions:
     def follow(self, timeout_s: float) -> None:
         """Wait for the IMU, and take all that has come."""
         self._imu.wait(timeout_s)
+        before_ns, self._turn_ns = self._turn_ns, time.monotonic_ns()
+        self.pace.note_turn(self._turn_ns - before_ns)
         self._work_off([])
 
     def _work_off(self, aids: list[_Aid]) -> None:

@@ -5,7 +5,7 @@ from contextlib import closing
 
 import numpy as np
 import pytest
-from autopilots import MS, ORIGIN, WORLD, Bench, check_pose, emulated, state_at, wired
+from autopilots import MS, ORIGIN, ROUNDING, WORLD, Bench, check_pose, emulated, state_at, wired
 
 from rins_ros import RinsError
 from rins_ros.devices.mavlink.dialect import mavlink
@@ -13,7 +13,6 @@ from rins_ros.devices.mavlink.link import Link
 from rins_ros.devices.mavlink.session import Wishes
 
 KINDS = pytest.mark.parametrize("kind", ["px4", "ardupilot"])
-ROUNDING = 5.01e-3  # half of PX4's 1 mrad/s, in 0.1 rad/s
 UNLIFTED = {"px4": None, "ardupilot": ORIGIN}  # PX4 would get its origin's altitude added
 
 

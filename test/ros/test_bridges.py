@@ -6,7 +6,7 @@ import time
 
 import numpy as np
 import pytest
-from autopilots import ORIGIN, TILTED, WORLD, check_pose, emulated, state_at, wired
+from autopilots import ORIGIN, ROUNDING, TILTED, WORLD, check_pose, emulated, state_at, wired
 
 from rins_ros.devices.frames import to_ned
 from rins_ros.flights.messages import set_pose, set_xyz
@@ -53,7 +53,7 @@ def sensors_of(stage):
 
 def check_sensors(heard):
     for name, values in WORLD.items():
-        np.testing.assert_allclose(STREAMS[name].read(heard[name][-1]), values, rtol=5e-3)
+        np.testing.assert_allclose(STREAMS[name].read(heard[name][-1]), values, rtol=ROUNDING)
     assert abs(stamp_ns_of(heard["imu"][-1]) - time.time_ns()) < 5e9
 
 
@@ -78,7 +78,8 @@ def test_from_an_autopilots_imu_through_the_node_and_back_over_mavlink(stage, tm
 
         assert stage.until(is_fed)
         last = wire.autopilot.fused[-1]
-        assert (last.x, last.y, last.z, *np.abs(last.q)) == pytest.approx((2, 1, -0.5, 0.707, 0, 0, 0.707), abs=0.05)
+        down_m = -0.5 - ORIGIN[2] * (kind == "px4")
+    assert (last.x, last.y, last.z, *np.abs(last.q)) == pytest.approx((2, 1, down_m, 0.707, 0, 0, 0.707), abs=0.05)
         assert f"Autopilot: {kind}" in ends_cleanly(bridge)
 
 

@@ -39,6 +39,15 @@ def test_a_backlog_is_hurried_through_and_only_its_newest_pose_goes_out(count):
     assert not clocked.is_hurried and not clocked.pace.fault()
 
 
+@pytest.mark.parametrize(
+    ("has_own_clock", "took_ms", "is_late"), [(False, 3000, True), (False, 60, False), (True, 3000, False)]
+)
+def test_a_live_node_that_was_stopped_says_so_even_with_no_backlog(has_own_clock, took_ms, is_late):
+    pace = Clocked(has_own_clock).pace
+    pace.note_turn(took_ms * MS)
+    assert bool(pace.fault()) == is_late
+
+
 def test_samples_that_stay_late_are_shown_but_never_trusted():
     clocked = Clocked()
     verdicts = [clocked.batch(1, 500 * MS)[0] for _ in range(150)]
