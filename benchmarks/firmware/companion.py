@@ -24,7 +24,7 @@ _PERIOD_S = 0.1  # as the kernel's CPU quotas have
 
 class Companion:
     def __init__(self, stage: Stage, arguments: Sequence[str], log: Path) -> None:
-        self._stage = stage
+        self._stage, self._log = stage, log
         with log.open("w") as file:
             command = ["ros2", "launch", str(_LAUNCH_FILE), *arguments]
             streams = {"stdin": subprocess.DEVNULL, "stdout": file, "stderr": subprocess.STDOUT}
@@ -42,6 +42,8 @@ class Companion:
         raise RinsError(f"{programs[0]} does not run")
 
     def monitor(self, station: Station) -> tuple[bool, str]:
+        if self._launch.poll() is not None:
+            raise RinsError(f"the launch has ended; see {self._log}")
         process = self._stage.start("rins_monitor", "--once", stdout=subprocess.PIPE)
         station.until(lambda: process.poll() is not None, 30.0)
         return process.returncode == 0, process.communicate()[0]

@@ -12,7 +12,7 @@ from benchmarks.firmware.station import Station
 from rins_ros.devices.frames import heading_rad
 
 HEADER = (
-    "| Case | Off the path, RMS (most) | Height | Moved in the hover | Fed error, RMS (most) | Heading, most "
+    "| Case | Off the path, RMS (most) | Height | Off its spot (moved) | Fed error, RMS (most) | Heading, most "
     "| Longest silence | Oldest pose | End |\n|---|---|---|---|---|---|---|---|---|"
 )
 
@@ -52,16 +52,14 @@ def row(name: str, station: Station, pilot: Pilot, flown: Flown) -> str:
     truth = np.array([(*state.position_m, heading_rad(state.quaternion_xyzw)) for state in station.track])
     truth[:, 3], true_m = np.unwrap(truth[:, 3]), truth[:, :3]
     targets_m = _at(stamps_ns, *map(np.array, zip(*pilot.targets, strict=True)))
-    aloft, upset_m = (
-        _between(stamps_ns, flown, "hover", "landing"),
-        true_m[_between(stamps_ns, flown, "upset", "square")],
-    )
+    aloft, upset = _between(stamps_ns, flown, "hover", "landing"), _between(stamps_ns, flown, "upset", "square")
+    off_m, moved_m = (np.linalg.norm(true_m - from_m, axis=1) for from_m in (targets_m, true_m[upset][0]))
     ends = ["failsafe"] * pilot.overruled + ["landed" if flown.has_landed else "did not land"]
     cells = [
         name,
-        _spread(np.linalg.norm(true_m - targets_m, axis=1)[aloft]),
+        _spread(off_m[aloft]),
         f"{true_m[aloft, 2].min():.2f} to {true_m[:, 2].max():.2f}",
-        f"{np.linalg.norm(upset_m - upset_m[0], axis=1).max():.2f}",
+        f"{off_m[upset].max():.2f} ({moved_m[upset].max():.2f})",
         *_fed(station, flown, stamps_ns, truth),
         ", ".join(ends),
     ]

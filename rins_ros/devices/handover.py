@@ -19,7 +19,6 @@ _GROSS_M, _GROSS_NS = 1.0, 3 * _S  # a height this far off, for this long, has a
 _BAROMETER_M = 20.0  # how far a height of its own may be from ours
 # An autopilot's own errors in a hover, and how they grow without us.
 _TILT_RAD, _LEAST_SPEED_M_S, _DRIFT_RAD_S = 0.03, 0.1, 0.01
-_CLIMB_M_S = 0.07  # its barometer holds the height
 _FORGET = 0.02  # with each comparison, of how far its velocity has been from ours
 _OWN_HEIGHT_M = 1.0  # between a height that may be its own and ours, where the two were never seen together
 _UNSEEN_M, _UNSEEN_M_S, _UNSEEN_RAD, _UNSEEN_S = 0.2, 0.2, 0.1, 2.0  # taken for a pose that an earlier bridge sent
@@ -35,7 +34,7 @@ class Handover:
         self._late = -math.inf, ""  # when a pose was last too old, and by what
         self._difference = ""
         self._off_m: list[float] | None = None  # its position less ours, when both were last known
-        self._speed_m2_s2 = _UNSEEN_M_S**2  # the mean square of that difference in velocity, on one level axis
+        self._speed_m2_s2 = _UNSEEN_M_S**2  # the mean square of that difference in velocity, on one axis
         self._gross_ns: int | None = None
         self._wrong_datum = ""
         self._datum_of = report.origin
@@ -78,8 +77,8 @@ class Handover:
         if not (theirs and ours and report.has_position and abs(theirs.stamp_ns - ours.stamp_ns) < _PAUSE_NS):
             return
         east_m, north_m, above_m = off_m = (theirs.position_m - position_at(ours, theirs.stamp_ns)).tolist()
-        self._off_m, speed_m_s = off_m, math.dist(theirs.velocity_m_s[:2], ours.velocity_m_s[:2])
-        self._speed_m2_s2 += _FORGET * (0.5 * speed_m_s**2 - self._speed_m2_s2)
+        self._off_m, speed_m_s = off_m, math.dist(theirs.velocity_m_s, ours.velocity_m_s)
+        self._speed_m2_s2 += _FORGET * (speed_m_s**2 / 3.0 - self._speed_m2_s2)
         self.datum.note_height(above_m, now_ns)
         turned_rad = heading_rad(theirs.quaternion_xyzw) - heading_rad(ours.quaternion_xyzw)
         turned_rad -= ours.rate_rad_s[2] * (theirs.stamp_ns - ours.stamp_ns) * 1e-9
@@ -128,9 +127,8 @@ class Handover:
         known = fed.pose_covariance.diagonal() if fed else np.square([_UNSEEN_M] * 3 + [0.0, 0.0, _UNSEEN_RAD])
         # The error that we kept its velocity to builds up anew in every second without us.
         kept_m_s = math.sqrt(self._speed_m2_s2)
-        speed_m_s, across_m = kept_m_s * (1.0 + alone_s), kept_m_s * (1.0 + 0.5 * alone_s) * alone_s
-        up_m = _CLIMB_M_S * alone_s
-        variances = known + np.square([across_m, across_m, up_m, _TILT_RAD, _TILT_RAD, _DRIFT_RAD_S * alone_s])
+        speed_m_s, drift_m = kept_m_s * (1.0 + alone_s), kept_m_s * (1.0 + 0.5 * alone_s) * alone_s
+        variances = known + np.square([drift_m, drift_m, drift_m, _TILT_RAD, _TILT_RAD, _DRIFT_RAD_S * alone_s])
         if self._off_m is None and not report.follows_height:
             variances[2] += _OWN_HEIGHT_M**2
         if not report.has_position:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from rins_ros.estimation.integrity.ledger import Ledger
 from rins_ros.estimation.integrity.recovery import Recovery
 from rins_ros.estimation.integrity.trust import Trust
 from rins_ros.estimation.integrity.watch import Watch
+from rins_ros.estimation.sensors.barometer import Barometer
 from rins_ros.estimation.startup.starter import Hint
 from rins_ros.estimation.startup.tracker import Tracker
 from rins_ros.settings import Settings
@@ -155,6 +157,10 @@ class Estimator:
     def _note_vehicle(self, armed: Hint | None, awaited: str = "") -> None:
         """While `armed`, a start believes that in place of `initial.*` and rest. While `awaited`, there is none."""
         self._recovery.armed, self._recovery.awaited = armed, awaited
+
+    @property
+    def _barometer(self) -> Barometer:
+        return cast(Barometer, self._tracker.filter.sensors["pressure"])
 
     def _hurry(self, is_behind: bool) -> None:
         """Take longer steps, which cost less for each second of flight."""

@@ -15,7 +15,6 @@ import numpy as np
 
 from rins_ros.devices.frames import heading_rad
 from rins_ros.estimation.estimate import Estimate
-from rins_ros.estimation.integrity.recovery import DRIFTING
 from rins_ros.estimation.startup.starter import Hint, Lesson, lesson_of
 from rins_ros.settings import Settings
 from rins_ros.version import __version__
@@ -31,6 +30,7 @@ class Saved(NamedTuple):
     speed_m_s: float
     yaw_rad: float
     lesson: Lesson | None
+    first_pa: float | None  # from which the barometer's offset in that counts
 
     def hint(self, now_ns: int) -> Hint | None:
         """Loose, as the vehicle has flown on unseen; None if that was too long ago."""
@@ -60,9 +60,9 @@ class Checkpoint:
                     return saved
         return None
 
-    def save(self, estimate: Estimate) -> None:
+    def save(self, estimate: Estimate, first_pa: float | None) -> None:
         if estimate.trusted:
-            self._lesson = lesson_of(estimate.belief, DRIFTING)
+            self._lesson = lesson_of(estimate.belief, for_now=True)
         saved = Saved(
             estimate.stamp_ns,
             estimate.position_m.tolist(),
@@ -70,6 +70,7 @@ class Checkpoint:
             math.hypot(*estimate.velocity_world_m_s),
             heading_rad(estimate.quaternion_xyzw.tolist()),
             self._lesson,
+            first_pa,
         )
         with suppress(OSError):
             with tempfile.NamedTemporaryFile("w", dir=self.path.parent, prefix=self.path.name, delete=False) as file:

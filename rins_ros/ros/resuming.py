@@ -47,6 +47,8 @@ class Resuming:
         self._estimator, self._checkpoint = estimator, Checkpoint(node.get_fully_qualified_name(), settings)
         is_live = not node.get_parameter("use_sim_time").value
         self._saved = self._checkpoint.load(time.time_ns()) if is_live else None
+        if self._saved:
+            estimator._barometer.first_pa = self._saved.first_pa
         self.inboxes = [
             Inbox(node, Odometry, ESTIMATE_TOPIC, 200, self._on_estimate),
             Inbox(node, Bool, ARMED_TOPIC, 200, self._on_armed),
@@ -81,7 +83,7 @@ class Resuming:
         self._is_expected |= not self._has_started and self.inboxes[1].has_publisher()
         self._tell()
         if latest and is_live and self._is_armed is not False and latest.phase in (Phase.FLIGHT, Phase.LANDING):
-            self._checkpoint.save(latest)
+            self._checkpoint.save(latest, self._estimator._barometer.first_pa)
         elif latest:
             self._checkpoint.clear()
 

@@ -79,7 +79,7 @@ def test_from_an_autopilots_imu_through_the_node_and_back_over_mavlink(stage, tm
         assert stage.until(is_fed)
         last = wire.autopilot.fused[-1]
         down_m = -0.5 - ORIGIN[2] * (kind == "px4")
-    assert (last.x, last.y, last.z, *np.abs(last.q)) == pytest.approx((2, 1, down_m, 0.707, 0, 0, 0.707), abs=0.05)
+        assert (last.x, last.y, last.z, *np.abs(last.q)) == pytest.approx((2, 1, down_m, 0.707, 0, 0, 0.707), abs=0.05)
         assert f"Autopilot: {kind}" in ends_cleanly(bridge)
 
 

@@ -35,18 +35,19 @@ def hover(yaw_rad):
     return only_the_room(flight, **MARK)
 
 
-def resumed(flight, anchors=None, off_m=0.0, sigmas=SIGMAS, armed=True):
+def resumed(flight, anchors=None, off_m=(0, 0, 0), sigmas=SIGMAS, armed=True, saved=None):
     """The word is the truth, but for `off_m`."""
     flight, settings = prepare(flight, (), anchors, False)
     estimator, truth, estimates = Estimator(settings), flight.streams["truth"], []
+    estimator._barometer.first_pa = saved and saved.first_pa
 
     def tell(stamp_ns):
         i = min(np.searchsorted(truth.stamps_ns, stamp_ns), len(truth) - 2)
         (*position_m, qx, qy, qz, qw), dt_s = truth.values[i], (truth.stamps_ns[i + 1] - truth.stamps_ns[i]) * 1e-9
         velocity = Rotation.from_quat((qx, qy, qz, qw)).inv().apply(truth.values[i + 1, :3] - position_m) / dt_s
         covariances = np.diag(np.square(sigmas)), 0.15**2 * np.eye(6)
-        state = State(stamp_ns, np.add(position_m, (off_m, 0, 0)), (qx, qy, qz, qw), velocity, (0,) * 3, *covariances)
-        estimator._note_vehicle((hint_of(state) or Hint()) if armed else None)
+        state = State(stamp_ns, np.add(position_m, off_m), (qx, qy, qz, qw), velocity, (0,) * 3, *covariances)
+        estimator._note_vehicle((hint_of(state) or Hint())._replace(lesson=saved and saved.lesson) if armed else None)
 
     stamps_ns = flight.streams["imu"].stamps_ns.tolist()
     tell(stamps_ns[0])
@@ -85,7 +86,7 @@ def test_in_motion_the_ranges_overrule_its_position_but_keep_its_attitude(off_m)
     flight = only_the_room(flight_of(duration_s=20.0), **MARK)
     for name in ("imu", "ranges"):
         flight = without(flight, name, 0, 12)
-    _, trusted, errors = resumed(flight, off_m=off_m)
+    _, trusted, errors = resumed(flight, off_m=(off_m, 0, 0))
     assert trusted[0].stamp_ns - START_NS < (15e9 if off_m else 13.1e9)
     check(errors)
 
@@ -98,6 +99,23 @@ def test_it_resumes_so_after_the_bridge_was_away(gap_s):
     check(errors)
 
 
+@pytest.mark.parametrize("has_checkpoint", [True, False])
+def test_with_two_anchors_the_barometer_gives_back_a_height_that_the_autopilot_lost(has_checkpoint):
+    flight = only_the_room(flight_of(duration_s=26.0, aids=("pressure",)), **MARK)
+    before, after, settings = flight, flight, Settings(flight.parameters)
+    for name in ("imu", "ranges", "pressure"):
+        before, after = without(before, name, 16, 99), without(after, name, 0, 18)
+    last, checkpoint = resumed(before)[1][-1], Checkpoint("/test/barometer", settings)
+    checkpoint.save(last, flight.streams["pressure"].values[0, 0])
+    saved = checkpoint.load(last.stamp_ns)
+    checkpoint.clear()
+    _, trusted, errors = resumed(
+        after, ["0", "1"], (0, 0, -0.7), (0.45,) * 3 + SIGMAS[3:], saved=saved if has_checkpoint else None
+    )
+    assert trusted[0].stamp_ns - START_NS < 19e9 or not has_checkpoint
+    assert (np.abs(errors.position_m[:100, 2]).max() < 0.25) == has_checkpoint
+
+
 def test_a_word_that_holds_no_numbers_is_no_hint():
     good = State(0, (0, 0, 1), (0, 0, 0, 1), (0, 0, 0), (0, 0, 0), np.eye(6), np.eye(6))
     spoilt = {"position_m": (math.nan, 0, 0), "quaternion_xyzw": (0, 0, 0, 0), "pose_covariance": np.zeros((6, 6))}
@@ -107,7 +125,7 @@ def test_a_word_that_holds_no_numbers_is_no_hint():
 def test_a_checkpoint_serves_only_its_own_node_and_not_for_long():
     estimate, settings = resumed(hover(3.0))[1][-1], Settings(hover(3.0).parameters)
     checkpoint, now_ns = Checkpoint("/test/rins", settings), estimate.stamp_ns + 2 * 10**9
-    checkpoint.save(estimate)
+    checkpoint.save(estimate, None)
     try:
         saved = Checkpoint("/test/rins", settings).load(now_ns)
         hint = saved.hint(now_ns)

@@ -69,7 +69,9 @@ class Filter:
         self._most_hypotheses = settings["filter.hypotheses"]
 
     def begin(self, stamp_ns: int, bank: Bank, heading_is_given: bool) -> Belief:
-        summary, doubts = self._summarise(bank, FREE), frozenset([Rival.PRESSURE, *[Rival.HEADING] * heading_is_given])
+        knows_step = bank.covariances.shape[1] > self.layout.at.pressure_offset  # from a flight that it resumes
+        doubts = frozenset([Rival.PRESSURE] * (not knows_step) + [Rival.HEADING] * heading_is_given)
+        summary = self._summarise(bank, FREE)
         return Belief(stamp_ns, bank, summary, Detector(), FREE, stamp_ns - REVIEW_NS, {}, {}, {}, self.layout, doubts)
 
     def with_bank(self, belief: Belief, bank: Bank) -> Belief:

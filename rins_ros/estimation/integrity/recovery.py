@@ -27,7 +27,6 @@ _LESSON_NS = 10_000_000_000
 _LISTEN_NS, _ADRIFT_M, _LOST_RAD = 700_000_000, 0.7, 0.6
 _CREEP_M, _CREPT_M = 0.15, 1.5  # of a range, and the climb that may be behind that
 _RESUME_S = 0.5  # over a longer gap in the IMU, an autopilot's pose is better than a coast
-DRIFTING = ("gyro_bias", "accel_bias", "drag_offset")  # blocks that hold for some seconds, but not for good
 _RELAPSE_NS, _STUCK_NS = 11_000_000_000, 8_000_000_000
 
 
@@ -152,7 +151,7 @@ class Recovery:
             tracker.starter.imu.clear()
             hint = self._rough_hint(now_ns, min(gap_s, 3.0))._replace(is_blind=True)  # few anchors need the old pose
             if self.armed:
-                hint = hint._replace(lesson=lesson_of(tracker.timeline.belief, DRIFTING))
+                hint = hint._replace(lesson=lesson_of(tracker.timeline.belief, for_now=True))
             self.restart(now_ns, hint, f"the IMU was silent for {gap_s:.1f} s")
 
     def restart(self, now_ns: int, hint: Hint, cause: str) -> None:

@@ -93,7 +93,7 @@ def fuse_pressure(work: Work, seen: Observation, model: Model) -> Outcome:
 class Barometer(Sensor):
     name, title = "pressure", "barometer"
     fuse, drift = fuse_pressure, drift_pressure
-    _first_pa: float | None = None
+    first_pa: float | None = None  # the offset counts from it
     unit_pa = 1.0  # of the newest sample
 
     def declare(self) -> Declaration:
@@ -113,6 +113,6 @@ class Barometer(Sensor):
         # Through mavros it may come in hPa, or a hundred times too large. The three spans lie far apart.
         unit_pa = 100.0 if values[0] < 2e3 else 0.01 if values[0] > 2e6 else 1.0
         pressure_pa, self.unit_pa = checked(unit_pa * values[0], 30e3, 120e3), unit_pa
-        self._first_pa = self._first_pa or pressure_pa
-        height_m = _SCALE_HEIGHT_M * math.log(self._first_pa / pressure_pa)
+        self.first_pa = self.first_pa or pressure_pa
+        height_m = _SCALE_HEIGHT_M * math.log(self.first_pa / pressure_pa)
         return Reading(stamp_ns, self.name, "", self.settings["pressure.sigma"] ** 2, (height_m, 0.0, 0.0))

@@ -27,6 +27,7 @@ LEAST_UPRIGHT = math.cos(math.radians(35.0))
 WIDEST_START_M = 1.5
 _PATIENCE_S = 2.0  # for anchors that are configured and not yet heard
 _RESUMING_NS = 150_000_000
+_DRIFTING = ("gyro_bias", "accel_bias", "drag_offset")
 _MOTORS_M_S2, _HOVER_M_S2, _REST_VIBRATION_M_S2 = 0.1, 0.4, 0.45
 _FLYING_SPEED_M_S, _FLYING_TILT_RAD = 1.0, 0.2
 _LARGE_DELAY_S = 0.12
@@ -41,15 +42,14 @@ class Waiting(Exception):  # noqa: N818 - not an error
 Lesson = Mapping[str, tuple[Sequence[float], Sequence[float]]]  # by block of the state: its means and sigmas
 
 
-def lesson_of(belief: Belief, more: Sequence[str] = ()) -> Lesson:
-    """What it knows of the hardware, and of these other blocks."""
+def lesson_of(belief: Belief, for_now: bool = False) -> Lesson:
+    """What it knows of the hardware and, `for_now`, the biases that hold for some seconds only."""
     layout = belief.layout
-    names = (b.name for b in layout.blocks if b.lasting or b.name in more)
-    return {
-        name: (belief.block(name).tolist(), belief.sigmas(name).tolist())
-        for name in names
-        if layout.spans[name].stop <= layout.first_size
-    }
+    names = [b.name for b in layout.blocks if b.lasting or (for_now and b.name in _DRIFTING)]
+    names = [name for name in names if layout.spans[name].stop <= layout.first_size]
+    if for_now and "pressure" in belief.believed_ns:  # with few anchors, nothing else would find the height again
+        names.append("pressure_offset")
+    return {name: (belief.block(name).tolist(), belief.sigmas(name).tolist()) for name in names}
 
 
 class Course(NamedTuple):
@@ -277,7 +277,9 @@ class Starter:
         settings, layout = self._settings, self._layout
         state, variances = layout.mean.copy(), layout.variances.copy()
         state[layout.at.range_delay] = self.delay_s * (abs(self.delay_s) > _LARGE_DELAY_S)
+        size = layout.first_size
         for name, (means, sigmas) in (hint.lesson or self.lesson or {}).items():
+            size = max(size, layout.spans[name].stop)
             state[layout.spans[name]], variances[layout.spans[name]] = means, (2.0 * np.array(sigmas)) ** 2
         variances[s.VEL : s.ATT], variances[s.ATT : s.GYRO_BIAS] = _FLYING_SPEED_M_S**2, _FLYING_TILT_RAD**2
         if course := hint.course:
@@ -295,7 +297,7 @@ class Starter:
             variances[s.GYRO_BIAS : s.ACCEL_BIAS] = gain * mean_variance[:3]
             variances[s.VEL : s.ATT] = 0.01**2
             variances[s.ATT : s.GYRO_BIAS] = (variances[s.ACCEL_BIAS] + mean_variance[3:].max()) / s.GRAVITY**2
-        return state, np.diag(variances[: layout.first_size])
+        return state, np.diag(variances[:size])
 
 
 def _in_the_air(hint: Hint, window: Array) -> Hint:
