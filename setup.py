@@ -33,6 +33,7 @@ setup(
             "flight_player = rins_ros.programs:flight_player",
             "mavlink_bridge = rins_ros.programs:mavlink_bridge",
             "px4_bridge = rins_ros.programs:px4_bridge",
+            "rins_standby = rins_ros.programs:rins_standby",
             "sitl_radio = rins_ros.programs:sitl_radio",
             "rins_monitor = rins_ros.programs:rins_monitor",
         ]

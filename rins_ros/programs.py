@@ -5,10 +5,13 @@ from __future__ import annotations
 import os
 import signal
 import sys
+from collections.abc import Callable
+from functools import partial
 from importlib import import_module
 
 from rins_ros.errors import RinsError
 from rins_ros.extras import advice
+from rins_ros.ros import turns
 
 _STOPS = (signal.SIGINT, signal.SIGTERM)
 _LAST_CHANCE_S = 4
@@ -23,11 +26,20 @@ def _stop(*_: object) -> None:
     raise KeyboardInterrupt
 
 
-def _run(program: str, module: str, if_stopped: int = 0) -> int:
+def _wait_for_turn(module: str, is_first: bool) -> None:
+    if turns.FLAG in sys.argv[1:-1]:
+        path = sys.argv[sys.argv.index(turns.FLAG) + 1]
+        turns.wait_for_turn(path, is_first, lambda: import_module(module).preload())
+    elif not is_first:
+        raise RinsError(f"give it and rins_node the same {turns.FLAG} FOLDER, as the launch files do")
+
+
+def _run(program: str, module: str, if_stopped: int = 0, before: Callable[[str], None] = lambda _: None) -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # threads only slow small matrices down
     for number in _STOPS:
         signal.signal(number, _stop)
     try:
+        before(module)
         return import_module(module).run(sys.argv[1:]) or 0
     except RinsError as error:
         print(f"{program}: {error}", file=sys.stderr)
@@ -43,7 +55,11 @@ def _run(program: str, module: str, if_stopped: int = 0) -> int:
 
 
 def rins_node() -> int:
-    return _run("rins_node", "rins_ros.ros.estimator_node")
+    return _run("rins_node", "rins_ros.ros.estimator_node", before=partial(_wait_for_turn, is_first=True))
+
+
+def rins_standby() -> int:
+    return _run("rins_standby", "rins_ros.ros.estimator_node", before=partial(_wait_for_turn, is_first=False))
 
 
 def dwm1001_bridge() -> int:

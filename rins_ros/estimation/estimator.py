@@ -157,6 +157,7 @@ class Estimator:
     def _note_vehicle(self, armed: Hint | None, awaited: str = "") -> None:
         """While `armed`, a start believes that in place of `initial.*` and rest. While `awaited`, there is none."""
         self._recovery.armed, self._recovery.awaited = armed, awaited
+        self._tracker.is_armed = armed is not None
 
     @property
     def _barometer(self) -> Barometer:

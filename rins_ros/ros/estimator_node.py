@@ -15,7 +15,7 @@ from std_srvs.srv import Trigger
 from rins_ros.estimation.estimate import Estimate
 from rins_ros.estimation.estimator import Estimator
 from rins_ros.estimation.filter.phases import Phase
-from rins_ros.estimation.fusion.warmup import warm_up_meanwhile
+from rins_ros.estimation.fusion.warmup import warm_up, warm_up_meanwhile
 from rins_ros.estimation.integrity.faults import Fault
 from rins_ros.estimation.maths import compiler
 from rins_ros.ros.diagnostics import Diagnostics
@@ -123,6 +123,13 @@ class EstimatorNode:
         problems += [(WARN, text) for text in self._outputs.problems()]
         inputs.busy_s = inputs.longest_s = 0.0
         return entry("node", problems, "keeping up", values)
+
+
+def preload() -> bool:
+    """For a standby. Returns False while the other node is still compiling."""
+    if not compiler.must_compile():
+        warm_up()
+    return not compiler.must_compile()
 
 
 def run(argv: Sequence[str]) -> None:

@@ -3,6 +3,7 @@
 import shutil
 import signal
 import subprocess
+from dataclasses import replace
 
 import pytest
 from support import ROOT
@@ -16,7 +17,7 @@ def given(declared, **arguments):
 
 
 def plan(**arguments):
-    return processes.vehicle_plan("two_anchors", given(processes.VEHICLE_ARGUMENTS, **arguments), ROOT)
+    return processes.vehicle_plan("two_anchors", given(processes.VEHICLE_ARGUMENTS, **arguments), ROOT, ROOT)
 
 
 def vehicle(**arguments):
@@ -98,9 +99,17 @@ def test_a_dead_program_is_started_again_unless_its_parameters_are_wrong(route):
         assert process.respawns and [code for code in (-9, 0, 1, 2) if process.ends_the_launch(code)] == [2]
 
 
+def test_a_standby_runs_only_while_an_autopilot_is_fed():
+    started = vehicle(autopilot="mavros", imu_topic="x")
+    assert started["rins_standby"] == replace(started["rins_node"], executable="rins_standby")
+    assert started["rins_node"].arguments == ["--turns", str(ROOT)]
+    for arguments in ({}, {"autopilot": "px4", "feed": "false"}, {"autopilot": "px4", "standby": "false"}):
+        assert "rins_standby" not in vehicle(**arguments) and not vehicle(**arguments)["rins_node"].arguments
+
+
 def test_the_simulators_port_is_shared_and_anchors_can_be_left_out(tmp_path):
     arguments = given(processes.SITL_ARGUMENTS, url="tcp:127.0.0.1:5763", anchors="A,B", seed="3")
-    radio, node, bridge = processes.sitl_plan(arguments, ROOT, tmp_path)
+    radio, node, _, bridge = processes.sitl_plan(arguments, ROOT, tmp_path)
     relay = bridge.parameters[-1]["url"].replace("udpin", "udpout")
     assert radio.parameters[-1] == {"simulator": "tcp:127.0.0.1:5763", "relay": relay, "seed": 3}
     assert list(load_settings(node.parameters[1]).anchors) == ["A", "B"] and "origin" in node.parameters[1].read_text()

@@ -34,9 +34,12 @@ STANDING = WORLD | {"imu": (0.0,) * 5 + (9.81,), "rotors": (0.0,) * 4, "truth": 
 class Rehearsal:
     """Starts what sitl.launch.py would."""
 
-    def __init__(self, stage, folder, wire):
+    def __init__(self, stage, folder, wire, standby):
         self.stage, self.folder, self.autopilot = stage, folder, wire.autopilot
-        arguments = {name: default for name, (default, _) in processes.SITL_ARGUMENTS.items()} | {"url": wire.url}
+        arguments = {name: default for name, (default, _) in processes.SITL_ARGUMENTS.items()} | {
+            "url": wire.url,
+            "standby": standby,
+        }
         (folder / "bare.yaml").write_text("height.enabled: false\nrotors.enabled: false\nmag.enabled: false")
         arguments["params_file"] = f"sitl,{folder / 'bare.yaml'}"
         self.plan = {process.executable: process for process in processes.sitl_plan(arguments, ROOT, folder)}
@@ -50,7 +53,7 @@ class Rehearsal:
                 layer, values = self.folder / f"{name}{number}.yaml", layer
                 layer.write_text(format_parameters(values, []))
             options += ["--params-file", str(layer)]
-        return self.stage.start(name, "--ros-args", *options)
+        return self.stage.start(name, *self.plan[name].arguments, "--ros-args", *options)
 
     def says(self, words):
         def ask():
@@ -68,10 +71,10 @@ class Rehearsal:
 
 
 @contextmanager
-def rehearsing(stage, folder, kind, world):
+def rehearsing(stage, folder, kind, world, standby="false"):
     with wired(emulated(kind, lambda _: world)) as wire:
         wire.autopilot.has_station = True
-        yield Rehearsal(stage, folder, wire)
+        yield Rehearsal(stage, folder, wire, standby)
 
 
 def test_go_needs_the_autopilot_a_starved_node_feeds_nothing_stale_and_a_blackout_is_told(stage, tmp_path):
@@ -128,6 +131,22 @@ def test_a_node_that_starts_under_an_armed_vehicle_resumes_from_the_autopilot(st
         for m in rehearsal.autopilot.fused[count:]:
             assert (m.x, m.y, m.z) == pytest.approx((0.0, 0.0, -1.3), abs=0.6)
             assert math.degrees(heading_rad((*m.q[1:], m.q[0]))) == pytest.approx(-140.0, abs=10.0)
+
+
+def test_the_standby_is_silent_until_the_node_dies_and_then_they_change_places(stage, tmp_path):
+    with rehearsing(stage, tmp_path, "px4", STANDING, standby="true") as rehearsal:
+        assert rehearsal.is_fed(30) and stage.node.count_publishers("rins/odometry") == 1
+        for dying, heir in (("rins_node", "rins_standby"), ("rins_standby", "rins_node")):
+            rehearsal.running[dying].kill()
+            rehearsal.running[dying].wait()
+            assert rehearsal.is_fed(6) and rehearsal.running[heir].poll() is None
+            rehearsal.running[dying] = rehearsal.start(dying)
+        assert rehearsal.is_fed(30)
+        rehearsal.running["rins_standby"].send_signal(signal.SIGINT)
+        assert rehearsal.running["rins_standby"].wait(20.0) == 0
+    for arguments in ((), ("--turns", str(tmp_path / "none"))):
+        process = stage.start("rins_standby", *arguments, **CAPTURED)
+        assert "--turns" in process.communicate()[0] and process.returncode == 2
 
 
 def test_through_mavros_the_bridge_is_the_same(stage):

@@ -116,6 +116,20 @@ def test_with_two_anchors_the_barometer_gives_back_a_height_that_the_autopilot_l
     assert (np.abs(errors.position_m[:100, 2]).max() < 0.25) == has_checkpoint
 
 
+@pytest.mark.parametrize("is_armed", [True, False])
+def test_the_calm_after_a_sharp_take_off_is_no_rest_while_it_is_armed(is_armed):
+    """As in ArduCopter's simulator, whose IMU has no noise: the jolt passes for motors, which then seem to stop."""
+    estimator, phases = Estimator(Settings(hover(1.43).parameters)), set()
+    for step in range(800):
+        t_s = 0.01 * step
+        if t_s > 1.0 and is_armed:
+            estimator._note_vehicle(Hint())
+        lift_m_s2 = 5.0 if 2.0 <= t_s < 2.25 else -0.625 if 2.25 <= t_s < 4.25 else 0.0
+        estimate = estimator.add_imu(START_NS + 10**7 * step, (0.0, 0.0, 0.0), (0.0, 0.0, 9.80665 + lift_m_s2))
+        phases |= {estimate.phase} if t_s > 2.3 else set()
+    assert (Phase.REST in phases) != is_armed
+
+
 def test_a_word_that_holds_no_numbers_is_no_hint():
     good = State(0, (0, 0, 1), (0, 0, 0, 1), (0, 0, 0), (0, 0, 0), np.eye(6), np.eye(6))
     spoilt = {"position_m": (math.nan, 0, 0), "quaternion_xyzw": (0, 0, 0, 0), "pose_covariance": np.zeros((6, 6))}

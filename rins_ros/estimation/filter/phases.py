@@ -31,7 +31,7 @@ class Phase(str, Enum):
 
 
 class Clues(NamedTuple):
-    """What the estimate and the rotors add to the IMU's story. Each is False where it is not known."""
+    """What the estimate, the rotors and the autopilot add to the IMU's story. Each is False where it is not known."""
 
     drag_fails: bool = False
     aloft: bool = False  # well above where it last rested
@@ -39,6 +39,7 @@ class Clues(NamedTuple):
     rotors_stopped: bool = False
     rotors_lift: bool = False
     never_flew: bool = False  # since the last rest the drag law has not held once, and is now far off
+    armed: bool = False  # the autopilot says so, and then the motors run however smooth the flight is
 
 
 class PhaseDetector:
@@ -126,9 +127,9 @@ class PhaseDetector:
         motors_off = self.flight_psd > LEAST_MOTOR_PSD and motion.accel_psd < min(self.flight_psd / 20.0, QUIET_PSD)
         self.most_psd = max(self.most_psd, self.flight_psd)
         clues, still_s = self.clues, self._still_s
-        motors_off |= clues.rotors_stopped
+        motors_off = (motors_off or clues.rotors_stopped) and not clues.armed
         is_motorless = (self.flight_psd < HAND_PSD or clues.never_flew) and not clues.rotors_lift
-        in_hand = clues.rotors_stopped or (clues.drag_fails and is_motorless)
+        in_hand = (clues.rotors_stopped or (clues.drag_fails and is_motorless)) and not clues.armed
         if self.phase is Phase.CARRIED:
             if still_s > 1.0 and self._could_be_at_rest():
                 self._come_to_rest(motion)

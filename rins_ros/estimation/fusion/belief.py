@@ -68,9 +68,9 @@ class Filter:
         self._anchors, self._field_is_given = settings.anchors, bool(settings["mag.field"])
         self._most_hypotheses = settings["filter.hypotheses"]
 
-    def begin(self, stamp_ns: int, bank: Bank, heading_is_given: bool) -> Belief:
+    def begin(self, stamp_ns: int, bank: Bank, doubts_heading: bool) -> Belief:
         knows_step = bank.covariances.shape[1] > self.layout.at.pressure_offset  # from a flight that it resumes
-        doubts = frozenset([Rival.PRESSURE] * (not knows_step) + [Rival.HEADING] * heading_is_given)
+        doubts = frozenset([Rival.PRESSURE] * (not knows_step) + [Rival.HEADING] * doubts_heading)
         summary = self._summarise(bank, FREE)
         return Belief(stamp_ns, bank, summary, Detector(), FREE, stamp_ns - REVIEW_NS, {}, {}, {}, self.layout, doubts)
 

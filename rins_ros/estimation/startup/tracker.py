@@ -41,6 +41,7 @@ class Tracker:
         self._ground_m: float = (settings["volume.min"] or (0.0, 0.0, math.nan))[2]
         self.last_start: Start | None = None
         self.first: Belief  # at that start
+        self.is_armed = False  # as far as an autopilot has said
         self.way_m = 0.0  # flown since then
         self.adrift = Adrift()
         self.intakes: dict[tuple[str, str, int], Intake] = {}
@@ -62,11 +63,9 @@ class Tracker:
         self.last_start, self.way_m, self.adrift = start, 0.0, Adrift()
         self.waiting_for, self.started_ns = "", self.starter.imu[-1][0]
         cast(Magnetometer, self.filter.sensors["mag"]).learn_field(start.field_world)
-        self.timeline.begin(
-            self.filter.begin(
-                self.started_ns, start.bank, start.hint.yaw_rad is not None and start.hint.yaw_sigma_rad < math.inf
-            )
-        )
+        hint = start.hint  # an autopilot's heading has been flown on, and needs no trial
+        doubts_heading = hint.yaw_rad is not None and hint.yaw_sigma_rad < math.inf and not hint.course
+        self.timeline.begin(self.filter.begin(self.started_ns, start.bank, doubts_heading))
         self.first = self.timeline.belief
         self.stepper = Stepper(self._settings, start.window, start.period_s, start.resting)
         self.rate_variance = self._settings["imu.gyro_noise"] ** 2 / start.period_s
@@ -124,6 +123,7 @@ class Tracker:
             power < 1e-3,
             power > 0.8,
             not self._drag_has_held and (drag_noise > _HAND_NOISE or self.phase is Phase.CARRIED),
+            self.is_armed,
         )
         dt_s = min((now_ns - self._looked_ns) * 1e-9, 0.5)
         self.way_m += norm(vec(belief.summary.state, VEL)) * dt_s

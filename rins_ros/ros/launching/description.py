@@ -69,9 +69,7 @@ def _describe(
 def vehicle(launch_file: str) -> Any:
     name = Path(launch_file).name.partition(".")[0]
     return _describe(
-        launch_file,
-        processes.VEHICLE_ARGUMENTS,
-        lambda arguments, share: processes.vehicle_plan(name, arguments, share),
+        launch_file, processes.VEHICLE_ARGUMENTS, partial(processes.vehicle_plan, name, scratch=_scratch())
     )
 
 

@@ -6,13 +6,14 @@ import os
 import shlex
 import socket
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 from rins_ros.errors import RinsError
 from rins_ros.flights.streams import STREAMS, topic_of
+from rins_ros.ros import turns
 from rins_ros.settings.files import find_parameters, format_parameters, read_parameters
 from rins_ros.settings.parameter import Parameter
 from rins_ros.settings.values import find_parameter
@@ -55,6 +56,7 @@ VEHICLE_ARGUMENTS = {
     "autopilot": ("none", f"The route to the autopilot, for its sensors and our pose: {', '.join(_ROUTES)}."),
     "url": ("", "For autopilot:=mavlink, as in /dev/ttyAMA0,921600 or udpin:127.0.0.1:14540."),
     "feed": ("true", "Send the pose to the autopilot; if false, only its sensors are read."),
+    "standby": ("true", "While feeding, keep a second node loaded, to take over if the first dies."),
     "mavros": ("false", "The same as autopilot:=mavros."),
     "mavros_namespace": ("mavros", "Where mavros runs."),
     "mavros_via": ("auto", f"How to go through it: {', '.join(_MAVROS_WAYS)}; auto takes mavlink if it can."),
@@ -66,7 +68,7 @@ SITL_ARGUMENTS = {
     "autopilot": ("mavlink", "The route to rehearse. With px4 or mavros, url serves the radio alone."),
     "anchors": ("", "Keep only these, as ID,ID."),
     "seed": ("0", "Of the radio's errors."),
-    "feed": VEHICLE_ARGUMENTS["feed"],
+    **{name: VEHICLE_ARGUMENTS[name] for name in ("feed", "standby")},
 }
 REPLAY_ARGUMENTS = {
     **_COMMON,
@@ -196,7 +198,7 @@ def _tag_topics(files: Sequence[Path], arguments: Arguments) -> list[str]:
     return sorted({topic_of("ranges", name.removeprefix("tags.")) for name in names if name.startswith("tags.")})
 
 
-def vehicle_plan(name: str, arguments: Arguments, share: Path) -> list[Process | Notice]:
+def vehicle_plan(name: str, arguments: Arguments, share: Path, scratch: Path) -> list[Process | Notice]:
     """`name` is the launch file's, and that of its example parameter file."""
     files, route, sim_time = (
         _files(arguments),
@@ -228,6 +230,9 @@ def vehicle_plan(name: str, arguments: Arguments, share: Path) -> list[Process |
     if route in ("mavlink", "px4"):
         parameters.insert(0, {"autopilot.bridge": True})
     processes = [_flying("rins_node", parameters, remappings)]
+    if _switch(arguments, "standby") and feeds and route != "none":
+        names = ("rins_node", "rins_standby")
+        processes = [replace(processes[0], executable=name, arguments=[turns.FLAG, str(scratch)]) for name in names]
     if _switch(arguments, "bridge"):
         processes += _tag_bridges(arguments, files, sim_time, topics["uwb/range"])
     if route in ("mavlink", "px4"):
@@ -266,7 +271,7 @@ def sitl_plan(arguments: Arguments, share: Path, scratch: Path) -> list[Process 
     return [
         # Started again, it would lay the room anew under a flying vehicle.
         Process("rins_ros", "sitl_radio", [], [*files, radio], essential=True),
-        *vehicle_plan("sitl", {**defaults, **arguments, **own}, share),
+        *vehicle_plan("sitl", {**defaults, **arguments, **own}, share, scratch),
     ]
 
 
