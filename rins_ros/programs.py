@@ -29,7 +29,7 @@ def _stop(*_: object) -> None:
 def _wait_for_turn(module: str, is_first: bool) -> None:
     if turns.FLAG in sys.argv[1:-1]:
         path = sys.argv[sys.argv.index(turns.FLAG) + 1]
-        turns.wait_for_turn(path, is_first, lambda: import_module(module).preload())
+        turns.wait_for_turn(path, is_first, lambda: import_module(module).preload(sys.argv[1:]))
     elif not is_first:
         raise RinsError(f"give it and rins_node the same {turns.FLAG} FOLDER, as the launch files do")
 

@@ -16,7 +16,7 @@ from rins_ros.flights.streams import STREAMS, fill
 from rins_ros.ros.endpoints import LATCHED, Inbox, advertise, message_class
 from rins_ros.ros.states import ARMED_TOPIC, ESTIMATE_TOPIC, fill_state, state_of
 
-_SILENT_S, _WORD_S = 0.5, 0.05
+_SILENT_S, _WORD_S = 0.5, 0.1
 
 
 class SensorTopics:

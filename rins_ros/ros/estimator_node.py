@@ -23,7 +23,7 @@ from rins_ros.ros.display import Display
 from rins_ros.ros.entries import WARN, Entry, entry
 from rins_ros.ros.publishers import Publishers
 from rins_ros.ros.resuming import Resuming
-from rins_ros.ros.runtime import declare, running
+from rins_ros.ros.runtime import declare, join, running
 from rins_ros.ros.statuses import Statuses
 from rins_ros.ros.subscriptions import Subscriptions
 from rins_ros.settings import Settings
@@ -69,7 +69,7 @@ class EstimatorNode:
                 tick_s = max(tick_s + 1.0 / _TICKS_PER_S, now_s + 0.5 / _TICKS_PER_S)
                 self._on_tick()
             elif now_s >= spin_s:
-                spin_s = now_s + _SPIN_S
+                spin_s = now_s + (1.0 if self._inputs.pace.is_hurried else _SPIN_S)
                 self._executor.spin_once(timeout_sec=0.0)
 
     def _on_reset(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
@@ -80,12 +80,14 @@ class EstimatorNode:
         return response
 
     def _on_tick(self) -> None:
-        inputs = self._inputs
+        inputs, self._ticks = self._inputs, self._ticks + 1
+        is_whole_second = self._ticks % _TICKS_PER_S == 0
+        if inputs.pace.is_hurried and inputs.latest is not self._seen and not is_whole_second:
+            self._seen, self._fresh_s = inputs.latest, time.monotonic()  # the pose comes first
+            return
         inputs.poll()
         now_s = time.monotonic()
         self._resuming.review(inputs.latest, inputs.traffic["imu"].count > 0, inputs.pace.is_live)
-        self._ticks += 1
-        is_whole_second = self._ticks % _TICKS_PER_S == 0
         if inputs.latest is not self._seen:
             self._seen, self._fresh_s = inputs.latest, now_s
             if inputs.latest:
@@ -125,11 +127,13 @@ class EstimatorNode:
         return entry("node", problems, "keeping up", values)
 
 
-def preload() -> bool:
+def preload(argv: Sequence[str]) -> bool:
     """For a standby. Returns False while the other node is still compiling."""
-    if not compiler.must_compile():
-        warm_up()
-    return not compiler.must_compile()
+    if compiler.must_compile():
+        return False
+    warm_up()
+    join("rins", argv)
+    return True
 
 
 def run(argv: Sequence[str]) -> None:

@@ -26,7 +26,7 @@ class Pace:
 
     def __init__(self, has_own_clock: bool, now_ns: Callable[[], int] = time.time_ns) -> None:
         self._has_own_clock, self._now_ns = has_own_clock, now_ns
-        self.is_live = self._is_behind = self._has_begun = False
+        self.is_live = self.is_hurried = self._has_begun = False
         self._newest_ns = 0
         self._late_ns, self._lag_ns = -math.inf, 0
         self._stale_since_ns: int | None = None
@@ -38,10 +38,10 @@ class Pace:
         self._newest_ns = newest_ns
         self.is_live |= not self._has_own_clock and abs(last_sent_ns - newest_ns) < _S
         lag_ns = self._now_ns() - newest_ns + last_sent_ns - first_sent_ns
-        self._is_behind = self.is_live and (last_sent_ns - first_sent_ns > _BEHIND_NS or lag_ns > _STALE_NS)
-        if self._is_behind and self._has_begun:  # not the samples that gathered while it started
+        self.is_hurried = self.is_live and (last_sent_ns - first_sent_ns > _BEHIND_NS or lag_ns > _STALE_NS)
+        if self.is_hurried and self._has_begun:  # not the samples that gathered while it started
             self._note(lag_ns)
-        return self._is_behind
+        return self.is_hurried
 
     def note_turn(self, took_ns: int) -> None:
         """Of the node's loop. One that was stopped may find no backlog, as the middleware has dropped it."""
@@ -55,7 +55,7 @@ class Pace:
             return Timeliness(True, False, now_ns - sent_ns < OLDEST_NS)
         if (age_ns := now_ns - stamp_ns) <= _STALE_NS:
             self._stale_since_ns = None
-            return Timeliness(is_newest or not self._is_behind, False, age_ns < OLDEST_NS)
+            return Timeliness(is_newest or not self.is_hurried, False, age_ns < OLDEST_NS)
         if self._has_begun:
             self._note(age_ns)
         self._stale_since_ns = self._stale_since_ns or now_ns

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -19,6 +20,8 @@ from rins_ros.settings.files import read_parameters
 from rins_ros.settings.parameter import Parameter
 from rins_ros.settings.values import belongs_to_ros, checked, find_parameter
 
+_hidden: list[Node] = []
+
 
 def _take_files(argv: Sequence[str]) -> tuple[list[str], list[Path]]:
     """Our reader takes the parameter files: ROS's refuses [0, 1.5, 2], and names no line."""
@@ -31,18 +34,29 @@ def _take_files(argv: Sequence[str]) -> tuple[list[str], list[Path]]:
     return rest, files
 
 
+def _init(name: str, argv: Sequence[str]) -> None:
+    if not rclpy.ok():
+        try:
+            rclpy.init(args=[name, *_take_files(argv)[0]], signal_handler_options=SignalHandlerOptions.NO)
+        except RuntimeError as error:
+            raise SettingsError(f"ROS refuses the arguments: {error}") from None
+
+
+def join(name: str, argv: Sequence[str]) -> None:
+    """Meet the other processes ahead of `running`, as a hidden node. After one was killed that can take 3 s."""
+    _init(name, argv)
+    bare = {"use_global_arguments": False, "enable_rosout": False, "start_parameter_services": False}
+    _hidden.append(Node(f"_{name}_standby_{os.getpid()}", **bare))
+
+
 @contextmanager
 def running(name: str, argv: Sequence[str]) -> Iterator[tuple[Node, dict[str, Any]]]:
     """A node, and the checked parameter values that were given for it."""
-    rest, files = _take_files(argv)
-    try:
-        rclpy.init(args=[name, *rest], signal_handler_options=SignalHandlerOptions.NO)
-    except RuntimeError as error:
-        raise SettingsError(f"ROS refuses the arguments: {error}") from None
+    _init(name, argv)
     try:
         node = Node(name, automatically_declare_parameters_from_overrides=True)
         try:
-            yield node, _given_values(node, files)
+            yield node, _given_values(node, _take_files(argv)[1])
         finally:
             node.destroy_node()
     finally:
