@@ -149,7 +149,7 @@ class Bridge:
                 yield ERROR, f"no pose is fused, as {cause}"
             yield from self._state.problems()
         if self._skipped > 0.5:
-            yield WARN, "PX4 skips IMU samples on the way; lower IMU_INTEG_RATE to the topic's rate, or raise that"
+            yield WARN, "PX4 skips IMU samples; raise its rate_limit in dds_topics.yaml, or set IMU_INTEG_RATE to 100"
 
     def health(self) -> Entry:
         values = {"clock": "PX4's own" if self._timebase else "shared", **self._counters}
