@@ -70,6 +70,7 @@ def _fly_case(name: str, seed: int, arguments: argparse.Namespace, stage: Stage,
         "url": arguments.url,
         "anchors": case.anchors,
         "seed": seed,
+        "standby": str(case.standby).lower(),
         "autopilot": arguments.route,
     }
     companion = Companion(stage, [f"{key}:={value}" for key, value in given.items()], out.with_suffix(".log"))

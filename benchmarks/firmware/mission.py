@@ -26,6 +26,7 @@ class Case:
     heading_rad: float = 0.0  # of the hover
     origin: str = ""  # when the ground station sets one at 500 m; else the bridge sets its own
     holds: bool = False  # it hovers in PX4's Hold
+    standby: bool = True
     only: str = ""  # for this autopilot
 
 
@@ -48,6 +49,7 @@ CASES = {
     "killed": Case(upset=_kill_node),
     "killed-turned": Case(upset=_kill_node, heading_rad=math.radians(170.0)),
     "killed-two": Case("A,B", _kill_node, math.radians(-100.0)),
+    "killed-cold": Case(upset=_kill_node, standby=False),
     "bridge-killed": Case(upset=lambda companion, _: companion.kill("mavlink_bridge", "px4_bridge"), heading_rad=1.5),
     "blackout": Case(upset=lambda companion, _: companion.black_out(3.0)),
 }

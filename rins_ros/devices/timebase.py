@@ -8,6 +8,7 @@ from typing import NamedTuple
 _SLEW = 0.002  # of the time that passes, so that stamps never run backwards
 _MOST_DRIFT = 0.4
 _STEP_NS = 300_000_000  # a difference beyond this is a clock that was set
+_SLIP, _ON_THE_WAY_NS, _MOST_SLIP_NS = 0.03, 30_000_000, 500_000_000
 
 
 class _Trip(NamedTuple):
@@ -74,3 +75,17 @@ class Timebase:
 
     def theirs(self, ours_ns: int) -> int:
         return ours_ns - (self._offset_ns or 0)
+
+
+class Slip:
+    """How far stamps that are meant to be on our clock have fallen behind it, as a slow simulator's do.
+
+    That comes gradually, and ends at once when the sender corrects it. A backlog comes faster, and stays old.
+    """
+
+    def __init__(self) -> None:
+        self.ns = self._stamp_ns = 0
+
+    def note(self, stamp_ns: int, now_ns: int) -> None:
+        elapsed_ns, self._stamp_ns = min(max(stamp_ns - self._stamp_ns, 0), _ON_THE_WAY_NS), stamp_ns
+        self.ns = max(min(now_ns - stamp_ns - _ON_THE_WAY_NS, self.ns + round(_SLIP * elapsed_ns), _MOST_SLIP_NS), 0)

@@ -15,7 +15,7 @@ from rclpy.node import Node
 
 from rins_ros.devices.feed import FAILED, Message
 from rins_ros.devices.frames import flipped, rotation_of
-from rins_ros.devices.timebase import Timebase
+from rins_ros.devices.timebase import Slip, Timebase
 from rins_ros.ros.autopilot import PoseSource, SensorTopics, VehicleTopics
 from rins_ros.ros.diagnostics import Diagnostics
 from rins_ros.ros.endpoints import Inbox, advertise, listening
@@ -63,6 +63,7 @@ class Bridge:
     def __init__(self, node: Node, values: Mapping[str, Any]) -> None:
         self._clock, self._topics, self._counters = node.get_clock(), SensorTopics(node), Counter[str]()
         self._timebase: Timebase | None = None  # only while PX4 stamps on its own clock
+        self._slip = Slip()
         self._imu_s, self._imu_ns, self._skipped = -math.inf, 0, 0.0
         self._vehicle, self._state = VehicleTopics(node), Px4State(node, values, self._ours, self._counters)
         self._inboxes = [
@@ -84,7 +85,7 @@ class Bridge:
             self._poses.poll()
 
     def _ours(self, time_us: int) -> int:
-        return self._timebase.ours(1000 * time_us) if self._timebase else 1000 * time_us
+        return self._timebase.ours(1000 * time_us) if self._timebase else 1000 * time_us + self._slip.ns
 
     def _handler(self, stream: str, read: Read) -> Callable[[Any], None]:
         def handle(message: Any) -> None:
@@ -108,6 +109,7 @@ class Bridge:
         self._imu_s, self._imu_ns = time.monotonic(), time_ns
         if is_still_shared or abs(now_ns - time_ns) < _OWN_CLOCK_NS:
             self._timebase = None
+            self._slip.note(time_ns, now_ns)
         else:
             self._timebase = Timebase() if has_rebooted or not self._timebase else self._timebase
             self._timebase.note_arrival(time_ns, now_ns)
@@ -119,7 +121,7 @@ class Bridge:
             return
         state, reset_counter, quality = admitted
         (x, y, z, w), to_body = state.quaternion_xyzw, rotation_of(state.quaternion_xyzw).T
-        time_us = max((self._timebase.theirs(state.stamp_ns) if self._timebase else state.stamp_ns) // 1000, 0)
+        time_ns = self._timebase.theirs(state.stamp_ns) if self._timebase else state.stamp_ns - self._slip.ns
         fields = {
             "position": state.position_m,
             "q": (w, x, y, z),
@@ -130,7 +132,7 @@ class Bridge:
             "velocity_variance": state.twist_covariance.diagonal()[:3],
         }
         odometry = px4.VehicleOdometry(**{name: [float(part) for part in values] for name, values in fields.items()})
-        odometry.timestamp = odometry.timestamp_sample = time_us
+        odometry.timestamp = odometry.timestamp_sample = max(time_ns // 1000, 0)
         odometry.pose_frame, odometry.velocity_frame = _POSE_NED, _VELOCITY_BODY_FRD
         odometry.reset_counter, odometry.quality = reset_counter, quality
         self._publisher.publish(odometry)

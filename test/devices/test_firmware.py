@@ -12,6 +12,7 @@ from rins_ros.devices.datum import Datum
 from rins_ros.devices.mavlink import prearm, session
 from rins_ros.devices.mavlink.dialect import EVENT, Codec, mavlink
 from rins_ros.devices.mavlink.firmware import DEFAULTS
+from rins_ros.devices.timebase import Slip
 
 KINDS = pytest.mark.parametrize("kind", ["px4", "ardupilot"])
 HIGH = (473_977_000, 85_456_000, 500_000)
@@ -157,6 +158,20 @@ def test_a_simulators_slow_clock_is_followed(speed):
     bench.autopilot.speed = speed
     ages_ns = np.array([age_ns for age_ns, _ in bench.run(30.0).samples["imu"]])
     assert np.abs(ages_ns[500:] - 5 * MS).max() < 10 * MS and np.abs(np.diff(ages_ns)).max() < 9 * MS
+
+
+def test_stamps_that_slip_slowly_are_followed_and_a_backlog_is_not():
+    def ages_ms(lags_ms):
+        slip = Slip()
+        for step, lag_ms in enumerate(lags_ms):
+            now_ns = 10**18 + 4 * MS * step
+            slip.note(now_ns - round(lag_ms * MS), now_ns)
+            yield lag_ms - slip.ns / MS
+
+    assert set(ages_ms([8] * 500)) == {8}
+    sawtooth = list(ages_ms([5 + 0.04 * (step % 6000) for step in range(12_000)]))  # PX4 corrects it now and then
+    assert min(sawtooth) >= 5 and max(sawtooth) < 30.1
+    assert min(ages_ms([2000] * 30_000)) == 1500 and list(ages_ms(range(400)))[-1] > 350
 
 
 @KINDS
