@@ -118,10 +118,10 @@ def test_a_node_that_starts_under_an_armed_vehicle_resumes_from_the_autopilot(st
         for name in ("rins_node", "mavlink_bridge"):
             rehearsal.running[name].kill()
             rehearsal.running[name].wait()
-        # Meanwhile it rises by 1.2 m, and turns right by 130°. Our map's x is the simulator's north.
-        world["truth"] = (*HOME[:2], HOME[2] + 1.2, math.cos(half), 0.0, 0.0, math.sin(half))
+        # Meanwhile it rises by 2.2 m, and turns right by 130°. Our map's x is the simulator's north.
+        world["truth"] = (*HOME[:2], HOME[2] + 2.2, math.cos(half), 0.0, 0.0, math.sin(half))
         stage.until(lambda: False, 0.3)
-        firmware.is_armed, firmware.position_m = True, [0.0, 0.0, -1.3]
+        firmware.is_armed, firmware.position_m = True, [0.0, 0.0, -2.3]
         firmware.quaternion_wxyz = [math.cos(half + math.pi / 4), 0.0, 0.0, math.sin(half + math.pi / 4)]
         firmware.has_position = lambda _: True  # however slowly this machine starts them
         count = len(rehearsal.autopilot.fused)
@@ -129,7 +129,7 @@ def test_a_node_that_starts_under_an_armed_vehicle_resumes_from_the_autopilot(st
             rehearsal.start(name)
         assert rehearsal.is_fed(5)
         for m in rehearsal.autopilot.fused[count:]:
-            assert (m.x, m.y, m.z) == pytest.approx((0.0, 0.0, -1.3), abs=0.6)
+            assert (m.x, m.y, m.z) == pytest.approx((0.0, 0.0, -2.3), abs=0.6)
             assert math.degrees(heading_rad((*m.q[1:], m.q[0]))) == pytest.approx(-140.0, abs=10.0)
 
 
