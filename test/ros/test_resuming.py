@@ -113,6 +113,7 @@ def test_with_two_anchors_the_barometer_gives_back_a_height_that_the_autopilot_l
         after, ["0", "1"], (0, 0, -0.7), (0.45,) * 3 + SIGMAS[3:], saved=saved if has_checkpoint else None
     )
     assert trusted[0].stamp_ns - START_NS < 19e9 or not has_checkpoint
+    assert (trusted[0].belief.memory("moving_s")[0] > 10.0) == has_checkpoint  # no step at take-off is awaited
     assert (np.abs(errors.position_m[:100, 2]).max() < 0.25) == has_checkpoint
 
 

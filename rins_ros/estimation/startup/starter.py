@@ -27,6 +27,8 @@ LEAST_UPRIGHT = math.cos(math.radians(35.0))
 WIDEST_START_M = 1.5
 _PATIENCE_S = 2.0  # for anchors that are configured and not yet heard
 _RESUMING_NS = 150_000_000
+# So that a flight that is resumed awaits no second take-off.
+_REMEMBERED = ("moving_s", "mean_heading", "drag_noise", "pressure_is_rough", "pressure_log_noise")
 _DRIFTING = ("gyro_bias", "accel_bias", "drag_offset")
 _MOTORS_M_S2, _HOVER_M_S2, _REST_VIBRATION_M_S2 = 0.1, 0.4, 0.45
 _FLYING_SPEED_M_S, _FLYING_TILT_RAD = 1.0, 0.2
@@ -39,17 +41,18 @@ class Waiting(Exception):  # noqa: N818 - not an error
     """The filter cannot start yet. The message says what for."""
 
 
-Lesson = Mapping[str, tuple[Sequence[float], Sequence[float]]]  # by block of the state: its means and sigmas
+Lesson = Mapping[str, tuple[Sequence[float], Sequence[float]]]  # by name: means and sigmas, or a memory and no sigmas
 
 
 def lesson_of(belief: Belief, for_now: bool = False) -> Lesson:
-    """What it knows of the hardware and, `for_now`, the biases that hold for some seconds only."""
+    """What it knows of the hardware and, `for_now`, what holds for some seconds only."""
     layout = belief.layout
     names = [b.name for b in layout.blocks if b.lasting or (for_now and b.name in _DRIFTING)]
     names = [name for name in names if layout.spans[name].stop <= layout.first_size]
     if for_now and "pressure" in belief.believed_ns:  # with few anchors, nothing else would find the height again
         names.append("pressure_offset")
-    return {name: (belief.block(name).tolist(), belief.sigmas(name).tolist()) for name in names}
+    memories = {name: (belief.memory(name).tolist(), []) for name in _REMEMBERED if for_now}
+    return {name: (belief.block(name).tolist(), belief.sigmas(name).tolist()) for name in names} | memories
 
 
 class Course(NamedTuple):
@@ -169,6 +172,9 @@ class Starter:
         rotations = [_rotation(0.0, 0.0, yaw) @ level for yaw in yaws]
         offset = self._layout.model.core.tag_offset_m * (hint.position_m is None)
         bank = _bank(self._layout, state, covariance, seeds, rotations, offset)
+        for name, (values, _) in (hint.lesson or {}).items():
+            if name in _REMEMBERED:
+                bank.memories[:, self._layout.spans[name]] = values
         bank.memories[:, self._layout.at.unsettled] = not resting
         bank.memories[:, self._layout.at.mag_is_doubted] = not hint.trust_field
         if hint.yaw_sigma_rad == math.inf and hint.yaw_rad is not None:
@@ -279,8 +285,9 @@ class Starter:
         state[layout.at.range_delay] = self.delay_s * (abs(self.delay_s) > _LARGE_DELAY_S)
         size = layout.first_size
         for name, (means, sigmas) in (hint.lesson or self.lesson or {}).items():
-            size = max(size, layout.spans[name].stop)
-            state[layout.spans[name]], variances[layout.spans[name]] = means, (2.0 * np.array(sigmas)) ** 2
+            if name not in _REMEMBERED:
+                size = max(size, layout.spans[name].stop)
+                state[layout.spans[name]], variances[layout.spans[name]] = means, (2.0 * np.array(sigmas)) ** 2
         variances[s.VEL : s.ATT], variances[s.ATT : s.GYRO_BIAS] = _FLYING_SPEED_M_S**2, _FLYING_TILT_RAD**2
         if course := hint.course:
             state[s.VEL : s.ATT], variances[s.VEL : s.ATT] = course.velocity_body_m_s, course.speed_sigma_m_s**2
