@@ -70,7 +70,7 @@ def _wait_for(station: Station, companion: Companion, words: str) -> None:
     end_s, text = time.monotonic() + _READY_S, ""
     while time.monotonic() < end_s:
         is_go, text = companion.monitor(station)
-        if is_go or (words and words in text and text.count("STOP") == 1):
+        if is_go or (words and words in text and text.count("STOP") == 1 and "will not arm" not in text):
             return
     raise RinsError(f"rins_monitor did not say GO:\n{text}")
 
