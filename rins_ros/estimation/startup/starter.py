@@ -51,8 +51,8 @@ def lesson_of(belief: Belief, for_now: bool = False) -> Lesson:
     names = [name for name in names if layout.spans[name].stop <= layout.first_size]
     if for_now and "pressure" in belief.believed_ns:  # with few anchors, nothing else would find the height again
         names.append("pressure_offset")
-    memories = {name: (belief.memory(name).tolist(), []) for name in _REMEMBERED if for_now}
-    return {name: (belief.block(name).tolist(), belief.sigmas(name).tolist()) for name in names} | memories
+    blocks = {name: (belief.block(name).tolist(), belief.sigmas(name).tolist()) for name in names}
+    return {**blocks, **{name: (belief.memory(name).tolist(), ()) for name in _REMEMBERED if for_now}}
 
 
 class Course(NamedTuple):
