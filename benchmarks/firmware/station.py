@@ -46,6 +46,8 @@ def read_parameter_file(path: Path) -> dict[str, tuple[float, int | None]]:
                 found[name] = float(value), None
         except ValueError:
             raise RinsError(f"{path}, line {number}: expected NAME,VALUE or five columns, not {line!r}") from None
+    if not found:
+        raise RinsError(f"{path} holds no parameters")
     return found
 
 

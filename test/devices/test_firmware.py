@@ -8,6 +8,7 @@ from autopilots import FILES, MS, WORLD, Bench, shipped, state_at
 from support import ROOT
 
 from benchmarks.firmware.station import read_parameter_file
+from rins_ros import RinsError
 from rins_ros.devices.datum import Datum
 from rins_ros.devices.mavlink import prearm, session
 from rins_ros.devices.mavlink.dialect import EVENT, Codec, mavlink
@@ -56,6 +57,13 @@ def test_the_parameter_files_are_as_the_ground_stations_read_them_and_as_the_man
     assert shipped("arducopter.param", "arducopter_serial2.param") == shipped(
         "arducopter.params", "arducopter_serial2.params"
     )
+
+
+@pytest.mark.parametrize(("text", "words"), [("# none\n", "holds no parameters"), ("A,1\nB\n", "line 2")])
+def test_a_broken_parameter_file_is_named(tmp_path, text, words):
+    (tmp_path / "own.param").write_text(text)
+    with pytest.raises(RinsError, match=f"own.param.*{words}"):
+        read_parameter_file(tmp_path / "own.param")
 
 
 def test_px4_does_not_arm_on_a_pose_in_frd_and_its_checks_are_passed_on(monkeypatch):
