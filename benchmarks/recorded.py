@@ -30,9 +30,10 @@ def flight_in(folder: Path) -> Flight:
 
 
 def opened(folder: Path, anchors: Sequence[str], *layers: dict[str, Any]) -> tuple[Flight, Settings]:
-    """From the true start pose. Only a single anchor comes with the magnetometer."""
+    """From the true start pose. A vehicle's own magnetometer is always on; a simulated one only with one anchor."""
     flight = flight_in(folder)
-    return prepare(flight.with_streams(mag=None) if len(anchors) > 1 else flight, layers, anchors, True)
+    is_simulated = Settings(flight.parameters)["mag.field"] is not None
+    return prepare(flight.with_streams(mag=None) if is_simulated and len(anchors) > 1 else flight, layers, anchors, True)
 
 
 def row(*cells: object) -> str:

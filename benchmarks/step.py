@@ -42,7 +42,7 @@ def measure() -> None:
     start = [next(estimates) for _ in range(1000)][-1].belief.bank
     model, dt_s, rows = assemble(settings)[1].packed, 0.01, flight.streams["imu"].values[1000 : 1000 + STEPS]
     samples = [(row[:3].copy(), row[3:].copy()) for row in rows]
-    gyro_psd, accel_psd = settings["imu.gyro_noise"] ** 2, settings["thesis.accel_noise"] ** 2 * ONES
+    gyro_psd, accel_psd = settings["imu.gyro_noise"] ** 2 * ONES, settings["thesis.accel_noise"] ** 2 * ONES
     steps, no_readings = (
         [Step(dt_s, *map(vec, sample), gyro_psd, accel_psd, True, False) for sample in samples],
         ekf.NO_READINGS,

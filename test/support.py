@@ -84,7 +84,7 @@ def fly(flight, *layers, init=True, anchors=None):
     estimator = Estimator(settings)
     estimates = list(filter(None, feed(estimator, flight)))
     run = Run(estimates=estimates, estimator=estimator, status=estimator.status())
-    run.faults = {episode.fault.code: episode.fault for episode in estimator._watch.history.values()}
+    run.faults = {episode.fault.code: episode.fault for episode in estimator._counts.faults.values()}
     if estimates:
         run.poses = poses_of(estimates)[0]
         assert np.isfinite([estimate.row for estimate in estimates]).all()

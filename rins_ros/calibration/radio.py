@@ -54,9 +54,8 @@ def fit_errors(flight: Flight, settings: Settings, reference: Reference, result:
                 f"only {count} usable ranges"
             )
             continue
-        given_m = settings.get(f"range.sigmas.{name}") or settings["range.sigma"]
         noise_m, wander_m = (
-            given_m * np.exp(belief.memory("log_noise")[slots[name]]),
+            belief.memory("white_m")[slots[name]],
             belief.memory("wander_m")[slots[name]],
         )
         result.accept(f"range.sigmas.{name}", noise_m, 0.1 * noise_m)

@@ -13,14 +13,14 @@ from rins_ros.estimation.fusion import output
 from rins_ros.estimation.fusion.belief import Belief
 from rins_ros.estimation.integrity.bounds import bounds_m
 from rins_ros.estimation.integrity.faults import Fault
-from rins_ros.estimation.integrity.ledger import AnchorHealth
+from rins_ros.estimation.integrity.innovations import AnchorHealth
 from rins_ros.estimation.maths.vectors import Array
 from rins_ros.estimation.observability.scenarios import Scenario
 
 
 @dataclass(slots=True)
 class Estimate:
-    """The vehicle at one IMU sample. `row` and `belief` are internal; the rest is public."""
+    """The vehicle at one IMU sample. `row` and `belief` are internal; the rest is public, and arrays are copies."""
 
     stamp_ns: int
     phase: Phase
@@ -31,34 +31,34 @@ class Estimate:
 
     @property
     def position_m(self) -> Array:
-        return self.row[output.POSITION : output.QUATERNION]
+        return self.row[output.POSITION : output.QUATERNION].copy()
 
     @property
     def quaternion_xyzw(self) -> Array:
         """Turns body into world."""
-        return self.row[output.QUATERNION : output.VELOCITY]
+        return self.row[output.QUATERNION : output.VELOCITY].copy()
 
     @property
     def velocity_body_m_s(self) -> Array:
-        return self.row[output.VELOCITY : output.WORLD_VELOCITY]
+        return self.row[output.VELOCITY : output.WORLD_VELOCITY].copy()
 
     @property
     def velocity_world_m_s(self) -> Array:
-        return self.row[output.WORLD_VELOCITY : output.RATE]
+        return self.row[output.WORLD_VELOCITY : output.RATE].copy()
 
     @property
     def rate_body_rad_s(self) -> Array:
-        return self.row[output.RATE : output.POSE_COVARIANCE]
+        return self.row[output.RATE : output.POSE_COVARIANCE].copy()
 
     @property
     def pose_covariance(self) -> Array:
         """6 × 6: position, then rotation about the world's axes."""
-        return self.row[output.POSE_COVARIANCE : output.TWIST_COVARIANCE].reshape(6, 6)
+        return self.row[output.POSE_COVARIANCE : output.TWIST_COVARIANCE].reshape(6, 6).copy()
 
     @property
     def twist_covariance(self) -> Array:
         """6 × 6: velocity, then turn rate, in the body frame."""
-        return self.row[output.TWIST_COVARIANCE :].reshape(6, 6)
+        return self.row[output.TWIST_COVARIANCE :].reshape(6, 6).copy()
 
     @property
     def horizontal_bound_m(self) -> float:
@@ -96,7 +96,7 @@ class Estimate:
         force = belief.summary.rotation[:2, :2] @ belief.block("drag_offset")
         unturned = np.linalg.norm(belief.memory("mean_heading")) if belief.memory("moving_s")[0] else 1.0
         hidden_m_s = unturned * force / max(self.drag_per_s.mean(), 0.05)
-        return belief.bank.covariances[belief.bank.log_weights.argmax(), span, span] + np.outer(hidden_m_s, hidden_m_s)
+        return belief.bank.covariances[0, span, span] + np.outer(hidden_m_s, hidden_m_s)
 
     @property
     def hypotheses(self) -> int:
@@ -126,7 +126,7 @@ class Status:
     resets: int
     last_reset: str  # its cause
     vibration_m_s2: float  # per √Hz
-    counters: Mapping[str, int]  # named sensor.fate, as in range.not_finite
+    counters: Mapping[str, int]  # named sensor.outcome, as in range.not_finite
     anchors: Mapping[str, AnchorHealth]
     unknown_anchors: tuple[str, ...]
     faults: tuple[Fault, ...] = ()

@@ -100,9 +100,9 @@ def replay(
         tallies["scenarios"].update(str(int(estimate.scenario)) for estimate in chunk)
         tallies["trusted"].update(estimate.trusted for estimate in chunk)
     status = estimator.status()
-    estimator._tracker.stop()  # hands the last ticks to the journal
+    estimator._finish()
     if not count:
-        faults = (f"\n{episode.fault.code}: {episode.fault.message}" for episode in estimator._watch.history.values())
+        faults = (f"\n{episode.fault.code}: {episode.fault.message}" for episode in estimator._counts.faults.values())
         waited = f"{flight.name}: the estimator never started. It was waiting for {status.waiting_for}"
         raise RinsError(waited + "".join(faults))
 
@@ -121,7 +121,7 @@ def replay(
         **{kind: {name: n / count for name, n in sorted(tallies[kind].items())} for kind in ("phases", "scenarios")},
         "anchors": {name: _anchor_metrics(rows) for name, rows in innovations.items()},
         "counters": dict(status.counters),
-        "faults": [_fault_metrics(episode, journal.start_ns) for episode in estimator._watch.history.values()],
+        "faults": [_fault_metrics(episode, journal.start_ns) for episode in estimator._counts.faults.values()],
         "warnings": list(flight.warnings),
         "settings": settings.changed(),
     }

@@ -34,8 +34,8 @@ def jacobians(
     """H of the accelerometer, the ranges and the magnetometer."""
     rows = [drag_model(state, rotation, ZERO, ZERO, axis, model)[1] for axis in range(3)]
     for at in anchors_m:
-        seen = Observation(0.0, 0, 0, 0.0, ZERO, Vec3(*at), ZERO, np.zeros((0, 0)), False)
-        rows.append(range_model(state, rotation, ZERO, seen, model)[1])
+        seen = Observation(0.0, 0, 0, 0.0, ZERO, ZERO, ZERO, ZERO, np.zeros((0, 0)), False)
+        rows.append(range_model(state, rotation, Vec3(*at), seen, model)[1])
     if field:
         rows += [field_model(state, rotation, unit(Vec3(*field)), axis)[1] for axis in range(3)]
     return np.array(rows)[:, :CORE_SIZE]

@@ -14,7 +14,7 @@ from rins_ros.devices.frames import State, heading_rad, rotation_of
 from rins_ros.estimation.estimate import Estimate
 from rins_ros.estimation.estimator import Estimator
 from rins_ros.estimation.filter.phases import Phase
-from rins_ros.estimation.startup.starter import Course, Hint
+from rins_ros.estimation.startup.hints import Course, Hint
 from rins_ros.ros.checkpoint import Checkpoint
 from rins_ros.ros.endpoints import Inbox
 from rins_ros.ros.states import ARMED_TOPIC, ESTIMATE_TOPIC, state_of
@@ -37,7 +37,7 @@ def hint_of(state: State) -> Hint | None:
         return Hint(yaw_rad=yaw_rad, yaw_sigma_rad=sigmas[5])
     up = rotation_of(state.quaternion_xyzw)[2].tolist()
     course = Course(state.stamp_ns, up, sigmas[3], state.velocity_m_s, math.sqrt(speed_variance))
-    return Hint(state.position_m, sigmas[:3], yaw_rad, sigmas[5], is_claim=True, course=course)
+    return Hint(state.position_m, sigmas[:3], yaw_rad, sigmas[5], is_given=True, course=course)
 
 
 class Resuming:
@@ -95,7 +95,7 @@ class Resuming:
         if own and not (hint and hint.course):
             hint = own._replace(yaw_rad=hint.yaw_rad, yaw_sigma_rad=hint.yaw_sigma_rad) if hint else own
         elif self._is_armed:
-            hint = (hint or Hint())._replace(lesson=saved.lesson if saved else None)
+            hint = (hint or Hint())._replace(learned=saved.learned if saved else None)
         is_told = self._is_armed is False or (self._is_armed and has_state)
         waits = self._is_expected and not is_told and now_s < self._patient_until_s
         self._estimator._note_vehicle(hint, _AWAITED * waits)

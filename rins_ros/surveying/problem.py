@@ -1,4 +1,4 @@
-"""The unknowns of a survey, and the filter's models as factors over them. docs/filter.md states the models."""
+"""The unknowns of a survey, and factors over them. Priors, noises and laws are the filter's own."""
 
 from __future__ import annotations
 
@@ -9,8 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rins_ros.estimation.filter.state import GRAVITY
+from rins_ros.estimation.fusion.assembly import assemble
 from rins_ros.estimation.maths.vectors import Array
-from rins_ros.estimation.sensors.vehicle import CLIMB_PSD, REST_SPEED_M_S
+from rins_ros.estimation.sensors.odometry import TURN_JITTER_RAD, drift_psds
+from rins_ros.estimation.sensors.ranges import fade_per_s
+from rins_ros.estimation.sensors.vehicle import REST_SPEED_M_S, climb_psd, drag_force
 from rins_ros.settings import Settings
 from rins_ros.surveying.reckoning import Reckoning
 from rins_ros.surveying.solver import Factor
@@ -18,7 +21,10 @@ from rins_ros.surveying.solver import Factor
 # At each knot: world position and velocity, the turn from the reckoned attitude, the biases, each anchor's wander.
 P, V, TURN, BG, BA, WANDER = range(0, 18, 3)
 _UP = np.array([0.0, 0.0, 1.0])
-_TAPE_M, _FAR_M = 0.03, 100.0
+_TAPE_M, _FAR_M, _FLOOR_M = 0.03, 100.0, 0.1
+_FRAME, _TILT_RAD = 1e-3, 0.3  # the start pose defines the frame, in m and rad; its tilt is only reckoned
+_ROAMING_PSD = 13.0  # (m/s)²/Hz: nobody leaves the room, which is all that is known of a vehicle in the hand
+_USUAL_M_S = np.array([[0.4, 0.4, 0.4]])  # until there is a fit
 
 
 class Ranges(NamedTuple):
@@ -51,6 +57,7 @@ class Noise(NamedTuple):
     drag: float
     white_m: Array
     wander_m: Array
+    velocity_m_s: Array = _USUAL_M_S  # of each span; some noises grow with it
 
 
 def turned(turn: Array, vectors: Array, sign: float = 1.0) -> Array:
@@ -82,6 +89,9 @@ class Problem:
     ) -> None:
         self.settings, self.path, self.names, self.ranges = settings, path, names, ranges
         self._strides, self._tape = strides, tape
+        heard = {f"anchors.{name}": (0.0, 0.0, 0.0) for name in names}
+        layout = assemble(Settings(settings, heard, {"filter.model": "blended", "filter.robust": True}))[1]
+        self._model, self._blocks = layout.model, {block.name: block for block in layout.blocks}
         self.t_s, self._dt = path.knots_s, np.diff(path.knots_s)[:, None]
         self.knots = np.arange(len(self.t_s) * (WANDER + len(names))).reshape(len(self.t_s), -1)
         ends = np.cumsum([2, 2, 1, 1, max(len(settings.tags), 1), 3 * len(names)])
@@ -99,8 +109,12 @@ class Problem:
         unknowns, positions_m = np.zeros(self.size), self.path.positions_m[self.path.knots]
         unknowns[self.at(P)], unknowns[self.at(V)] = positions_m, np.gradient(positions_m, self.t_s, axis=0)
         unknowns[self.at(BG)] = self.path.gyro_bias_rad_s
-        unknowns[self.drag], unknowns[self.scale] = self.settings["drag.coefficients"][:2], 1.0
+        unknowns[self.drag], unknowns[self.scale] = self._blocks["drag"].mean, 1.0
         return unknowns
+
+    def velocity_m_s(self, unknowns: Array) -> Array:
+        """The mean of each span."""
+        return np.diff(unknowns[self.at(P)], axis=0) / self._dt
 
     def motion(self, noise: Noise) -> list[Factor]:
         """All that needs no ranges."""
@@ -135,10 +149,10 @@ class Problem:
         yield Factor(columns, moving, np.sqrt(accel_psd * dt**3 / 12.0))
         # The motors' vibration changes the accelerometer's bias.
         shaking = np.abs(np.diff(np.sqrt(accel_psd), axis=0, prepend=np.sqrt(accel_psd[:1])))
-        steps: dict[int, Any] = {BG: 0.0, BA: np.where(path.flying[:, None], 0.0, 0.6 * shaking)}
-        for block, walk in ((BG, self.settings["imu.gyro_bias_walk"]), (BA, self.settings["imu.accel_bias_walk"])):
+        rectified = np.where(path.flying[:, None], 0.0, self._model.tuning.rectification * shaking)
+        for block, name, step in ((BG, "gyro_bias", 0.0), (BA, "accel_bias", rectified)):
             columns = _side_by_side(self.at(block, first), self.at(block, second))
-            yield Factor(columns, lambda u: u[:, 3:] - u[:, :3], np.sqrt(walk**2 * dt + steps[block] ** 2))
+            yield Factor(columns, lambda u: u[:, 3:] - u[:, :3], np.sqrt(np.square(self._blocks[name].walk) * dt + step**2))
 
     def drag_law(self, noise: Noise) -> Factor:
         path, rows = self.path, np.flatnonzero(self.path.flying)
@@ -147,7 +161,7 @@ class Problem:
         def misfit(u: Array) -> Array:
             p0, p1, turn, bias = _triples(u[:, :12])
             velocity = _applied(to_body, turned(turn, (p1 - p0) / dt, -1.0))
-            return -u[:, 12:14] * velocity[:, :2] + u[:, 14:] + (bias - path.force_moments[rows, 2])[:, :2]
+            return drag_force(u[:, 12:14], velocity[:, :2], u[:, 14:], bias[:, :2]) - path.force_moments[rows, 2, :2]
 
         own = self.at(P, rows), self.at(P, rows + 1), self.at(TURN, rows), self.at(BA, rows)
         sigmas = np.sqrt((noise.drag**2 + path.noise_psd[rows, 1:]) / dt)
@@ -156,8 +170,9 @@ class Problem:
     def _vehicle(self, noise: Noise) -> Iterator[Factor]:
         resting, moving = np.flatnonzero(self.path.resting), np.flatnonzero(~self.path.resting)
         yield Factor(self.at(V, resting), lambda u: u, REST_SPEED_M_S)
-        # Nobody leaves the room, which is all that is known of a vehicle in the hand.
-        yield Factor(self.at(V, moving), lambda u: u, np.sqrt(CLIMB_PSD / self._dt[moving]) * [9.0, 9.0, 1.75])
+        psd = np.full((len(self._dt), 3), _ROAMING_PSD)
+        psd[:, 2] = climb_psd(noise.velocity_m_s[:, 2], self._model)
+        yield Factor(self.at(V, moving), lambda u: u, np.sqrt(psd / self._dt)[moving])
         stillness_rad = self.path.gyro_excess_rad[resting] / self._dt[resting]
         bias = _applied(self.path.mean_rotations[resting].transpose(0, 2, 1), stillness_rad)
         sigmas = 2.0 * np.sqrt(self.path.noise_psd[resting, :1] / self._dt[resting])
@@ -170,26 +185,30 @@ class Problem:
         def misfit(u: Array) -> Array:
             p0, p1, turn = _triples(u[:, :9])
             way = u[:, 10:] * (p1 - p0) - turned(turn, reckoned_m)
-            return np.column_stack([way, 3.0 * (u[:, 9] - u[:, 8] - turn_rad)])
+            return np.column_stack([way, u[:, 9] - u[:, 8] - turn_rad])
 
         own = self.at(P, rows), self.at(P, rows + 1), self.at(TURN, rows), self.at(TURN, rows + 1)[:, 2:]
-        drift_m2 = self.settings["odometry.drift"] ** 2 * np.linalg.norm(way_m, axis=1, keepdims=True)
-        sigmas = np.sqrt(drift_m2 + self.settings["odometry.sigma"] ** 2)
+        dt, speed_m_s = self._dt[rows], np.linalg.norm(way_m, axis=1) / self._dt[rows, 0]
+        psds = np.column_stack(drift_psds(speed_m_s, self.path.turning_rad_s[rows], 1.0, self._model))
+        sigmas = np.sqrt(psds * dt + np.square([self.settings["odometry.sigma"], TURN_JITTER_RAD]))[:, [0, 0, 0, 1]]
         yield Factor(_side_by_side(*own, self.scale), misfit, sigmas, robust=True)
 
     def _priors(self) -> Iterator[Factor]:
-        settings = self.settings
+        start_m, blocks = self.settings["initial.position"], self._blocks
+        shared = {
+            "gyro_bias": self.at(BG, 0),
+            "accel_bias": self.at(BA, 0),
+            "drag": self.drag,
+            "drag_offset": self.drag_offset,
+            "range_delay": self.delay,
+            "range_offset": self.offsets,
+            "odometry_scale": self.scale,
+        }
         known = (
-            (self.at(P, 0), settings["initial.position"], 1e-3),
-            (self.at(TURN, 0), 0.0, (0.3, 0.3, 1e-3)),
-            (self.at(BG, 0), 0.0, settings["imu.gyro_bias_sigma"]),
-            (self.at(BA, 0), 0.0, settings["imu.accel_bias_sigma"]),
-            (self.drag, settings["drag.coefficients"][:2], settings["drag.coefficient_sigma"]),
-            (self.drag_offset, 0.0, settings["drag.offset_sigma"]),
-            (self.delay, 0.0, settings["range.delay_sigma"]),
-            (self.scale, 1.0, settings["odometry.scale_sigma"]),
-            (self.offsets, 0.0, settings["range.offset_sigma"]),
-            (self.anchors, settings["initial.position"], _FAR_M),
+            (self.at(P, 0), start_m, _FRAME),
+            (self.at(TURN, 0), 0.0, (_TILT_RAD, _TILT_RAD, _FRAME)),
+            (self.anchors, start_m, _FAR_M),
+            *((columns, blocks[name].mean, blocks[name].sigma) for name, columns in shared.items()),
         )
         columns, means, sigmas = np.hstack([np.reshape(np.broadcast_arrays(*row), (3, -1)) for row in known])[..., None]
         yield Factor(columns.astype(int), lambda u: u - means, np.maximum(sigmas, 1e-6))
@@ -212,8 +231,8 @@ class Problem:
         return Factor(columns, misfit, noise.white_m[anchor, None], robust=True)
 
     def _wandering(self, noise: Noise) -> Iterator[Factor]:
-        """It fades with the way flown, so a rest averages nothing away."""
-        fading = np.exp(-self._dt * np.where(self.path.resting, 0.02, 0.7)[:, None])
+        motion = np.linalg.norm(noise.velocity_m_s, axis=1), self.path.turning_rad_s
+        fading = np.exp(-self._dt * fade_per_s(*(part * ~self.path.resting for part in motion), self._model)[:, None])
         fading, sigmas = (part.reshape(-1, 1) for part in np.broadcast_arrays(fading, noise.wander_m))
         columns = np.column_stack([self.knots[:-1, WANDER:].ravel(), self.knots[1:, WANDER:].ravel()])
         yield Factor(columns, lambda u: u[:, 1:] - fading * u[:, :1], sigmas * np.sqrt(1.0 - fading**2))
@@ -229,4 +248,4 @@ class Problem:
             apart_m = np.c_[list(distances_m.values())]
             yield Factor(columns, lambda u: np.linalg.norm(u[:, :3] - u[:, 3:], axis=1)[:, None] - apart_m, _TAPE_M)
         if self.settings["volume.enabled"] and (low_m := self.settings["volume.min"]):  # none is under the floor
-            yield Factor(self.anchors[:, 2:], lambda u: np.minimum(u - low_m[2], 0.0), 0.1)
+            yield Factor(self.anchors[:, 2:], lambda u: np.minimum(u - low_m[2], 0.0), _FLOOR_M)

@@ -20,7 +20,7 @@ KNOT_S, LONGEST_S, _REST_S, _SHORTEST_S = 0.3, 240.0, 5.0, 10.0
 
 
 class Reckoning(NamedTuple):
-    """The first three hold a row for each of the filter's steps, the last six for each span between knots."""
+    """The first three hold a row for each of the filter's steps, the last seven for each span between knots."""
 
     stamps_ns: Array
     rotations: Array
@@ -31,6 +31,7 @@ class Reckoning(NamedTuple):
     gyro_excess_rad: Array  # what the gyroscope turned beyond `rotations`, about the world's axes
     force_moments: Array  # the specific force in the world, integrated once and twice; and its mean in the body
     noise_psd: Array  # of gyroscope and accelerometer
+    turning_rad_s: Array
     flying: Array
     resting: Array
 
@@ -54,8 +55,8 @@ def _steps(flight: Flight, settings: Settings) -> list[tuple[int, Step, Array, A
     for _ in feed(estimator, flight.with_streams(ranges=None, mag=None, pressure=None)):
         pass
     waiting_for = estimator.status().waiting_for
-    estimator._tracker.stop()
-    for episode in estimator._watch.history.values():
+    estimator._finish()
+    for episode in estimator._counts.faults.values():
         if episode.fault.blocks_trust and episode.fault.subject == "imu":
             raise RinsError(f"{flight.name}: {episode.fault.code}: {episode.fault.message}")
     for run in runs:
@@ -70,7 +71,8 @@ def reckon(flight: Flight, settings: Settings) -> Reckoning:
     """`settings` must give the start pose."""
     stamps, steps, all_states, all_rotations = zip(*_steps(flight, settings), strict=True)
     stamps_ns, states, rotations = np.array(stamps), np.array(all_states), np.array(all_rotations)
-    dt_s, gyro, accel, gyro_psd, accel_psd, flying, resting = (np.array(part)[1:] for part in zip(*steps, strict=True))
+    columns = (np.array(part)[1:] for part in zip(*steps, strict=True))
+    dt_s, gyro, accel, gyro_psd, accel_psd, flying, resting, *_ = columns
     t_s = (stamps_ns - stamps_ns[0]) * 1e-9
     knots = np.unique(np.append(np.unique(t_s[t_s < t_s[-1] - KNOT_S] // KNOT_S, return_index=True)[1], len(t_s) - 1))
     spans_s = np.diff(t_s[knots])
@@ -95,7 +97,8 @@ def reckon(flight: Flight, settings: Settings) -> Reckoning:
         mean(halfway.as_matrix()),
         np.add.reduceat(excess, knots[:-1]),
         np.stack([summed(force), summed(force * to_middle_s[:, None]), mean(accel)], axis=1),
-        mean(np.column_stack([gyro_psd, accel_psd.mean(axis=1)])),
+        mean(np.column_stack([gyro_psd.mean(axis=1), accel_psd.mean(axis=1)])),
+        np.linalg.norm(mean(gyro) - states[-1, GYRO_BIAS:ACCEL_BIAS], axis=1),
         mean(flying) > 0.99,
         mean(resting) > 0.99,
     )

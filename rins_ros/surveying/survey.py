@@ -1,4 +1,4 @@
-"""Finds the best layout and its rivals, and says how well each anchor is known."""
+"""Finds the best layout and those that fit almost as well, and says how well each anchor is known."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ from rins_ros.surveying.solver import Factor, factorised, normal_equations, solv
 
 _FLOWN, _CARRIED = 0.2, 2.0  # drag noise, in m/s²/√Hz
 _BEGINNINGS = ((_FLOWN, 240.0), (_CARRIED, 240.0), (_FLOWN, 25.0), (_CARRIED, 25.0), (_FLOWN, 60.0), (_CARRIED, 12.0))
-_RIVAL_COST = 14.0  # a layout that costs less than this more than the best is not ruled out
+_NEAR_COST = 14.0  # a layout that costs less than this more than the best is not ruled out
 _WORST_SIGMA_M, _WORST_WANDER_M = 0.75, 0.55
 _BLOCKS = 6
 _MORE = "cover more of the room, with brisk changes of direction"
@@ -63,7 +63,8 @@ def _noise_of(problem: Problem, noise: Noise, unknowns: Array) -> Noise:
     misfits = law.misfit(unknowns[law.columns])
     slow = misfits[: len(misfits) // 7 * 7].reshape(-1, 7, 2).mean(axis=1) if len(misfits) > 20 else np.ones(1)
     drag = float(np.sqrt(2.1 * (slow**2).mean()))
-    return Noise(max(1.3 * drag, 0.04), np.maximum(white_m, 0.02), np.maximum(wander_m, 0.03))
+    sizes = max(1.3 * drag, 0.04), np.maximum(white_m, 0.02), np.maximum(wander_m, 0.03)
+    return Noise(*sizes, problem.velocity_m_s(unknowns))
 
 
 def _held(columns: Array, unknowns: Array, sigma: float) -> Factor:
@@ -151,13 +152,13 @@ def survey(flight: Flight, settings: Settings, tape: Tape = Tape()) -> Survey:  
     for _ in range(3):
         noise = _noise_of(problem, noise, unknowns)
         unknowns = solve(problem.factors(noise), unknowns, 10)[0]
-    (unknowns, cost), *rivals = _minima(problem, noise, unknowns)
+    (unknowns, cost), *others = _minima(problem, noise, unknowns)
     sigmas = _sigmas(problem, noise, unknowns, np.append(problem.offsets, problem.anchors))
     anchors_m, sigmas_m = unknowns[problem.anchors], sigmas[len(problem.offsets) :].reshape(-1, 3)
 
     refusals = {name: f"it gave fewer than {LEAST_RANGES} usable ranges" for name in heard if name not in problem.names}
     for i, name in enumerate(problem.names):
-        apart_m = [rival[problem.anchors[i]] - anchors_m[i] for rival, more in rivals if more < cost + _RIVAL_COST]
+        apart_m = [other[problem.anchors[i]] - anchors_m[i] for other, more in others if more < cost + _NEAR_COST]
         furthest_m = max(apart_m, key=np.linalg.norm, default=np.zeros(3))
         sigmas_m[i] = np.maximum(sigmas_m[i], 0.5 * np.abs(furthest_m))
         sigmas_m[i] = np.hypot(sigmas_m[i], _hidden_m(anchors_m[i] - unknowns[problem.at(P)].mean(axis=0), name, tape))

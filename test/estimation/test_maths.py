@@ -14,12 +14,12 @@ from scipy.stats import truncnorm
 from support import ROOT
 
 from rins_ros import Settings
-from rins_ros.estimation.filter import hypotheses, process, update
+from rins_ros.estimation.filter import process, update
 from rins_ros.estimation.filter.state import ACCEL_BIAS, ATT, VEL, Bank, Step, Work
-from rins_ros.estimation.fusion import ekf
+from rins_ros.estimation.fusion import ekf, splits
 from rins_ros.estimation.fusion.assembly import assemble
 from rins_ros.estimation.maths import rotations
-from rins_ros.estimation.maths.vectors import EYE, ONES, ZERO, Vec3, mat, vec
+from rins_ros.estimation.maths.vectors import EYE, ONES, UP, ZERO, Vec3, mat, vec
 from rins_ros.estimation.observability import constraints
 from rins_ros.estimation.observability.constraints import FREE, Constraint
 from rins_ros.estimation.sensors import barometer, magnetometer, odometry, rangefinder, ranges, rotors, vehicle
@@ -30,7 +30,7 @@ SETTINGS = Settings(ANCHORS, {"tag.offset": [0.1, -0.2, 0.05]})
 LAYOUT = assemble(SETTINGS)[1]
 MODEL, SIZE, MEMORY_SIZE = LAYOUT.model, LAYOUT.size, len(LAYOUT.first_memory)
 RATE, FIELD = Vec3(0.4, -0.7, 0.9), Vec3(0.3, 0.2, -0.8)
-SEEN = Observation(0.03, 1, 0, 0.0, ZERO, Vec3(3.0, 0.0, 1.0), RATE, np.zeros((0, 0)), False)
+SEEN = Observation(0.03, 1, 0, 0.0, ZERO, ZERO, RATE, Vec3(0.5, -1.0, 0.3), np.zeros((0, 0)), False)
 
 
 def random_state(seed):
@@ -69,7 +69,7 @@ def differences(function):
 
 
 MEASUREMENTS = {
-    "range": lambda x, r: ranges.range_model(x, r, FIELD, SEEN, MODEL),
+    "range": lambda x, r: ranges.range_model(x, r, Vec3(3.0, 0.0, 1.0), SEEN, MODEL),
     **{
         f"drag {i}": lambda x, r, i=i: vehicle.drag_model(
             x, r, vec(x, VEL), vec(x, VEL) - r.T @ process.wind_of(x, MODEL), i, MODEL
@@ -103,7 +103,7 @@ def test_measurement_jacobian(name, seed):
 def test_transition_matrix(name, seed):
     layout = assemble(Settings(SETTINGS, {"filter.model": name}))[1]
     model = layout.model
-    step = Step(0.005, RATE, Vec3(0.3, -0.2, 9.5), 1e-6, Vec3(0.01, 0.02, 0.01), True, False)
+    step = Step(0.005, RATE, Vec3(0.3, -0.2, 9.5), 1e-6 * ONES, Vec3(0.01, 0.02, 0.01), True, False)
     state, rotation = random_state(seed)
     state[layout.spans["range_wander"]] = 0.0  # how fast it fades is the shape of its noise, which is not linearised
     centre = work_at(state, rotation)
@@ -129,7 +129,7 @@ def test_range_curvature_is_the_variance_of_the_second_order_term():
 @pytest.mark.parametrize("shape", [1, 2])
 def test_constraints_keep_the_null_space(shape):
     constraint = Constraint(shape, Vec3(3.0, 0, 1), Vec3(0.0, 0.6, 0.8), True, True, True, False, True)
-    work, step = (work_at(*random_state(1)), Step(0.04, RATE, Vec3(0, 0, 9.8), 1e-6, ONES, True, False))
+    work, step = (work_at(*random_state(1)), Step(0.04, RATE, Vec3(0, 0, 9.8), 1e-6 * ONES, ONES, True, False))
     before = constraints.null_space(work, True, constraint, MODEL)
     transition = ekf.predict(work, step, constraint, MODEL)[0][:ACCEL_BIAS, :ACCEL_BIAS]
     after = constraints.null_space(work, True, constraint, MODEL)
@@ -204,7 +204,7 @@ def test_a_split_keeps_mean_and_covariance():
     covariance[ATT : ATT + 3] *= 0.0
     covariance[:, ATT : ATT + 3] *= 0.0
     bank = Bank(state[None], np.eye(3)[None], covariance[None], np.zeros((1, MEMORY_SIZE)), np.zeros(1))
-    halves = hypotheses.split_at_plane(bank, np.array([0, 0, 0.1]), np.array([0, 0, 1.0]), 4)
+    halves = splits.halved(bank, 0, UP, 0.1, FREE, assemble(Settings(SETTINGS, {"filter.model": "thesis"}))[1])
     weights = np.exp(halves.log_weights)
     assert halves.states[0, 2] > 0.1 > halves.states[1, 2]
     np.testing.assert_allclose(weights @ halves.states, state, atol=1e-12)

@@ -45,9 +45,9 @@ def test_a_good_radio_gets_tight_bounds_and_a_poor_one_wide_ones():
 def test_a_set_sigma_is_the_least_noise():
     flight = room(hardware={"range_sigma_m": 0.02})
     told, learning = (
-        fly(flight, layer).estimates[-1].belief.memory("log_noise") for layer in ({"range.sigma": 0.05}, {})
+        fly(flight, layer).estimates[-1].belief.memory("white_m") for layer in ({"range.sigma": 0.05}, {})
     )
-    assert (told >= 0.0).all() and (learning < -0.5).all()
+    assert (told >= 0.05).all() and (learning < 0.03).all()
 
 
 def test_a_hover_does_not_average_an_error_away():

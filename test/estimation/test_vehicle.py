@@ -33,7 +33,7 @@ def test_a_poor_gyroscope_is_learned():
     walk = np.random.default_rng(0).normal(0.0, 0.002, (6001, 3)).cumsum(axis=0)
     slow = np.hstack([walk - np.roll(walk, 100, axis=0), 0 * walk])
     run = fly(changed(room(duration_s=60.0), "imu", lambda t, rows: rows + slow * (t > 8)))
-    assert max(e.belief.memory("imu_log_excess")[0] for e in run.estimates[::100]) > 0.3 and run.misleading < 0.01
+    assert max(e.belief.memory("gyro_factor")[0] for e in run.estimates[::100]) > 1.35 and run.misleading < 0.01
 
 
 def test_wind_is_found_and_still_air_costs_little():

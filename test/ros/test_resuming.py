@@ -10,7 +10,7 @@ from support import flight_of, only_the_room, without
 
 from rins_ros import Estimator, Phase, Settings
 from rins_ros.devices.frames import State
-from rins_ros.estimation.startup.starter import Hint
+from rins_ros.estimation.startup.hints import Hint
 from rins_ros.evaluation.feed import feed
 from rins_ros.evaluation.preparing import prepare
 from rins_ros.evaluation.scoring import Truth
@@ -47,7 +47,7 @@ def resumed(flight, anchors=None, off_m=(0, 0, 0), sigmas=SIGMAS, armed=True, sa
         velocity = Rotation.from_quat((qx, qy, qz, qw)).inv().apply(truth.values[i + 1, :3] - position_m) / dt_s
         covariances = np.diag(np.square(sigmas)), 0.15**2 * np.eye(6)
         state = State(stamp_ns, np.add(position_m, off_m), (qx, qy, qz, qw), velocity, (0,) * 3, *covariances)
-        estimator._note_vehicle((hint_of(state) or Hint())._replace(lesson=saved and saved.lesson) if armed else None)
+        estimator._note_vehicle((hint_of(state) or Hint())._replace(learned=saved and saved.learned) if armed else None)
 
     stamps_ns = flight.streams["imu"].stamps_ns.tolist()
     tell(stamps_ns[0])
@@ -145,7 +145,7 @@ def test_a_checkpoint_serves_only_its_own_node_and_not_for_long():
         saved = Checkpoint("/test/rins", settings).load(now_ns)
         hint = saved.hint(now_ns)
         assert hint.position_m == estimate.position_m.tolist() and hint.is_loose and hint.position_sigma_m[0] > 0.6
-        assert hint.lesson["gyro_bias"][0] == estimate.gyro_bias_rad_s.tolist() and not saved.hint(now_ns + 10**10)
+        assert hint.learned["gyro_bias"][0] == estimate.gyro_bias_rad_s.tolist() and not saved.hint(now_ns + 10**10)
         assert not checkpoint.load(now_ns + 10**11) and not Checkpoint("/other/rins", settings).load(now_ns)
         assert not Checkpoint("/test/rins", Settings(settings, {"range.sigma": 0.2})).load(now_ns)
         for debris in ('{"stamp_ns": 1', "[]", "{}"):

@@ -95,11 +95,10 @@ def test_its_range_is_the_filters_and_its_jacobians_are_right():
         ],
     )
     state[layout.at.range_offset] = 0.3
-    seen = Observation(
-        0.0, 0, 0, 0.0, ZERO, vec(unknowns[problem.anchors[problem.ranges.anchor[i]]]), ZERO, None, False
-    )
+    seen = Observation(0.0, 0, 0, 0.0, ZERO, ZERO, ZERO, ZERO, None, False)
+    anchor_m = vec(unknowns[problem.anchors[problem.ranges.anchor[i]]])
     ours_m = 0.05 * problem.ranging(noise).residuals(unknowns)[i, 0] + problem.ranges.range_m[i]
-    assert ours_m == pytest.approx(range_model(state, mat(rotation), ZERO, seen, layout.model)[0])
+    assert ours_m == pytest.approx(range_model(state, mat(rotation), anchor_m, seen, layout.model)[0])
 
     rng = np.random.default_rng(0)
     unknowns[problem.at(TURN)], way = rng.normal(0.0, 0.05, (len(problem.t_s), 3)), rng.normal(size=problem.size)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rins_ros.estimation import tuning
 from rins_ros.estimation.maths.compiler import pack
 
 MOST_STATES = 96  # the model's type must not depend on the settings, so its tables have one length
@@ -36,8 +37,9 @@ class Memory(NamedTuple):
     name: str
     size: int = 1
     start: float = 0.0
-    per_source: bool = False
+    per_source: int = 0  # entries for each slot
     lasting: bool = False  # learned for good, so that the smoother may begin with it
+    shared: bool = False  # the same in all hypotheses
 
 
 class Declaration(NamedTuple):
@@ -60,7 +62,7 @@ class Layout:
         owned = [(name, block) for name, part in parts.items() for block in part.blocks]
         owned.sort(key=lambda pair: (not pair[1].estimated, parts[pair[0]].rarity))
         blocks = [block for _, block in owned]
-        memory = [item for part in parts.values() for item in part.memory]
+        memory = sorted((item for part in parts.values() for item in part.memory), key=lambda item: not item.shared)
         self.blocks, self.memory = blocks, memory
         self.spans: dict[str, slice] = {}
         for items in (blocks, memory):
@@ -82,6 +84,8 @@ class Layout:
         padding = (0, MOST_STATES - len(self.mean))
         self.model = SimpleNamespace(
             at=self.at,
+            shared_size=float(sum(item.size for item in memory if item.shared)),
+            tuning=SimpleNamespace(**{name: float(value) for name, value in tuning.TUNING._asdict().items()}),
             walk_psd=np.pad(self._column("walk") ** 2, padding),
             fade_per_s=np.pad(self._column("fade_per_s"), padding),
             **{
@@ -98,7 +102,7 @@ class Layout:
     def of_slot(self, slot: int) -> tuple[list[int], list[int]]:
         """The entries of the state, and of the memory, that belong to the source in this slot."""
         states, memories = (
-            [getattr(self.at, item.name) + slot for item in items if item.per_source and slot < item.size]
+            [self.spans[item.name].start + slot * item.per_source + k for item in items for k in range(item.per_source)]
             for items in (self.blocks, self.memory)
         )
         return states, memories

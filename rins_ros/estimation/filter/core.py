@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
+from rins_ros.estimation import tuning
+from rins_ros.estimation.filter.adapter import adapted
 from rins_ros.estimation.filter.blocks import Block, Declaration, Memory
 from rins_ros.estimation.filter.state import GRAVITY
 from rins_ros.settings import Settings
 
 _DRAG_WALK = 1e-3  # 1/s/√s; drag follows thrust and the battery a little
-_FIRST_DRAG_NOISE, _LEAST_DRAG_NOISE = 0.27, 0.056  # m/s²/√Hz
 
 
 def declare(settings: Settings) -> Declaration:
@@ -22,7 +23,7 @@ def declare(settings: Settings) -> Declaration:
         accel_bias = Block("accel_bias", 3, (sigma, sigma, 1.0), walks, (0.0, 0.0, GRAVITY))
     wind_m_s, coefficients = settings["wind.sigma"], settings["drag.coefficients"]
     is_given = settings.is_set("drag.noise") or not settings["filter.robust"]
-    first_noise = settings["drag.noise"] if is_given else _FIRST_DRAG_NOISE
+    first_noise = settings["drag.noise"] if is_given else tuning.TUNING.drag_noise
     blocks = [
         # The start sets these three.
         Block("position", 3),
@@ -40,19 +41,20 @@ def declare(settings: Settings) -> Declaration:
         "thesis": thesis,
         "uses_drag": uses_drag,
         "robust": settings["filter.robust"],
-        "drag_x": coefficients[0],
         "drag_z": coefficients[2],
-        "least_drag_noise": settings["drag.noise"] if is_given else _LEAST_DRAG_NOISE,
+        "least_drag_noise": settings["drag.noise"] if is_given else tuning.TUNING.least_drag_noise,
         "first_drag_noise": first_noise,
         "thrust_psd": settings["thesis.thrust_noise"] ** 2,
         "tag_offset_m": np.mean(list(settings.tags.values()) or [settings["tag.offset"]], axis=0),
     }
     memory = [
-        Memory("rival"),  # the `Rival` that it is, or descends from
-        Memory("trial_s"),  # for how much longer it is kept apart from the others
-        Memory("handicap"),  # the log of its prior odds, negated
+        Memory("clock_s"),  # since the start
+        Memory("moving_s"),  # since the last rest
+        Memory("assumption"),  # the `Assumption` to which it is an alternative
+        Memory("test_ends_s"),  # of that, on the clock
+        Memory("log_prior"),  # its odds against the leader, before the evidence
+        Memory("survey"),  # zero if it takes the anchors as given; see `sensors/surveys.py`
         Memory("heading_error"),  # all that was added to the heading with which it began
-        Memory("drag_noise", start=first_noise),
-        Memory("drag_fails"),
+        *adapted("drag_noise", first_noise),
     ]
     return Declaration(blocks, memory, constants)

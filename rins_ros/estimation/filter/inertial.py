@@ -9,11 +9,15 @@ from rins_ros.estimation.maths.compiler import entry
 from rins_ros.estimation.maths.vectors import Array, Vec3, cross, mat, put, vec
 
 # The running sums of the open step, which closing it empties, and the newest sample.
-TURN, SPEED_GAIN, GYRO_SUM, ACCEL_SUM, DURATION, LAST_GYRO, LAST_ACCEL, SUMS_SIZE = 0, 3, 6, 9, 12, 13, 16, 19
+TURN, SPEED_GAIN, GYRO_SUM, ACCEL_SUM, GYRO_ROUGHNESS, DURATION = range(0, 18, 3)
+LAST_GYRO, LAST_ACCEL, EARLIER_GYRO, SUMS_SIZE = range(16, 28, 3)
 # Rows of what is carried from step to step. Columns: gyroscope, then accelerometer.
-MEAN_1, MEAN_2, SLOW_PSD, FAST_PSD, SMOOTH, TRACK_ROWS = range(6)
+MEAN_1, MEAN_2, SLOW_PSD, FAST_PSD, SMOOTH, SAMPLE_PSD, TRACK_ROWS = range(7)
 
-SMOOTHING_S, FAST_S, SLOW_S = 0.15, 0.25, 2.0
+SMOOTHING_S, FAST_S, SLOW_S = 0.15, 0.25, 2.0  # slower than any vibration; as quick as motors start; for a steady figure
+_BEND_VARIANCE = 6.0  # of the second difference of unit white noise
+_SHOCK_SIGMAS = 6.0  # which vibration does not reach
+_FAST_ABOVE, _FAST_BELOW = 3.0, 30.0  # ratios to the slow average that chance does not give
 
 
 class Motion(NamedTuple):
@@ -38,6 +42,9 @@ def integrate(
     put(sums, TURN, so_far + turn + 0.5 * cross(so_far, turn))
     put(sums, GYRO_SUM, vec(sums, GYRO_SUM) + dt_s * gyro)
     put(sums, ACCEL_SUM, vec(sums, ACCEL_SUM) + dt_s * accel)
+    bend = gyro - 2.0 * vec(sums, LAST_GYRO) + vec(sums, EARLIER_GYRO)
+    put(sums, GYRO_ROUGHNESS, vec(sums, GYRO_ROUGHNESS) + dt_s * dt_s / _BEND_VARIANCE * (bend * bend))
+    put(sums, EARLIER_GYRO, vec(sums, LAST_GYRO))
     put(sums, LAST_GYRO, gyro)
     put(sums, LAST_ACCEL, accel)
     sums[DURATION] += dt_s
@@ -56,17 +63,21 @@ def close_step(sums: Array, track: Array, learn: bool, means: Array, psd: Array)
     shock = 0.0
     for i in range(6):
         mean = sums[GYRO_SUM + i] / dt
-        sample_psd = (mean - 2.0 * track[MEAN_1, i] + track[MEAN_2, i]) ** 2 * dt / 6.0
+        sample_psd = (mean - 2.0 * track[MEAN_1, i] + track[MEAN_2, i]) ** 2 * dt / _BEND_VARIANCE
         track[MEAN_2, i], track[MEAN_1, i] = track[MEAN_1, i], mean
         if i >= 3:
-            shock = max(shock, abs(mean - track[SMOOTH, i]) - 6.0 * math.sqrt(track[SLOW_PSD, i] / dt))
+            shock = max(shock, abs(mean - track[SMOOTH, i]) - _SHOCK_SIGMAS * math.sqrt(track[SLOW_PSD, i] / dt))
         track[SMOOTH, i] += min(dt / SMOOTHING_S, 1.0) * (mean - track[SMOOTH, i])
         track[FAST_PSD, i] += min(dt / FAST_S, 1.0) * (sample_psd - track[FAST_PSD, i])
         slow = track[SLOW_PSD, i] + dt / SLOW_S * (sample_psd - track[SLOW_PSD, i])
         # Motors start and stop at once; do not wait for the slow average then.
-        track[SLOW_PSD, i] = min(max(slow, track[FAST_PSD, i] / 3.0), track[FAST_PSD, i] * 30.0)
+        track[SLOW_PSD, i] = min(max(slow, track[FAST_PSD, i] / _FAST_ABOVE), track[FAST_PSD, i] * _FAST_BELOW)
+        measured = track[SLOW_PSD, i]
+        if i < 3:  # noise shows between samples too, where the vehicle's real wobble does not
+            track[SAMPLE_PSD, i] += min(dt / FAST_S, 1.0) * (sums[GYRO_ROUGHNESS + i] / dt - track[SAMPLE_PSD, i])
+            measured = min(measured, track[SAMPLE_PSD, i])
         if learn:
-            psd[i] = max(psd[i], track[SLOW_PSD, i])
+            psd[i] = max(psd[i], measured)
     # Quick changes of thrust look like vibration on z, and are real. x and y have no such signal.
     psd[5] = min(psd[5], max(psd[3], psd[4]))
     for i in range(LAST_GYRO):

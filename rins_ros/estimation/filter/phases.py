@@ -1,4 +1,7 @@
-"""Rest, take-off, flight, landing and a vehicle in the hand, told apart by the IMU and by clues from the filter."""
+"""Rest, take-off, flight, landing and a vehicle in the hand, as the IMU shows them.
+
+Whether a still vehicle is lifting off is beyond the IMU. The hypotheses settle that, and say so in `Clues`.
+"""
 
 from __future__ import annotations
 
@@ -9,14 +12,18 @@ from typing import NamedTuple
 from rins_ros.estimation.filter.inertial import SMOOTHING_S, Motion
 from rins_ros.estimation.filter.state import GRAVITY
 
-STILL_GYRO_RAD_S, STILL_ACCEL_M_S2 = 0.02, 0.1
-MAX_GYRO_BIAS_RAD_S = 0.15
-QUIET_PSD = 0.02**2  # (m/s²)²/Hz
-HAND_PSD = 0.02**2  # running motors shake more than this, and so may a hand
-LEAST_MOTOR_PSD = 0.003**2  # a simulated IMU that never shook cannot show motors stopping
-SHOCK_M_S2 = 2.0
-CLIMB_MEMORY_S = 2.0
-LONGEST_PUSH_S = 5.0
+MAX_GYRO_BIAS_RAD_S, MAX_ACCEL_BIAS_M_S2 = 0.15, 1.0  # of an uncalibrated MEMS IMU
+# Stillness: within these of its mean, and four sigmas of the vibration. No vibration hides the wobble of a flight.
+_STILL_RAD_S, _STILL_M_S2, _STILL_SIGMAS, _WOBBLE_RAD_S = 0.02, 0.1, 4.0, 0.06
+_BIAS_DRIFT_RAD_S = 0.04  # during one flight
+MOTOR_PSD = 0.02**2  # (m/s²)²/Hz; running motors shake more than this, and so may a hand
+_SENSOR_PSD = 0.003**2  # a simulated IMU that is quieter than a real one cannot show motors stopping
+_MOTOR_RATIO = 10.0  # by which the vibration's PSD changes when they start or stop
+_SHOCK_M_S2 = 2.0  # a touchdown at 0.1 m/s
+_NOTICED_M_S, _CLIMBING_M_S, _CLIMB_SIGMAS, _CLIMB_S = 0.05, 0.2, 3.0, 2.0  # the climb that the accelerometer shows
+_SETTLED_S = 1.5  # of stillness before rest, and of motion before flight
+_BOUNCE_S = 0.6  # for how long a vehicle rocks on its legs
+_USUAL_S = 5.0  # over which levels are averaged
 
 
 class Phase(str, Enum):
@@ -31,119 +38,98 @@ class Phase(str, Enum):
 
 
 class Clues(NamedTuple):
-    """What the estimate, the rotors and the autopilot add to the IMU's story. Each is False where it is not known."""
+    """What the estimate and the autopilot add. Each is False where it is not known."""
 
-    drag_fails: bool = False
     aloft: bool = False  # well above where it last rested
     grounded: bool = False  # at the height at which it last rested
-    rotors_stopped: bool = False
-    rotors_lift: bool = False
-    never_flew: bool = False  # since the last rest the drag law has not held once, and is now far off
-    armed: bool = False  # the autopilot says so, and then the motors run however smooth the flight is
+    moving: bool = False
+    drag_fails: bool = False  # as in a hand
+    armed: bool = False  # then the motors run, however smooth the flight is
 
 
 class PhaseDetector:
-    """Steady flight can look as calm as rest, so only a touchdown or stopping motors end a flight."""
+    """Steady flight can be as still as rest, so rest also needs a sign of the ground."""
 
     def __init__(self, phase: Phase, motion: Motion) -> None:
-        self.phase = phase
-        self.clues = Clues()
-        self._phase_s = 0.0
-        self._gyro, self._accel, self._still_s = motion.gyro_rad_s, motion.accel_m_s2, 0.0
+        self.phase, self.clues = phase, Clues()
+        self._motion, self._phase_s, self._since_shock_s = motion, 0.0, math.inf
+        self._gyro, self._accel, self._still_s = motion.gyro_rad_s, motion.accel_m_s2, 0.0  # of the still spell
         self._rest_gyro = motion.gyro_rad_s if phase is Phase.REST else None
-        self._rest_accel = math.hypot(*motion.accel_m_s2)
-        self._rest_psd = self._quiet_psd = self.flight_psd = motion.accel_psd
-        self._climb_m_s = self.most_psd = 0.0
-        self._moved_s = 0.0 if phase is Phase.REST else math.inf  # since the last rest
-        self._since_shock_s = math.inf
+        self._rest_m_s2, self._climb_m_s = math.hypot(*motion.accel_m_s2), 0.0
+        # A mean of logs, so that no jolt passes for motors.
+        self._usual_log_psd = self._log_psd = _log(motion.accel_psd)
+        self.has_shaken = False  # as a real sensor does
+
+    @property
+    def is_powered(self) -> bool:
+        return self.clues.armed or self._motion.accel_psd > MOTOR_PSD
 
     def enter(self, phase: Phase) -> None:
+        if phase is Phase.REST:
+            self._rest_m_s2, self._climb_m_s, self._usual_log_psd = math.hypot(*self._accel), 0.0, self._log_psd
         self.phase, self._phase_s = phase, 0.0
 
     def update(self, motion: Motion, dt_s: float) -> Phase:
-        self._phase_s += dt_s
-        self._moved_s += dt_s * (self.phase is not Phase.REST)
-        self._since_shock_s = 0.0 if motion.shock_m_s2 > SHOCK_M_S2 else self._since_shock_s + dt_s
-        if self._is_still(motion):
+        self._follow(motion, dt_s)
+        if (phase := self._on_ground() if self.phase in (Phase.REST, Phase.TAKEOFF) else self._in_air()) != self.phase:
+            self.enter(phase)
+        return phase
+
+    def _follow(self, motion: Motion, dt_s: float) -> None:
+        self._motion, self._phase_s, self._log_psd = motion, self._phase_s + dt_s, _log(motion.accel_psd)
+        self._usual_log_psd += (self._log_psd - self._usual_log_psd) * dt_s / _USUAL_S
+        self.has_shaken |= self._usual_log_psd > math.log(_SENSOR_PSD)
+        self._since_shock_s = 0.0 if motion.shock_m_s2 > _SHOCK_M_S2 else self._since_shock_s + dt_s
+        gyro_bound = min(_STILL_RAD_S + _STILL_SIGMAS * math.sqrt(motion.gyro_psd / SMOOTHING_S), _WOBBLE_RAD_S)
+        accel_bound = _STILL_M_S2 + _STILL_SIGMAS * math.sqrt(motion.accel_psd / SMOOTHING_S)
+        if math.dist(motion.gyro_rad_s, self._gyro) < gyro_bound and math.dist(motion.accel_m_s2, self._accel) < accel_bound:
             self._still_s += dt_s
-            # The reference becomes the mean of the still spell.
-            gain = dt_s / min(self._still_s + SMOOTHING_S, 5.0)
+            gain = dt_s / min(self._still_s + SMOOTHING_S, _USUAL_S)
             self._gyro = [a + gain * (b - a) for a, b in zip(self._gyro, motion.gyro_rad_s, strict=True)]
             self._accel = [a + gain * (b - a) for a, b in zip(self._accel, motion.accel_m_s2, strict=True)]
         else:
             self._gyro, self._accel, self._still_s = motion.gyro_rad_s, motion.accel_m_s2, 0.0
-        if self.phase is Phase.REST or self.phase is Phase.TAKEOFF:
-            self._on_ground(motion, dt_s)
-        else:
-            self._in_air(motion, dt_s)
-        return self.phase
+        lift_m_s2 = math.hypot(*motion.accel_m_s2) - self._rest_m_s2
+        self._climb_m_s += (lift_m_s2 - self._climb_m_s / _CLIMB_S) * dt_s
+        if self.phase is Phase.REST and self._still_s:
+            self._rest_gyro = self._gyro
+            self._rest_m_s2 += lift_m_s2 * dt_s / min(self._phase_s + 2.0 * SMOOTHING_S, 2.0 * _USUAL_S)
 
-    def _is_still(self, motion: Motion) -> bool:
-        gyro_bound = STILL_GYRO_RAD_S + 4.0 * math.sqrt(motion.gyro_psd / SMOOTHING_S)
-        accel_bound = STILL_ACCEL_M_S2 + 4.0 * math.sqrt(motion.accel_psd / SMOOTHING_S)
-        return (
-            math.dist(motion.gyro_rad_s, self._gyro) < min(gyro_bound, 0.06)
-            and math.dist(motion.accel_m_s2, self._accel) < accel_bound
-        )
+    def _is_settled(self, seconds: float) -> bool:
+        bias, bound = (self._rest_gyro, _BIAS_DRIFT_RAD_S) if self._rest_gyro else ([0.0] * 3, MAX_GYRO_BIAS_RAD_S)
+        is_gravity = abs(math.hypot(*self._accel) - GRAVITY) < MAX_ACCEL_BIAS_M_S2
+        return self._still_s > seconds and math.dist(self._gyro, bias) < bound and is_gravity
 
-    def _could_be_at_rest(self) -> bool:
-        bias, bound = (self._rest_gyro, 0.04) if self._rest_gyro else ([0.0] * 3, MAX_GYRO_BIAS_RAD_S)
-        return (
-            not self.clues.rotors_lift
-            and math.dist(self._gyro, bias) < bound
-            and abs(math.hypot(*self._accel) - GRAVITY) < 1.0
-        )
-
-    def _come_to_rest(self, motion: Motion) -> None:
-        self.enter(Phase.REST)
-        self._rest_accel, self._rest_psd = math.hypot(*self._accel), motion.accel_psd
-        self._climb_m_s = self.flight_psd = self._moved_s = 0.0
-
-    def _on_ground(self, motion: Motion, dt_s: float) -> None:
-        lift = math.hypot(*motion.accel_m_s2) - self._rest_accel
-        self._climb_m_s += (lift - self._climb_m_s / CLIMB_MEMORY_S) * dt_s
-        self.flight_psd = max(self.flight_psd, motion.accel_psd)
-        climb_noise = math.sqrt(max(self._rest_psd, motion.accel_psd) * CLIMB_MEMORY_S)
-        climb = abs(self._climb_m_s) - 3.0 * climb_noise
+    def _on_ground(self) -> Phase:
+        psd = max(self._motion.accel_psd, math.exp(self._usual_log_psd))
+        climb_m_s = abs(self._climb_m_s) - _CLIMB_SIGMAS * math.sqrt(psd * _CLIMB_S)
+        if self.clues.aloft or climb_m_s > _CLIMBING_M_S:
+            return Phase.FLIGHT
         if self.phase is Phase.REST:
-            motors_start = motion.accel_psd > max(10.0 * self._rest_psd, 0.25 * QUIET_PSD)
-            if self._still_s == 0.0 or climb > 0.05 or motors_start or self.clues.rotors_lift:
-                self.enter(Phase.TAKEOFF)
-            else:
-                self._rest_gyro = self._gyro
-                self._rest_accel += lift * dt_s / min(self._phase_s + 0.3, 10.0)
-                self._rest_psd += (motion.accel_psd - self._rest_psd) * dt_s / min(self._phase_s + 0.3, 5.0)
-                self._quiet_psd = min(self._quiet_psd, self._rest_psd)  # with the motors off, if they ever were
-        elif climb > 0.2 or self._phase_s - self._still_s > 1.5:
-            self.enter(Phase.FLIGHT)
-        elif min(self._still_s, self._phase_s) > 2.0:
-            if climb < 0.0 and self._could_be_at_rest():
-                self._come_to_rest(motion)
-            else:
-                self.enter(Phase.FLIGHT)
+            motors_start = self._log_psd > max(self._usual_log_psd, math.log(_SENSOR_PSD)) + math.log(_MOTOR_RATIO)
+            return Phase.TAKEOFF if self._still_s == 0.0 or climb_m_s > _NOTICED_M_S or motors_start else Phase.REST
+        if self._phase_s - self._still_s > _SETTLED_S:
+            return Phase.FLIGHT
+        if min(self._still_s, self._phase_s) < _SETTLED_S:
+            return Phase.TAKEOFF
+        return Phase.REST if climb_m_s < 0.0 and self._is_settled(_SETTLED_S) and not self.clues.moving else Phase.FLIGHT
 
-    def _in_air(self, motion: Motion, dt_s: float) -> None:
-        self.flight_psd += (motion.accel_psd - self.flight_psd) * dt_s / 10.0
-        motors_off = self.flight_psd > LEAST_MOTOR_PSD and motion.accel_psd < min(self.flight_psd / 20.0, QUIET_PSD)
-        self.most_psd = max(self.most_psd, self.flight_psd)
-        clues, still_s = self.clues, self._still_s
-        motors_off = (motors_off or clues.rotors_stopped) and not clues.armed
-        is_motorless = (self.flight_psd < HAND_PSD or clues.never_flew) and not clues.rotors_lift
-        in_hand = (clues.rotors_stopped or (clues.drag_fails and is_motorless)) and not clues.armed
-        if self.phase is Phase.CARRIED:
-            if still_s > 1.0 and self._could_be_at_rest():
-                self._come_to_rest(motion)
-            elif not in_hand and (still_s == 0.0 or clues.rotors_lift):
-                self.enter(Phase.FLIGHT)
-        elif self.phase is Phase.FLIGHT:
-            # A short motion that no motor made, and that ends on the ground, was a push.
-            is_over = clues.grounded and still_s > 2.0 and self._moved_s - still_s < LONGEST_PUSH_S
-            was_pushed = is_over and self.flight_psd < 4.0 * self._quiet_psd
-            if self._since_shock_s == 0.0 or (motors_off and still_s > 0.2) or was_pushed:
-                self.enter(Phase.LANDING)
-            elif in_hand:
-                self.enter(Phase.CARRIED)
-        elif still_s > (0.5 if motors_off else 1.5) and self._could_be_at_rest() and (motors_off or not clues.aloft):
-            self._come_to_rest(motion)
-        elif min(self._phase_s, self._since_shock_s) - still_s > 0.7 or still_s > 3.0:
-            self.enter(Phase.FLIGHT)
+    def _in_air(self) -> Phase:
+        clues = self.clues
+        has_fallen = self._log_psd + math.log(2.0 * _MOTOR_RATIO) < self._usual_log_psd
+        motors_stop = has_fallen and self.has_shaken and not self.is_powered
+        has_touched = self._since_shock_s - self._still_s < _BOUNCE_S and self._still_s < 2.0 * _SETTLED_S
+        in_hand = clues.drag_fails and not clues.armed
+        is_down = (has_touched and not clues.aloft) or (clues.grounded and not self.is_powered)
+        is_put_down = self.phase is Phase.CARRIED and not self.is_powered
+        if (motors_stop and self._is_settled(_BOUNCE_S)) or (
+            self._is_settled(_SETTLED_S) and (is_put_down or (is_down and not clues.moving))
+        ):
+            return Phase.REST
+        if in_hand or (is_put_down and self._still_s > 0.0):
+            return Phase.CARRIED
+        return Phase.LANDING if has_touched or (motors_stop and self._still_s > SMOOTHING_S) else Phase.FLIGHT
+
+
+def _log(psd: float) -> float:
+    return math.log(psd + 1e-8)

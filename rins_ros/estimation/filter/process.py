@@ -11,10 +11,20 @@ import math
 import numpy as np
 
 from rins_ros.estimation.filter.state import ACCEL_BIAS, ATT, GRAVITY, GYRO_BIAS, POS, VEL, Model, Step, Work
+from rins_ros.estimation.filter.update import significant
 from rins_ros.estimation.maths.compiler import kernel
 from rins_ros.estimation.maths.matrices import add_diagonal, add_gram, add_series, identity, transform_covariance
 from rins_ros.estimation.maths.rotations import exp
 from rins_ros.estimation.maths.vectors import ONES, ZERO, Array, Mat3, Vec3, cross, mat, put, put_block, skew, vec
+
+
+@kernel
+def force_psds(memory: Array, step: Step, model: Model) -> tuple[Vec3, float]:
+    """Of the accelerometer and of the drag law. A misfit beyond the usual is put down to the first as far as it shakes."""
+    drag_psd, vibration_psd = float(memory[model.at.drag_noise]) ** 2, 0.5 * (step.accel_psd.x + step.accel_psd.y)
+    excess_psd = max(drag_psd - model.core.first_drag_noise**2, 0.0) * step.flying
+    excess_psd *= model.tuning.x0 * vibration_psd**2 / (model.tuning.x0 * vibration_psd**2 + 0.1**4)* vibration_psd**0 / max(model.tuning.x0,1e-9) * model.tuning.x0
+    return step.accel_psd + Vec3(excess_psd, excess_psd, 0.0), drag_psd - excess_psd
 
 
 @kernel
@@ -28,7 +38,7 @@ def drag_shares(memory: Array, step: Step, model: Model) -> Vec3:
         return ZERO
     if model.core.thesis:
         return ONES
-    (x, y, _), drag_psd = step.accel_psd, float(memory[model.at.drag_noise]) ** 2
+    (x, y, _), drag_psd = force_psds(memory, step, model)
     return Vec3(x / (x + drag_psd), y / (y + drag_psd), 0.0)
 
 
@@ -87,12 +97,8 @@ def error_dynamics(
 
 @kernel
 def drag_lever(v: Vec3, covariance: Array) -> Vec3:
-    """The velocity by which the drag coefficients act, or zero where it may be mere noise.
-
-    A filter that took its velocity error for motion would learn drag while hovering.
-    """
-    x_is_real, y_is_real = v.x**2 > 4.0 * covariance[VEL, VEL], v.y**2 > 4.0 * covariance[VEL + 1, VEL + 1]
-    return Vec3(v.x if x_is_real else 0.0, v.y if y_is_real else 0.0, 0.0)
+    """The velocity by which the drag coefficients act."""
+    return Vec3(significant(v.x, covariance[VEL, VEL]), significant(v.y, covariance[VEL + 1, VEL + 1]), 0.0)
 
 
 @kernel
@@ -142,10 +148,10 @@ def propagate_covariance(work: Work, transition: Array, walk_psd: Array, step: S
     # Gyroscope noise moves the vehicle as a bias does that lasts one step.
     effect = transition[: len(covariance), GYRO_BIAS:ACCEL_BIAS].copy()
     put_block(effect, GYRO_BIAS, 0, Mat3(ZERO, ZERO, ZERO))
-    add_gram(covariance, step.gyro_psd / dt, effect)
+    add_gram(covariance, 1.0 / dt * step.gyro_psd, effect)
     add_diagonal(covariance, dt, walk_psd)
-    drag_psd = float(work.memory[model.at.drag_noise]) ** 2
+    accel_psd, drag_psd = force_psds(work.memory, step, model)
     model_psd = Vec3(drag_psd, drag_psd, model.core.thrust_psd)
-    force_psd = shares * shares * model_psd + (ONES - shares) * (ONES - shares) * step.accel_psd
+    force_psd = shares * shares * model_psd + (ONES - shares) * (ONES - shares) * accel_psd
     for axis in range(3):
         covariance[VEL + axis, VEL + axis] += dt * force_psd[axis]

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple, TypeAlias
 
-from rins_ros.estimation.maths.vectors import Array, Vec3
+from rins_ros.estimation.maths.vectors import ZERO, Array, Vec3
 
 GRAVITY = 9.80665
 FAR_M = 1e12  # where a wall is that is not set
@@ -22,7 +22,7 @@ Model: TypeAlias = Any
 
 
 class Bank(NamedTuple):
-    """Weighted hypotheses, one per row. A bank is never changed once it is handed on."""
+    """Weighted hypotheses, one per row, with the leader first. A bank is never changed once it is handed on."""
 
     states: Array
     rotations: Array
@@ -37,10 +37,13 @@ class Step(NamedTuple):
     dt_s: float
     gyro_rad_s: Vec3
     accel_m_s2: Vec3
-    gyro_psd: float
+    gyro_psd: Vec3
     accel_psd: Vec3
     flying: bool
     resting: bool
+    powered: bool = False  # the motors run
+    smooth_gyro_rad_s: Vec3 = ZERO  # without the vibration
+    smooth_accel_m_s2: Vec3 = ZERO
 
 
 class Work(NamedTuple):

@@ -9,7 +9,7 @@ import numpy as np
 
 from rins_ros.estimation.filter import inertial
 from rins_ros.estimation.filter.inertial import Motion
-from rins_ros.estimation.filter.phases import HAND_PSD, LEAST_MOTOR_PSD, Phase, PhaseDetector
+from rins_ros.estimation.filter.phases import Phase, PhaseDetector
 from rins_ros.estimation.filter.state import GRAVITY, Step
 from rins_ros.estimation.maths.rotations import rotation_from_rpy
 from rins_ros.estimation.maths.vectors import ONES, UP, Array, Vec3, norm, vec
@@ -18,10 +18,8 @@ from rins_ros.settings import Settings
 GAP_S = 0.2
 LONGEST_COAST_S = 2.0
 _COAST_STEP_S, _HURRIED_STEP_S = 0.05, 0.1
-# Take-off is noticed a little late, so the vehicle may already have this much speed.
-_UNNOTICED_SPEED_M_S = 0.05
-# The gyroscope's differences also hold the vehicle's real wobble, which is no error.
-_GYRO_VIBRATION_SHARE = 0.38
+_UNSEEN_RAD_S, _UNSEEN_M_S2 = 0.4, 1.0  # what a vehicle may do in a gap
+_ROLL_S = 0.5  # no roll or pitch goes on for longer
 
 
 class Stepper:
@@ -35,15 +33,14 @@ class Stepper:
         self._learn = settings["imu.learn_vibration"]
         accel_noise = settings["thesis.accel_noise" if thesis else "imu.accel_noise"]
         self._floor_psd = np.repeat([settings["imu.gyro_noise"] ** 2, accel_noise**2], 3)
-        self._gyro_floor_psd = settings["imu.gyro_noise"] ** 2
         self._uses_phases = settings["filter.phases"]
         self._open_s, self.is_hurried = 0.0, False
 
         self.sums = np.zeros(inertial.SUMS_SIZE)
-        self.sums[inertial.LAST_GYRO :] = window[-1]
+        self.sums[inertial.LAST_GYRO :] = *window[-1], *window[-2, :3]
         self._track = np.zeros((inertial.TRACK_ROWS, 6))
         self._track[[inertial.MEAN_1, inertial.MEAN_2, inertial.SMOOTH]] = window.mean(axis=0)
-        self._track[[inertial.SLOW_PSD, inertial.FAST_PSD]] = window.var(axis=0) * period_s
+        self._track[[inertial.SLOW_PSD, inertial.FAST_PSD, inertial.SAMPLE_PSD]] = window.var(axis=0) * period_s
         phase = Phase.REST if resting and self._uses_phases else Phase.FLIGHT
         self.phases = PhaseDetector(phase, self._motion(0.0))
 
@@ -61,15 +58,6 @@ class Stepper:
         """The smoothed specific force, in the body frame."""
         return vec(self._track[inertial.SMOOTH], 3)
 
-    @property
-    def has_shaken(self) -> bool:
-        """Whether this is a real sensor, and not a simulated one without noise."""
-        return self.phases.most_psd > LEAST_MOTOR_PSD
-
-    @property
-    def has_motors(self) -> bool:
-        return self.phases.flight_psd > HAND_PSD
-
     def add(self, dt_s: float, sample: Sequence[float]) -> Step | None:
         """Take a sample in the IMU's own frame. Returns a step when one is complete."""
         inertial.integrate(self.sums, self._mount, dt_s, *sample)
@@ -85,37 +73,24 @@ class Stepper:
         means, psd = np.zeros(6), self._floor_psd.copy()
         shock = inertial.close_step(self.sums, self._track, self._learn, means, psd)
         gyro, accel = vec(means), vec(means, 3)
-        before = phase = self.phases.phase
-        if self._uses_phases:
-            phase = self.phases.update(self._motion(shock), dt_s)
-        gyro_psd, accel_psd = sum(psd[:3].tolist()) / 3.0, vec(psd, 3)
-        if phase is not Phase.REST:
-            gyro_psd = max(_GYRO_VIBRATION_SHARE * gyro_psd, self._gyro_floor_psd)
-            gyro_psd += (self._rate_noise * norm(gyro)) ** 2
-            if before is Phase.REST:
-                accel_psd = accel_psd + _UNNOTICED_SPEED_M_S**2 / dt_s * ONES
-        return Step(
-            dt_s,
-            gyro,
-            accel,
-            float(gyro_psd),
-            accel_psd,
-            phase is Phase.FLIGHT or phase is Phase.CARRIED,
-            phase is Phase.REST,
-        )
+        phase = self.phases.update(self._motion(shock), dt_s) if self._uses_phases else self.phases.phase
+        gyro_psd = vec(psd) + (self._rate_noise * norm(gyro)) ** 2 * ONES
+        flying, resting = phase is Phase.FLIGHT or phase is Phase.CARRIED, phase is Phase.REST
+        smooth = vec(self._track[inertial.SMOOTH]), self.force_m_s2
+        return Step(dt_s, gyro, accel, gyro_psd, vec(psd, 3), flying, resting, self.phases.is_powered, *smooth)
 
     def coast(self, gap_s: float, sample: Sequence[float]) -> list[Step]:
         """Steps that bridge a gap before `sample`, with noise for what may have happened unseen."""
         inertial.integrate(self.sums, self._mount, 0.0, *sample)
-        gap_s = min(gap_s, LONGEST_COAST_S)
         count = math.ceil(gap_s / _COAST_STEP_S)
         gyro, accel = vec(self._track[inertial.SMOOTH]), vec(self._track[inertial.SMOOTH], 3)
         if self.phases.phase is Phase.REST:
             psd = np.maximum(self._floor_psd, self._track[inertial.SLOW_PSD]) * count
-            return [Step(gap_s / count, gyro, accel, float(psd[:3].mean()), vec(psd, 3), False, True)] * count
+            return [Step(gap_s / count, gyro, accel, vec(psd), vec(psd, 3), False, True, False, gyro, accel)] * count
         # A rate that is unknown but lasts the whole gap has a density² of its variance times the gap.
-        gyro, accel = gyro * UP if gap_s > 0.5 else gyro, Vec3(accel.x, accel.y, GRAVITY)
-        return [Step(gap_s / count, gyro, accel, 0.4**2 * gap_s, gap_s * ONES, False, False)] * count
+        gyro, accel = gyro * UP if gap_s > _ROLL_S else gyro, Vec3(accel.x, accel.y, GRAVITY)
+        noises = _UNSEEN_RAD_S**2 * gap_s * ONES, _UNSEEN_M_S2**2 * gap_s * ONES
+        return [Step(gap_s / count, gyro, accel, *noises, False, False, True, gyro, accel)] * count
 
     def _motion(self, shock_m_s2: float) -> Motion:
         fast, smooth = self._track[inertial.FAST_PSD : inertial.SMOOTH + 1].tolist()

@@ -12,10 +12,10 @@ from rins_ros.estimation.maths.vectors import Array
 
 
 class Noise(NamedTuple):
-    """A measurement's error: Gaussian, or too long as through a wall, or wild."""
+    """A measurement's error: Gaussian, or too long by NLOS, or wild."""
 
     variance: float
-    long_probability: float
+    nlos_probability: float
     wild_probability: float
     wild_variance: float
 
@@ -30,7 +30,7 @@ class Outcome(NamedTuple):
 
 
 # A signal that goes through or around an obstacle arrives about this much late.
-LONG_MEAN_M, LONG_VARIANCE_M2 = 0.6, 0.4**2
+NLOS_MEAN_M, NLOS_VARIANCE_M2 = 0.6, 0.4**2
 
 
 @kernel
@@ -59,12 +59,12 @@ def fuse_along(work: Work, h: Array, residual: float, noise: Noise, allowed: Arr
     log_likelihood = -0.5 * (innovation * pull + math.log(variance))
 
     if noise.wild_probability > 0.0:
-        long_variance, wild_variance = variance + LONG_VARIANCE_M2, variance + noise.wild_variance
-        good = _density(1.0 - noise.long_probability - noise.wild_probability, innovation, variance)
-        long = _density(noise.long_probability, innovation - LONG_MEAN_M, long_variance)
+        long_variance, wild_variance = variance + NLOS_VARIANCE_M2, variance + noise.wild_variance
+        good = _density(1.0 - noise.nlos_probability - noise.wild_probability, innovation, variance)
+        long = _density(noise.nlos_probability, innovation - NLOS_MEAN_M, long_variance)
         wild = _density(noise.wild_probability, innovation, wild_variance)
         total = good + long + wild + 1e-9  # what fits no part has no effect at all
-        long_pull, wild_pull = (innovation - LONG_MEAN_M) / long_variance, innovation / wild_variance
+        long_pull, wild_pull = (innovation - NLOS_MEAN_M) / long_variance, innovation / wild_variance
         square = (good * pull**2 + long * long_pull**2 + wild * wild_pull**2) / total
         pull = (good * pull + long * long_pull + wild * wild_pull) / total
         information = (good / variance + long / long_variance + wild / wild_variance) / total
@@ -81,6 +81,15 @@ def fuse_along(work: Work, h: Array, residual: float, noise: Noise, allowed: Arr
         add_outer(work.covariance, information, spread, spread)
         add_scaled(work.correction, -pull, spread)
     return Outcome(innovation, math.sqrt(variance), good_probability, log_likelihood)
+
+
+@kernel
+def significant(speed: float, variance: float) -> float:
+    """The speed by which a parameter acts, or zero within two sigmas of that.
+
+    A filter that took its velocity error for motion would learn drag, a delay or a scale while hovering.
+    """
+    return speed if speed * speed > 4.0 * variance else 0.0
 
 
 @kernel
@@ -108,12 +117,17 @@ def truncated_normal(low: float, high: float) -> tuple[float, float, float]:
 
 @kernel
 def truncate(
-    covariance: Array, correction: Array, index: int, low: float, high: float, softness_variance: float
+    covariance: Array, correction: Array, index: int, low: float, high: float, softness_variance: float, escape: float
 ) -> float:
-    """Condition on `low < error[index] < high`, in place. Returns the mass that was inside."""
+    """Condition on `low < error[index] < high`, in place, where outside is `escape` times as likely as inside.
+
+    Returns the likelihood. A Gaussian that lies far outside is left as it is.
+    """
     spread = covariance[index].copy()
     sigma, centre = math.sqrt(spread[index] + softness_variance), correction[index]
     mass, mean, variance = truncated_normal((low - centre) / sigma, (high - centre) / sigma)
-    add_scaled(correction, mean / sigma, spread)
-    add_outer(covariance, (variance - 1.0) / sigma**2, spread, spread)
-    return mass
+    likelihood = escape + (1.0 - escape) * mass
+    share = 1.0 - escape / likelihood
+    add_scaled(correction, share * mean / sigma, spread)
+    add_outer(covariance, share * (variance - 1.0 + (1.0 - share) * mean**2) / sigma**2, spread, spread)
+    return likelihood

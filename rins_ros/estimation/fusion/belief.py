@@ -10,16 +10,16 @@ import numpy as np
 from rins_ros.estimation.filter import hypotheses
 from rins_ros.estimation.filter.blocks import Layout
 from rins_ros.estimation.filter.state import GYRO_BIAS, POS, VEL, Bank, Step
-from rins_ros.estimation.fusion import ekf, rivals
+from rins_ros.estimation.fusion import alternatives, ekf, merges, splits
+from rins_ros.estimation.fusion.alternatives import Assumption, Scene
 from rins_ros.estimation.fusion.assembly import assemble
-from rins_ros.estimation.fusion.rivals import Rival
 from rins_ros.estimation.fusion.summary import Summary, summary_of
 from rins_ros.estimation.maths.vectors import Array, cross, mat, vec
 from rins_ros.estimation.observability.constraints import FREE, Constraint
 from rins_ros.estimation.observability.geometry import geometry_of
 from rins_ros.estimation.observability.scenarios import Detector, Kinematics, Sensing
 from rins_ros.estimation.sensors.radio import Radio
-from rins_ros.estimation.sensors.ranges import BENCHED_M2
+from rins_ros.estimation.sensors.ranges import EXCLUDED_M2
 from rins_ros.estimation.sensors.sensor import Link, Reading
 from rins_ros.settings import Settings
 
@@ -42,15 +42,15 @@ class Belief(NamedTuple):
     heard_ns: dict[Link, int]  # when each link was last heard
     believed_ns: dict[str, int]  # when each other sensor was last believed
     layout: Layout
-    doubts: frozenset[Rival]  # that wait for motion to be tried
+    untested: frozenset[Assumption]
 
     def memory(self, name: str) -> Array:
         """What the leading hypothesis remembers under this name."""
-        return self.bank.memories[self.bank.log_weights.argmax(), self.layout.spans[name]]
+        return self.bank.memories[0, self.layout.spans[name]]
 
     def sigmas(self, name: str) -> Array:
         """Of a block of the state, in the leading hypothesis."""
-        variances = self.bank.covariances[self.bank.log_weights.argmax()].diagonal()[self.layout.spans[name]]
+        variances = self.bank.covariances[0].diagonal()[self.layout.spans[name]]
         return np.sqrt(variances) if len(variances) else np.zeros_like(self.block(name))
 
     def block(self, name: str) -> Array:
@@ -68,11 +68,9 @@ class Filter:
         self._anchors, self._field_is_given = settings.anchors, bool(settings["mag.field"])
         self._most_hypotheses = settings["filter.hypotheses"]
 
-    def begin(self, stamp_ns: int, bank: Bank, doubts_heading: bool) -> Belief:
-        knows_step = bank.covariances.shape[1] > self.layout.at.pressure_offset  # from a flight that it resumes
-        doubts = frozenset([Rival.PRESSURE] * (not knows_step) + [Rival.HEADING] * doubts_heading)
-        summary = self._summarise(bank, FREE)
-        return Belief(stamp_ns, bank, summary, Detector(), FREE, stamp_ns - REVIEW_NS, {}, {}, {}, self.layout, doubts)
+    def begin(self, stamp_ns: int, bank: Bank, untested: frozenset[Assumption]) -> Belief:
+        summary, reviewed_ns = self._summarise(bank, FREE), stamp_ns - REVIEW_NS
+        return Belief(stamp_ns, bank, summary, Detector(), FREE, reviewed_ns, {}, {}, {}, self.layout, untested)
 
     def with_bank(self, belief: Belief, bank: Bank) -> Belief:
         return belief._replace(bank=bank, summary=self._summarise(bank, belief.constraint))
@@ -81,62 +79,61 @@ class Filter:
         self, belief: Belief, stamp_ns: int, step: Step, readings: Sequence[Reading]
     ) -> tuple[Belief, list[Fused]]:
         """Returns the next belief, and the readings that it took."""
-        _, bank, _, detector, constraint, reviewed_ns, slots, heard_ns, believed_ns, layout, doubts = belief
-        if step.resting:
-            doubts = doubts if Rival.PRESSURE in doubts else doubts | {Rival.PRESSURE}
-        elif doubts:
-            bank, doubts = self._with_rivals(belief)
+        bank, slots, heard_ns, believed_ns = belief.bank, belief.slots, belief.heard_ns, belief.believed_ns
         if readings:
             heard_ns, believed_ns = dict(heard_ns), dict(believed_ns)
         for reading in readings:
             if reading.source:
                 link = reading.link
-                heard_ns[link] = stamp_ns if reading.variance < BENCHED_M2 else stamp_ns - HEARD_NS
+                heard_ns[link] = stamp_ns if reading.variance < EXCLUDED_M2 else stamp_ns - HEARD_NS
                 if link not in slots:
                     bank, slots = self._give_slot(link, bank, slots, heard_ns)
             elif reading.sensor not in believed_ns:
                 owner = self.sensors[reading.sensor].shares or reading.sensor
-                bank = hypotheses.grown(bank, layout, layout.sizes.get(owner, 0))
-        if len(heard_ns) > len(slots):  # a link that found no slot waits for one
-            readings = [reading for reading in readings if not reading.source or reading.link in slots]
+                bank = hypotheses.grown(bank, self.layout, self.layout.sizes.get(owner, 0))
+        # A link that found no slot waits for one, and a sensor that shares another's blocks for that one to fail.
+        readings = [
+            reading
+            for reading in readings
+            if (reading.link in slots if reading.source else not self._is_shared(reading, believed_ns))
+        ]
 
         rows = ekf.reading_rows(readings, stamp_ns, slots)
-        bank, table = ekf.advance(bank, step, rows, constraint, self.layout.packed)
-        outcomes = table.tolist()
-        for reading, outcome in zip(readings, outcomes, strict=True):
+        bank, table = ekf.advance(bank, step, rows, belief.constraint, self.layout.packed)
+        fused = list(zip(readings, table.tolist(), strict=True))
+        for reading, outcome in fused:
             if outcome[2] > 0.5:
                 believed_ns[reading.sensor] = stamp_ns
-        summary = self._summarise(bank, constraint)
+        summary, kept = self._summarise(bank, belief.constraint), belief[3:6]
+        belief = Belief(stamp_ns, bank, summary, *kept, slots, heard_ns, believed_ns, self.layout, belief.untested)
+        if stamp_ns - belief.reviewed_ns >= REVIEW_NS and np.isfinite(summary.covariance).all():
+            belief = self._reviewed(belief, step)
+        return belief, fused
 
-        if stamp_ns - reviewed_ns >= REVIEW_NS and np.isfinite(summary.covariance).all():
-            since_ns = stamp_ns - HEARD_NS
-            heard = {name for (name, _), at_ns in heard_ns.items() if at_ns > since_ns}
-            geometry = geometry_of(tuple(at for name, at in self._anchors.items() if name in heard))
-            working = {self.sensors[name].observes for name, at_ns in believed_ns.items() if at_ns > since_ns}
-            sensing = Sensing(geometry, "heading" in working, "height" in working, "motion" in working, step.resting)
-            detector = detector.updated(sensing, self._kinematics(summary, step), (stamp_ns - reviewed_ns) * 1e-9)
-            constraint = self._enforced(detector.verdict.constraint)
-            bank = rivals.worn(bank, layout, (stamp_ns - reviewed_ns) * 1e-9)
-            bank = hypotheses.review(bank, layout, geometry.centre_m, geometry.mirror_normal, self._most_hypotheses)
-            if step.flying and constraint.curved:
-                bank = rivals.split_along_surface(bank, layout, constraint, self._most_hypotheses)
-            if step.flying and geometry.rank < 3 and len(bank.log_weights) < self._most_hypotheses:
-                bank = rivals.doubt_calm(bank, layout)
-            reviewed_ns = stamp_ns
-        times = reviewed_ns, slots, heard_ns, believed_ns
-        after = Belief(stamp_ns, bank, summary, detector, constraint, *times, layout, doubts)
-        return after, list(zip(readings, outcomes, strict=True))
+    def _is_shared(self, reading: Reading, believed_ns: dict[str, int]) -> bool:
+        owner = self.sensors[reading.sensor].shares
+        return owner in believed_ns and reading.stamp_ns - believed_ns[owner] < HEARD_NS
 
-    def _with_rivals(self, belief: Belief) -> tuple[Bank, frozenset[Rival]]:
-        bank, doubts, most = belief.bank, belief.doubts, self._most_hypotheses
-        if Rival.HEADING in doubts and len(bank.log_weights) + 3 <= most:
-            bank = rivals.doubt_heading(bank, self.layout, self._field_is_given)
-            if len(bank.log_weights) + 2 <= most:
-                bank = rivals.doubt_delay(bank, self.layout)
-        if Rival.PRESSURE in doubts and "pressure" in belief.believed_ns:
-            return rivals.doubt_pressure(bank, self.layout, min(most // 2, 8)), frozenset()
-        waits = belief.memory("moving_s")[0] < 1.0  # for a first sample, after a start in motion
-        return bank, doubts - {Rival.HEADING} if waits else frozenset()
+    def _reviewed(self, belief: Belief, step: Step) -> Belief:
+        """A few times a second: the scenario, and which hypotheses there are."""
+        since_ns, dt_s = belief.stamp_ns - HEARD_NS, min(belief.stamp_ns - belief.reviewed_ns, HEARD_NS) * 1e-9
+        heard = {name for (name, _), at_ns in belief.heard_ns.items() if at_ns > since_ns}
+        anchors_m = {name: at for name, at in self._anchors.items() if name in heard}
+        geometry = geometry_of(tuple(anchors_m.values()))
+        working = {self.sensors[name].observes for name, at_ns in belief.believed_ns.items() if at_ns > since_ns}
+        sensing = Sensing(geometry, "heading" in working, "height" in working, "motion" in working, step.resting)
+        detector = belief.detector.updated(sensing, self._kinematics(belief.summary, step), dt_s)
+        constraint, bank, untested = self._enforced(detector.verdict.constraint), belief.bank, belief.untested
+        if self._most_hypotheses > 1:
+            scene = Scene(self.layout, step, anchors_m, geometry, sensing.heading and self._field_is_given)
+            bank = hypotheses.review(bank, self.layout, 0.0 if step.resting else dt_s)
+            bank = merges.merge(bank, self.layout, constraint)
+            bank, untested = alternatives.conclude(bank, untested, scene)
+            bank, untested = alternatives.spawn(bank, untested, scene, self._most_hypotheses)
+            bank = splits.split(bank, self.layout, geometry, constraint, step.flying, self._most_hypotheses)
+        return belief._replace(
+            bank=bank, detector=detector, constraint=constraint, reviewed_ns=belief.stamp_ns, untested=untested
+        )
 
     def _summarise(self, bank: Bank, constraint: Constraint) -> Summary:
         return summary_of(bank, constraint, self.layout.packed)

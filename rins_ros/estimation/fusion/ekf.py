@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from rins_ros.estimation import sensors
-from rins_ros.estimation.filter import process
-from rins_ros.estimation.filter.state import ATT, GYRO_BIAS, POS, VEL, Bank, Model, Step, Work
+from rins_ros.estimation.filter import adapter, process
+from rins_ros.estimation.filter.state import ATT, GRAVITY, GYRO_BIAS, POS, VEL, Bank, Model, Step, Work
 from rins_ros.estimation.maths.compiler import borrowed, entry, kernel
 from rins_ros.estimation.maths.matrices import add_scaled, copy_corner, dot, identity, transform_covariance
 from rins_ros.estimation.maths.rotations import exp
@@ -18,8 +18,6 @@ from rins_ros.estimation.observability import constraints
 from rins_ros.estimation.observability.constraints import Constraint
 from rins_ros.estimation.sensors.sensor import Link, Observation, Reading
 
-# Real errors are more correlated than modelled, so evidence between hypotheses counts in part.
-EVIDENCE_WEIGHT = 0.47
 # The columns of `reading_rows`.
 KIND, AGE, SLOT, TAG, VARIANCE, VALUE, REFERENCE = 0, 1, 2, 3, 4, 5, 8
 NO_READINGS, NO_TRACE = np.zeros((0, 11)), np.zeros((0, 0, 0))
@@ -37,10 +35,10 @@ def reading_rows(readings: Sequence[Reading], stamp_ns: int, slots: Mapping[Link
 
 
 @kernel
-def observation_of(row: Array, rate: Vec3, nulls: Array, curved: bool) -> tuple[int, Observation]:
+def observation_of(row: Array, rate: Vec3, accel: Vec3, nulls: Array, curved: bool) -> tuple[int, Observation]:
     """A row of `reading_rows`, and the kind of its sensor."""
     age_s, slot, tag, variance = float(row[AGE]), int(row[SLOT]), int(row[TAG]), float(row[VARIANCE])
-    seen = Observation(age_s, slot, tag, variance, vec(row, VALUE), vec(row, REFERENCE), rate, nulls, curved)
+    seen = Observation(age_s, slot, tag, variance, vec(row, VALUE), vec(row, REFERENCE), rate, accel, nulls, curved)
     return int(row[KIND]), seen
 
 
@@ -85,7 +83,7 @@ def predict_all(bank: Bank, corrections: Array, step: Step, constraint: Constrai
     for i in range(len(corrections)):
         work = work_of(bank, corrections, i)
         before_m_s = vec(work.state, VEL)
-        work.memory[model.at.trial_s] -= step.dt_s
+        work.memory[model.at.clock_s] += step.dt_s
         transition, walk_psd = predict(work, step, constraint, model)
         process.propagate_covariance(work, transition, walk_psd, step, model)
         if len(trace):
@@ -95,7 +93,7 @@ def predict_all(bank: Bank, corrections: Array, step: Step, constraint: Constrai
                 trace[2, 0, j] = dot(work.correction, transition[j])
             for j in range(len(work.correction)):
                 work.correction[j] = trace[2, 0, j]
-        bank.log_weights[i] += EVIDENCE_WEIGHT * sensors.each_step(work, before_m_s, step, model)
+        bank.log_weights[i] += model.tuning.evidence_weight * sensors.each_step(work, before_m_s, step, model)
 
 
 @entry
@@ -109,22 +107,24 @@ def correct_all(
     outcomes: Array,
     applies: bool,
 ) -> None:
-    model, heaviest = packed[0], -np.inf
+    model = packed[0]
     for i in range(len(corrections)):
-        work = work_of(bank, corrections, i)
-        leads, heaviest = bank.log_weights[i] > heaviest, max(heaviest, bank.log_weights[i])
+        work, log_likelihood = work_of(bank, corrections, i), 0.0
         if len(readings):
             rate = step.gyro_rad_s - vec(work.state, GYRO_BIAS)
+            accel = step.smooth_accel_m_s2 - GRAVITY * mat(work.rotation).z
             nulls = constraints.null_space(work, constraint.position, constraint, model)
             for j in range(len(readings)):
-                kind, seen = observation_of(readings[j], rate, nulls, constraint.curved)
+                kind, seen = observation_of(readings[j], rate, accel, nulls, constraint.curved)
                 outcome = sensors.fuse_reading(kind, work, seen, model)
-                bank.log_weights[i] += EVIDENCE_WEIGHT * outcome.log_likelihood
-                if leads:
+                log_likelihood += outcome.log_likelihood
+                if i == 0:
                     outcomes[j, 0], outcomes[j, 1], outcomes[j, 2] = outcome[:3]
-        bank.log_weights[i] += sensors.settle(work, step, model)
+        bank.log_weights[i] += model.tuning.evidence_weight * (log_likelihood + sensors.settle(work, step, model))
+        work.memory[model.at.heading_error] += mat(work.rotation).z @ vec(work.correction, ATT)
         if applies:
             correct(work, constraint, model)
+    adapter.share(bank, model)
 
 
 @kernel
@@ -175,3 +175,9 @@ def correct(work: Work, constraint: Constraint, model: Model) -> None:
             put_block(reset, VEL, ATT, skew(vec(work.state, VEL)) @ back - back @ skew(v_before))
     constraints.enforce(reset, before, constraints.null_space(work, constraint.curved, constraint, model))
     transform_covariance(work.covariance, reset)
+
+
+def move(bank: Bank, row: int, error: Array, constraint: Constraint, model: Model) -> None:
+    """Correct one hypothesis in place, outside a step."""
+    own = bank.states[row], bank.rotations[row], bank.covariances[row]
+    correct(Work(*own, error.copy(), bank.memories[row], error[:0], error[:0]), constraint, model)

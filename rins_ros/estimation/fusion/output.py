@@ -26,7 +26,7 @@ def _put_six(six: Array, first: Mat3, between: Mat3, second: Mat3) -> None:
 
 
 @kernel
-def _put_covariances(row: Array, p: Array, rotation: Mat3, dt: float, rate_variance: float, adrift_m: float) -> None:
+def _put_covariances(row: Array, p: Array, rotation: Mat3, dt: float, rate_variance: float) -> None:
     """Over `dt`, the position's error grows by `dt R δv`, and the attitude's by `−dt δbg`."""
     drift = dt * (rotation @ mat(p, VEL, POS))
     position = mat(p, POS, POS) + drift + drift.T + dt * dt * (rotation @ mat(p, VEL, VEL) @ rotation.T)
@@ -34,12 +34,7 @@ def _put_covariances(row: Array, p: Array, rotation: Mat3, dt: float, rate_varia
     between = by_attitude + dt * (rotation @ (mat(p, VEL, ATT) - dt * mat(p, VEL, GYRO_BIAS)))
     turn, bias = dt * mat(p, ATT, GYRO_BIAS), mat(p, GYRO_BIAS, GYRO_BIAS)
     attitude = rotation @ (mat(p, ATT, ATT) - turn - turn.T + dt * dt * bias) @ rotation.T
-    _put_six(
-        row[POSE_COVARIANCE:TWIST_COVARIANCE].reshape(6, 6),
-        position + adrift_m**2 * EYE,
-        between @ rotation.T,
-        attitude,
-    )
+    _put_six(row[POSE_COVARIANCE:TWIST_COVARIANCE].reshape(6, 6), position, between @ rotation.T, attitude)
     # The rate's error is the bias's, negated, and noise.
     twist = row[TWIST_COVARIANCE:].reshape(6, 6)
     _put_six(twist, mat(p, VEL, VEL), -1.0 * mat(p, VEL, GYRO_BIAS), bias + rate_variance * EYE)
@@ -52,7 +47,6 @@ def extrapolate(
     covariance: Array,
     sums: Array,
     rate_variance: float,
-    adrift_m: float,
     thesis: bool,
     previous: Array,
     since_s: float,
@@ -60,8 +54,8 @@ def extrapolate(
 ) -> tuple[float, float, float]:
     """Carry a summary over the samples of the open step, into `row`.
 
-    Returns how far that lies off the course from the row `previous`, in metres or radians,
-    whichever is more; then the largest position variance, and the yaw variance.
+    Returns how far that lies off the course from the pose `previous`, which it replaces, in metres
+    or radians, whichever is more; then the largest position variance, and the yaw variance.
     """
     dt, start = float(sums[inertial.DURATION]), mat(rotation)
     gyro_bias, accel_bias = vec(state, GYRO_BIAS), vec(state, ACCEL_BIAS)
@@ -79,10 +73,12 @@ def extrapolate(
     put(row, VELOCITY, attitude.T @ velocity)
     put(row, WORLD_VELOCITY, velocity)
     put(row, RATE, rate)
-    _put_covariances(row, covariance, start, dt, rate_variance, adrift_m)
+    _put_covariances(row, covariance, start, dt, rate_variance)
 
     leap_m = norm(position - since_s * velocity - vec(previous, POSITION))
     alike = min(abs(Vec3(x, y, z) @ vec(previous, QUATERNION) + w * previous[QUATERNION + 3]), 1.0)
     leap_rad = 2.0 * math.acos(alike) - since_s * norm(rate)
+    for i in range(VELOCITY):
+        previous[i] = row[i]
     variance_m2 = max(row[POSE_COVARIANCE], row[POSE_COVARIANCE + 7], row[POSE_COVARIANCE + 14])
     return max(leap_m, leap_rad), variance_m2, row[TWIST_COVARIANCE - 1]

@@ -54,10 +54,6 @@ class Timeline:
             self._redo()
         return self._ticks[-1].belief
 
-    def since(self, stamp_ns: int) -> list[Tick]:
-        """The ticks after this stamp, but for the newest two, which a range on its way may still change."""
-        return [tick for tick in self._ticks if tick.stamp_ns > stamp_ns][: -2 if len(self._ticks) > 3 else None]
-
     def begin(self, belief: Belief) -> None:
         """Go on from `belief`. Readings from before it are dropped."""
         self.finish()
@@ -69,9 +65,6 @@ class Timeline:
             self._redo()
         while self._ticks:
             self._retire()
-
-    def forget_waiting(self) -> None:
-        self._waiting.clear()
 
     def add(self, reading: Reading) -> bool:
         """Returns whether the reading was late."""

@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from rins_ros.estimation.filter import hypotheses, inertial
+from rins_ros.estimation.filter import inertial
 from rins_ros.estimation.filter.state import Bank, Step
-from rins_ros.estimation.fusion import ekf, output
+from rins_ros.estimation.fusion import ekf, merges, output
 from rins_ros.estimation.fusion.assembly import assemble
 from rins_ros.estimation.fusion.summary import summary_of
 from rins_ros.estimation.maths import compiler
@@ -26,13 +26,14 @@ from rins_ros.settings import Settings
 def _arguments() -> tuple[Bank, Array, Step, Constraint, Any]:
     layout = assemble(Settings())[1]
     hypothesis = layout.mean, np.eye(3), np.diag(layout.variances), layout.first_memory, 0.0
-    bank, step = Bank(*(np.array([field]) for field in hypothesis)), Step(0.01, ZERO, ZERO, 1.0, ONES, True, False)
+    bank, step = Bank(*(np.array([field]) for field in hypothesis)), Step(0.01, ZERO, ZERO, ONES, ONES, True, False)
     return bank, ekf.blank_corrections(bank), step, FREE, layout.packed
 
 
 def _first_half() -> None:
     ekf.correct_all(*_arguments(), ekf.NO_READINGS, np.zeros((0, 3)), True)
-    hypotheses.mark_close(_arguments()[0], np.zeros(1), np.zeros((1, 1)))
+    bank, *_, packed = _arguments()
+    merges.mark_close(bank, packed, np.zeros((1, 1)))
     sums = np.zeros(inertial.SUMS_SIZE)
     inertial.integrate(sums, np.eye(3), 0.01, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
     inertial.close_step(sums, np.zeros((inertial.TRACK_ROWS, 6)), True, np.zeros(6), np.ones(6))
@@ -41,7 +42,7 @@ def _first_half() -> None:
 def _second_half() -> None:
     ekf.predict_all(*_arguments(), ekf.NO_TRACE)
     (bank, *_, packed), row = _arguments(), np.zeros(output.ROW_SIZE)
-    output.extrapolate(*summary_of(bank, FREE, packed), np.zeros(inertial.SUMS_SIZE), 0.0, 0.0, False, row, 0.0, row)
+    output.extrapolate(*summary_of(bank, FREE, packed), np.zeros(inertial.SUMS_SIZE), 0.0, False, row, 0.0, row)
 
 
 def _compile_elsewhere() -> None:

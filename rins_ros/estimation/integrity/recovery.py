@@ -2,126 +2,111 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
-from itertools import islice
-
-import numpy as np
+from dataclasses import dataclass
 
 from rins_ros.estimation.filter import hypotheses
 from rins_ros.estimation.filter.phases import Phase
 from rins_ros.estimation.filter.state import ACCEL_BIAS, ATT, GYRO_BIAS, POS, VEL
+from rins_ros.estimation.filter.stepper import LONGEST_COAST_S
 from rins_ros.estimation.fusion.belief import HEARD_NS, REVIEW_NS
-from rins_ros.estimation.integrity.ledger import GROSS_M, Ledger
+from rins_ros.estimation.integrity.monitors.monitor import Parts
 from rins_ros.estimation.integrity.trust import Trust
-from rins_ros.estimation.maths.rotations import yaw_of
-from rins_ros.estimation.maths.vectors import mat
 from rins_ros.estimation.observability.geometry import geometry_of
-from rins_ros.estimation.startup.starter import Hint, Lesson, lesson_of
-from rins_ros.estimation.startup.tracker import Tracker
-from rins_ros.settings import Settings
+from rins_ros.estimation.startup.hints import Hint, Learned
 
 _RETRY_NS = 250_000_000
 _UNSURE_NS = 1_500_000_000  # a rest with the motors running must last this long to be one
 _DOUBT_NS = 1_000_000_000  # no trust for this long after a reset
-_LESSON_NS = 10_000_000_000
-_LISTEN_NS, _ADRIFT_M, _LOST_RAD = 700_000_000, 0.7, 0.6
-_CREEP_M, _CREPT_M = 0.15, 1.5  # of a range, and the climb that may be behind that
+_LEARNED_NS = 10_000_000_000  # longer than a fault goes unnoticed
+_RELAPSE_NS = 15_000_000_000
+_LISTEN_NS = 700_000_000  # for every anchor, when ranges return
+_WIDE_M, _WIDE_RAD = 0.7, 0.6  # doubts beyond which ranges cannot be linearised
+_GROSS_M = 0.9  # more than NLOS usually adds
 _RESUME_S = 0.5  # over a longer gap in the IMU, an autopilot's pose is better than a coast
-_RELAPSE_NS, _STUCK_NS = 11_000_000_000, 8_000_000_000
+_UNSEEN_M_S, _MOST_UNSEEN_M = 1.0, 3.0  # how far a vehicle may stray in a gap
+# What a filter that is lost adds to its sigmas. For the position, that is twice the ranges' misfit within these.
+_LEAST_LOST_M, _MOST_LOST_M, _LOST_SIGMAS = 0.5, 10.0, {VEL: 0.5, ATT: 0.1, GYRO_BIAS: 0.02, ACCEL_BIAS: 0.1}
+
+
+@dataclass
+class Word:
+    """The autopilot's."""
+
+    armed: Hint | None = None  # while the vehicle is known to be armed: what is known of its pose
+    awaited: str = ""  # what must be heard before a start
 
 
 class Recovery:
-    def __init__(self, settings: Settings, tracker: Tracker, ledger: Ledger, trust: Trust) -> None:
-        self._settings, self._tracker, self._ledger, self._trust = settings, tracker, ledger, trust
-        self._hint = Hint.from_settings(settings)
-        self.resets, self.jumps, self.last_reset = 0, 0, ""
-        self.due_ns = self._reset_ns = self._unsure_until_ns = self._doubt_until_ns = self._strained_ns = 0
-        self._sound: tuple[int, Lesson | None] = 0, None
+    def __init__(self, parts: Parts, trust: Trust, word: Word, last_seen: Hint | None) -> None:
+        self._settings, self._tracker, self._innovations, self._counts = parts
+        self._trust, self._word = trust, word
+        self._hint = Hint.from_settings(self._settings)._replace(last_seen=last_seen)
+        self.due_ns = self._unsure_until_ns = self._doubt_until_ns = self._reset_ns = self._sound_ns = -(2**62)
+        self._sound: Learned | None = None
         self._blind_ns: int | None = None  # when no range was last heard, with the position in doubt
         self._has_moved, self._idle_m_s2 = False, 0.0
-        self._rest_ranges_m: dict[str, float] = {}
-        self.armed: Hint | None = None  # while the vehicle is known to be armed: what is known of its pose
-        self.awaited = ""  # what must be heard before a start
 
     def try_to_start(self, now_ns: int) -> None:
-        if self.awaited:
-            self._tracker.waiting_for = self.awaited
+        if self._word.awaited:
+            self._tracker.waiting_for = self._word.awaited
         elif self._tracker.starter.has_window(self._believed(self._hint)):
             self.due_ns = now_ns + _RETRY_NS
             self._start(self._hint)
 
     def supervise(self, now_ns: int) -> None:
         """A few times a second: is the filter still on track?"""
-        ledger, phase = self._ledger, self._tracker.phase
+        findings, tracker = self._innovations.findings, self._tracker
         self.due_ns = now_ns + REVIEW_NS
         if now_ns < self._unsure_until_ns:
-            if self._tracker.stepper and self._tracker.stepper.vibration_m_s2 > 2.0 * self._idle_m_s2:
-                self._unsure_until_ns = 0  # the motors are spinning up, so that was the ground
-                return
-            moves = phase is not Phase.REST or ledger.is_lost(now_ns, patience=0.2)
-            if moves and self._start(self._hint, flying=True):
-                self.jumps += 1
+            self._check_rest(now_ns)
             return
-        self._has_moved |= phase is Phase.FLIGHT or phase is Phase.CARRIED
-        if not self._trust.reason and now_ns - self._sound[0] > _LESSON_NS:
-            # The belief before last, since a fault may have begun before it was noticed.
-            lesson = lesson_of(self._tracker.timeline.belief)
-            self._tracker.starter.lesson, self._sound = self._sound[1], (now_ns, lesson)
+        self._has_moved |= tracker.is_moving
+        if not self._trust.reason and now_ns - self._sound_ns > _LEARNED_NS:
+            tracker.starter.learned, self._sound = self._sound, Learned.of(tracker.timeline.belief)
+            self._sound_ns = now_ns
         if not self._settings["filter.recover"]:
             return
-        if ledger.start_is_refuted:
+        if findings.start_is_refuted:
             hint = Hint(trust_field=False)
-            if self.armed and self._hint.course:  # ranges cannot refute an autopilot's attitude
-                hint = self.armed._replace(position_m=None, is_claim=False, lesson=self._hint.lesson)
+            if (armed := self._word.armed) and self._hint.course:  # ranges cannot refute an autopilot's attitude
+                hint = armed._replace(position_m=None, is_given=False, learned=self._hint.learned)
             self.restart(now_ns, hint, "the ranges disagreed with the start pose")
         elif self._ranges_return(now_ns):
-            if self._tracker.timeline.belief.summary.covariance[ATT:GYRO_BIAS, ATT:GYRO_BIAS].trace() < _LOST_RAD**2:
-                self._tracker.refix(now_ns)
+            if tracker.timeline.belief.summary.covariance[ATT:GYRO_BIAS, ATT:GYRO_BIAS].trace() < _WIDE_RAD**2:
+                tracker.refix(now_ns)
             else:
-                self._recover(now_ns, "the heading was lost while no ranges came")
-        elif self._has_crept_off(now_ns) and self._tracker.stepper:
-            self._tracker.stepper.phases.enter(Phase.FLIGHT)
-            self._recover(now_ns, "the ranges showed a take-off too gentle for the IMU", _CREPT_M)
-        elif self._is_stuck(now_ns):
-            self._tracker.starter.delay_s = float(self._tracker.timeline.belief.block("range_delay")[0])
-            self._recover(now_ns, "the ranges and the IMU kept disagreeing")
-        elif ledger.is_lost(now_ns):
-            if self._tracker.stepper and phase is Phase.REST and self.resets and now_ns - self._reset_ns < _RELAPSE_NS:
-                self._tracker.stepper.phases.enter(Phase.FLIGHT)  # lost twice at rest: it is a very smooth flight
-            if self._has_moved or ledger.worst_disagreement_m < GROSS_M:
-                self._recover(now_ns, "the ranges disagreed with the estimate")
-            else:  # on the ground, it is better to wait than to guess
-                self.restart(now_ns, Hint(trust_field=False), "the ranges disagreed with the estimate at rest")
+                self._relocalise(now_ns, "the heading was lost while no ranges came")
+        elif findings.is_lost:
+            self._on_lost(now_ns)
 
-    def _has_crept_off(self, now_ns: int) -> bool:
-        """Whether most ranges have changed during a rest with the motors running. One or two may be a passer-by."""
-        stepper, heard = self._tracker.stepper, self._ledger.heard(now_ns)
-        if not (stepper and self._tracker.phase is Phase.REST and stepper.has_motors):
-            if self._tracker.phase is not Phase.TAKEOFF:
-                self._rest_ranges_m.clear()
-            return False
-        changed = 0
-        for name in heard:
-            recent_m = sorted(m for _, m in islice(reversed(self._tracker.starter.ranges[name]), 9))
-            if len(recent_m) == 9 and recent_m[6] - recent_m[2] < _CREEP_M:  # a blocked range is not so steady
-                changed += abs(recent_m[4] - self._rest_ranges_m.setdefault(name, recent_m[4])) > _CREEP_M
-        return changed > max(len(heard) // 2, 1)
+    def _check_rest(self, now_ns: int) -> None:
+        """A start that took a smooth flight for rest is made again."""
+        stepper = self._tracker.stepper
+        if stepper and stepper.vibration_m_s2 > 2.0 * self._idle_m_s2:  # the motors are spinning up on the ground
+            self._unsure_until_ns = now_ns
+        elif self._tracker.phase is not Phase.REST or self._innovations.misfit(now_ns) > 0.4:
+            self._counts.jumps += self._start(self._hint, flying=True)
 
-    def _is_stuck(self, now_ns: int) -> bool:
-        """A filter that went wrong learns so much noise that no range surprises it. Three anchors can start it anew."""
-        if not self._ledger.is_strained:
-            self._strained_ns = now_ns
-        is_due = now_ns - max(self._strained_ns, self._reset_ns) > _STUCK_NS
-        return is_due and self._rough_hint(now_ns, 0.0).position_m is None
+    def _on_lost(self, now_ns: int) -> None:
+        tracker, is_far = self._tracker, self._innovations.misfit(now_ns) > 1.0
+        if tracker.stepper and tracker.phase is Phase.REST and now_ns - self._reset_ns < _RELAPSE_NS:
+            tracker.stepper.phases.enter(Phase.FLIGHT)  # lost twice at rest: it is a very smooth flight
+        if is_far and not self._has_moved and self._innovations.disagreement_m > _GROSS_M:
+            # On the ground, it is better to wait than to guess.
+            self.restart(now_ns, Hint(trust_field=False), "the ranges disagreed with the estimate at rest")
+        elif is_far or self._can_fix(now_ns):
+            self._relocalise(now_ns, "the ranges disagreed with the estimate")
 
     def _ranges_return(self, now_ns: int) -> bool:
-        """Whether enough of them have gathered, after a silence in which the position went adrift."""
-        if not self._ledger.heard(now_ns):
-            is_adrift = self._tracker.timeline.belief.summary.covariance[POS:VEL, POS:VEL].trace() > _ADRIFT_M**2
-            self._blind_ns = now_ns if is_adrift and self._ledger.start_is_confirmed else None
+        """Whether enough of them have gathered, after a silence in which the position was lost."""
+        if not self._innovations.heard(now_ns):
+            is_wide = self._tracker.timeline.belief.summary.covariance[POS:VEL, POS:VEL].trace() > _WIDE_M**2
+            self._blind_ns = now_ns if is_wide and self._innovations.findings.start_is_confirmed else None
         elif self._blind_ns is not None and now_ns - self._blind_ns > _LISTEN_NS:
             self._blind_ns = None
-            return self._rough_hint(now_ns, 0.0).position_m is None
+            return self._can_fix(now_ns)
         return False
 
     def take_pose(self, now_ns: int, hint: Hint) -> None:
@@ -131,80 +116,86 @@ class Recovery:
             self.restart(now_ns, hint, "a pose was given")
 
     def reset(self, now_ns: int) -> None:
-        if self._tracker.stepper is None:
-            self._hint = Hint.from_settings(self._settings)
-        elif self._has_moved:
-            self._recover(now_ns, "a reset was asked for")
-        else:
+        if self._tracker.stepper and self._has_moved:
+            self._relocalise(now_ns, "a reset was asked for")
+        elif self._tracker.stepper:
             self.restart(now_ns, Hint.from_settings(self._settings), "a reset was asked for")
+        else:
+            self._hint = Hint.from_settings(self._settings)
 
-    def rewind(self, now_ns: int) -> None:
-        """Time jumped back, as when a bag loops: this is a new flight."""
-        self._has_moved, self._sound, self._blind_ns = False, (0, None), None
-        self._tracker.forget_samples()
-        self.restart(now_ns, Hint.from_settings(self._settings), "time jumped back")
+    def last_seen(self) -> Hint | None:
+        """Where the vehicle was before a break, unless `initial.*` still holds."""
+        if self._tracker.stepper is None or not (self._has_moved or not self._hint.is_take_off):
+            return self._hint.last_seen
+        belief = self._tracker.timeline.belief
+        if self._tracker.phase is Phase.REST:
+            return Hint.of(belief, self._settings["initial.position_sigma"])
+        return Hint.of(belief, _UNSEEN_M_S)._replace(yaw_sigma_rad=math.inf, is_loose=True)
 
     def bridge(self, now_ns: int, gap_s: float, sample: Sequence[float]) -> None:
-        """Over a gap before `sample`. A long one loses the attitude too, so fresh samples must gather."""
-        tracker = self._tracker
-        if (self.armed and gap_s > _RESUME_S) or not tracker.bridge(now_ns, gap_s, sample):
-            tracker.starter.imu.clear()
-            hint = self._rough_hint(now_ns, min(gap_s, 3.0))._replace(is_blind=True)  # few anchors need the old pose
-            if self.armed:
-                hint = hint._replace(lesson=lesson_of(tracker.timeline.belief, for_now=True))
-            self.restart(now_ns, hint, f"the IMU was silent for {gap_s:.1f} s")
+        """Over a gap in flight before `sample`. A long one loses the attitude too, so fresh samples must gather."""
+        tracker, armed = self._tracker, self._word.armed
+        if gap_s <= (_RESUME_S if armed else LONGEST_COAST_S):
+            tracker.coast(now_ns, gap_s, sample)
+            return
+        tracker.starter.imu.clear()
+        hint = self._rough_hint(now_ns, min(_UNSEEN_M_S * gap_s, _MOST_UNSEEN_M))._replace(is_blind=True)
+        if armed:
+            hint = hint._replace(learned=Learned.of(tracker.timeline.belief, for_now=True))
+        self.restart(now_ns, hint, f"the IMU was silent for {gap_s:.1f} s")
 
     def restart(self, now_ns: int, hint: Hint, cause: str) -> None:
         """Drop the state, and start from `hint` as soon as that can be done."""
-        flying = self._tracker.phase in (Phase.FLIGHT, Phase.CARRIED)
+        flying = self._tracker.is_moving
         self._count_reset(now_ns, cause)
         self._tracker.stop()
-        self._hint, self.due_ns = hint, 0
+        self._hint, self.due_ns = hint, now_ns
         self._start(hint, flying)
 
     def _believed(self, hint: Hint) -> Hint:
         """An armed vehicle's word replaces the take-off pose, and one from before a gap."""
-        if self.armed and hint.is_blind and self.armed.position_m is not None:
-            return self.armed._replace(lesson=hint.lesson)
-        return self.armed if self.armed and hint.is_take_off else hint
+        armed = self._word.armed
+        if armed and hint.is_blind and armed.position_m is not None:
+            return armed._replace(learned=hint.learned)
+        return armed if armed and hint.is_take_off else hint
 
     def _start(self, hint: Hint, flying: bool = False) -> bool:
-        hint = self._believed(hint)
-        if not (start := self._tracker.start(hint, flying or self.armed is not None)):
+        hint, tracker = self._believed(hint), self._tracker
+        if not (start := tracker.start(hint, flying or self._word.armed is not None)):
             return False
-        self._hint, self.due_ns = hint, self._tracker.started_ns
-        self._unsure_until_ns = self.due_ns + _UNSURE_NS * (start.resting and start.shaking)
-        self._idle_m_s2 = self._tracker.stepper.vibration_m_s2 if self._tracker.stepper else 0.0
-        self._trust.withdraw("the filter has only just started", 0 if hint.course else self._doubt_until_ns)
-        self._blind_ns = None
-        self._ledger.forgive(self.due_ns)
+        self._hint, self.due_ns, self._blind_ns = hint, tracker.started_ns, None
+        self._unsure_until_ns = self.due_ns + _UNSURE_NS * start.may_hover
+        self._idle_m_s2 = tracker.stepper.vibration_m_s2 if tracker.stepper else 0.0
+        self._trust.withdraw("the filter has only just started", self.due_ns if hint.course else self._doubt_until_ns)
+        self._innovations.begin(self.due_ns)
         return True
 
     def _count_reset(self, now_ns: int, cause: str) -> None:
-        self.resets, self.jumps, self.last_reset, self._reset_ns = self.resets + 1, self.jumps + 1, cause, now_ns
-        self._doubt_until_ns = now_ns + _DOUBT_NS
+        self._counts.note_reset(cause)
+        self._reset_ns, self._doubt_until_ns = now_ns, now_ns + _DOUBT_NS
         self._trust.withdraw(f"the filter was reset, because {cause}", self._doubt_until_ns)
 
-    def _rough_hint(self, now_ns: int, sigma_m: float) -> Hint:
-        """No hint where the ranges can do without; else the last pose, loosely."""
-        anchors, lone = self._settings.anchors, self._settings["filter.hypotheses"] == 1
-        heard = (name for name, ranges in self._tracker.starter.ranges.items() if ranges[-1][0] > now_ns - HEARD_NS)
-        if not lone and geometry_of(tuple(anchors[name] for name in sorted(heard))).rank >= 3:
-            return Hint(trust_field=False)
-        state, rotation, covariance = self._tracker.timeline.belief.summary
-        sigmas = np.sqrt(covariance.diagonal()[POS:VEL] + sigma_m**2).tolist()
-        return Hint(state[POS:VEL].tolist(), sigmas, yaw_of(mat(rotation)) if lone else None, 1.0, is_loose=True)
+    def _can_fix(self, now_ns: int) -> bool:
+        """Whether the ranges alone give the position."""
+        ranges, anchors = self._tracker.starter.ranges, self._settings.anchors
+        heard = tuple(anchors[name] for name in sorted(ranges) if ranges[name][-1][0] > now_ns - HEARD_NS)
+        return self._settings["filter.hypotheses"] > 1 and geometry_of(heard).rank >= 3
 
-    def _recover(self, now_ns: int, cause: str, least_m: float = 0.5) -> None:
+    def _rough_hint(self, now_ns: int, moved_m: float) -> Hint:
+        """No hint where the ranges can do without; else the last position, loosely."""
+        if self._can_fix(now_ns):
+            yaw_rad = Hint.of(self._tracker.timeline.belief).yaw_rad
+            return Hint(yaw_rad=yaw_rad, yaw_sigma_rad=math.inf, trust_field=False)
+        hint = Hint.of(self._tracker.timeline.belief, moved_m)._replace(yaw_sigma_rad=1.0, is_loose=True)
+        return hint if self._settings["filter.hypotheses"] == 1 else hint._replace(yaw_rad=None)
+
+    def _relocalise(self, now_ns: int, cause: str) -> None:
         """Find the pose anew from the ranges where they fix it; else keep it, with less certainty."""
         self._count_reset(now_ns, cause)
-        tracker, distance_m = self._tracker, min(max(2.0 * self._ledger.worst_disagreement_m, least_m), 10.0)
-        hint = self._rough_hint(now_ns, distance_m)
-        if hint.position_m is None and self._start(hint, tracker.phase in (Phase.FLIGHT, Phase.CARRIED)):
+        tracker, lost_m = self._tracker, min(max(2.0 * self._innovations.disagreement_m, _LEAST_LOST_M), _MOST_LOST_M)
+        hint = self._rough_hint(now_ns, lost_m)
+        if hint.position_m is None and self._start(hint, tracker.is_moving):
             return
         belief = tracker.timeline.belief
-        sigmas = {POS: distance_m, VEL: 0.5, ATT: 0.1, GYRO_BIAS: 0.02, ACCEL_BIAS: 0.1}
-        tracker.timeline.begin(tracker.filter.with_bank(belief, hypotheses.widened(belief.bank, sigmas)))
-        self._ledger.forgive(belief.stamp_ns)
-        assert tracker.last_start
-        tracker.last_start, tracker.way_m = tracker.last_start._replace(hint=hint), 0.0
+        tracker.go_on_with(hypotheses.widened(belief.bank, {POS: lost_m, **_LOST_SIGMAS}), hint)
+        self._innovations.begin(belief.stamp_ns)

@@ -5,11 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from rins_ros.estimation.integrity.faults import Fault
-from rins_ros.estimation.integrity.ledger import Ledger
+from rins_ros.estimation.integrity.monitors.monitor import Parts
 from rins_ros.estimation.observability.geometry import geometry_of
 from rins_ros.estimation.startup.starter import Start
-from rins_ros.estimation.startup.tracker import Tracker
-from rins_ros.settings import Settings
 
 # Trust that was lost comes back only with this much to spare, and after a wait that doubles while it flickers.
 _SPARE = 0.9**2
@@ -23,26 +21,28 @@ POSITION, HEADING = "the position is too uncertain", "the heading is unknown; se
 
 
 class Trust:
-    def __init__(self, settings: Settings, tracker: Tracker, ledger: Ledger) -> None:
-        self._settings, self._tracker, self._ledger = settings, tracker, ledger
+    def __init__(self, parts: Parts) -> None:
+        settings, self._tracker, self._innovations, _ = parts
+        self._settings = settings
         self._position_m2, self._yaw_rad2 = settings["trust.position_sigma"] ** 2, settings["trust.yaw_sigma"] ** 2
         self._objection = self.reason = UNSTARTED  # `reason` is empty while the estimate is trusted
-        self._from_ns = self._earned_ns = self._wait_ns = 0
+        self._from_ns = self._earned_ns = -(2**62)
+        self._wait_ns = 0
         self._proven: Start | None = None
         self._earned_for: Start | None = None
 
-    def withdraw(self, reason: str, until_ns: int = 0) -> None:
+    def withdraw(self, reason: str, until_ns: int) -> None:
         self._objection = self.reason = reason
         self._from_ns = until_ns
 
     def review(self, now_ns: int, faults: Sequence[Fault]) -> None:
         """A few times a second, and whenever the faults change."""
-        ledger = self._ledger
+        findings = self._innovations.findings
         if blocking := next((fault for fault in faults if fault.blocks_trust), None):
             self._objection = blocking.message
-        elif not ledger.start_is_confirmed:
+        elif not findings.start_is_confirmed:
             self._objection = "the ranges have not confirmed the start yet"
-        elif not ledger.is_consistent or ledger.is_strained or ledger.frame_is_doubted:
+        elif not findings.is_consistent or findings.survey_is_doubted:
             self._objection = "the ranges disagree with the motion"
         else:
             self._objection = self._unproven(now_ns)
@@ -52,10 +52,10 @@ class Trust:
         tracker, start = self._tracker, self._tracker.last_start
         if not start or start is self._proven:
             return ""
-        if not start.hint.is_loose and (start.resting or start.hint.is_claim or start.hint.course):
+        if not start.hint.is_loose and (start.resting or start.hint.is_given or start.hint.course):
             return ""
         anchors = self._settings.anchors
-        rank = geometry_of(tuple(anchors[name] for name in sorted(self._ledger.heard(now_ns)))).rank
+        rank = geometry_of(tuple(anchors[name] for name in sorted(self._innovations.heard(now_ns)))).rank
         if start.hint.is_loose and rank < 2 and not self._settings["mag.field"]:
             return "one anchor cannot confirm a start in the air; give an initialpose, or land and reset"
         if start.hint.is_loose and rank < 3 and tracker.way_m < _PROOF_M:

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-from rins_ros.estimation.integrity.faults import Fault, History
-from rins_ros.estimation.integrity.ledger import Ledger
+from rins_ros.estimation.integrity.faults import Fault
 from rins_ros.estimation.integrity.monitors import MONITORS
-from rins_ros.estimation.startup.tracker import Tracker
-from rins_ros.settings import Settings
+from rins_ros.estimation.integrity.monitors.monitor import Parts
 
 _IMU_SILENT_NS = 1_000_000_000
 _IMU_SILENT = Fault(
@@ -15,17 +13,16 @@ _IMU_SILENT = Fault(
 
 
 class Watch:
-    def __init__(self, settings: Settings, tracker: Tracker, ledger: Ledger) -> None:
-        self._parts = settings, tracker, ledger
-        self.history = History()
+    def __init__(self, parts: Parts) -> None:
+        self._parts = parts
         self.begin()
 
     def begin(self) -> None:
         """Forget what was found, as when the user has had a chance to mend it."""
-        self._monitors = [monitor(*self._parts) for monitor in MONITORS]
+        self._monitors = [monitor(self._parts) for monitor in MONITORS]
         self._found: list[tuple[Fault, ...]] = [()] * len(MONITORS)
         self._due_ns = [-(2**63)] * len(MONITORS)
-        self._parts[2].benched.clear()
+        self._parts.innovations.excluded.clear()
         self.faults: tuple[Fault, ...] = ()
 
     def check(self, now_ns: int) -> None:
@@ -40,13 +37,12 @@ class Watch:
             if found := self._found[i]:
                 faults += tuple(fault for fault in found if not (is_explained and fault.blocks_trust))
                 is_explained |= any(fault.blocks_trust for fault in found)
-        self._parts[1].filter.radio.benched = self._parts[2].benched
         self.faults = faults
-        self.history.note(now_ns, faults)
+        self._parts.counts.faults.note(now_ns, faults)
 
     def now(self, imu_ns: int | None) -> tuple[Fault, ...]:
         """The faults, with the one that no IMU sample can bring to light."""
-        intakes = self._parts[1].intakes.values()
+        intakes = self._parts.tracker.intakes.values()
         if any(fault.code == "imu.units" for fault in self.faults):  # its samples are dropped, and it is not silent
             return self.faults
         if any(intake.arrived_ns == imu_ns and intake.unanswered_ns > _IMU_SILENT_NS for intake in intakes):

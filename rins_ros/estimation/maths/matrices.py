@@ -11,7 +11,7 @@ from functools import cache
 import numpy as np
 
 from rins_ros.estimation.maths.compiler import loops_for
-from rins_ros.estimation.maths.vectors import Array
+from rins_ros.estimation.maths.vectors import Array, Vec3
 
 _eye = cache(np.eye)
 
@@ -82,18 +82,18 @@ def _add_outer(matrix: Array, scale: float, a: Array, b: Array) -> None:
                 matrix[i, j] += factor * b[j]
 
 
-def add_gram(matrix: Array, scale: float, factor: Array) -> None:
-    """Add `scale * G Gᵀ` into the top left of `matrix`."""
-    matrix[: len(factor), : len(factor)] += scale * factor.dot(factor.T)
+def add_gram(matrix: Array, scales: Vec3, factor: Array) -> None:
+    """Add `G diag(scales) Gᵀ` into the top left of `matrix`."""
+    matrix[: len(factor), : len(factor)] += (factor * tuple(scales)).dot(factor.T)
 
 
 @loops_for(add_gram)
-def _add_gram(matrix: Array, scale: float, factor: Array) -> None:
+def _add_gram(matrix: Array, scales: Vec3, factor: Array) -> None:
     for i in range(len(factor)):
         for k in range(factor.shape[1]):
             if factor[i, k] != 0.0:
                 for j in range(len(factor)):
-                    matrix[i, j] += scale * (factor[i, k] * factor[j, k])
+                    matrix[i, j] += scales[k] * (factor[i, k] * factor[j, k])
 
 
 def add_diagonal(matrix: Array, scale: float, entries: Array) -> None:

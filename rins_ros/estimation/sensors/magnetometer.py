@@ -7,21 +7,36 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from rins_ros.estimation import tuning
+from rins_ros.estimation.filter.adapter import Span, adapt, adapted, normalised
 from rins_ros.estimation.filter.blocks import Block, Declaration, Memory
-from rins_ros.estimation.filter.state import ATT, GYRO_BIAS, Model, Work
+from rins_ros.estimation.filter.state import ATT, GYRO_BIAS, Model, Step, Work
 from rins_ros.estimation.filter.update import Outcome, fuse, fuse_along, reopen
 from rins_ros.estimation.maths.compiler import kernel
 from rins_ros.estimation.maths.rotations import exp, rotation_from_rpy, wrapped
-from rins_ros.estimation.maths.vectors import EYE, ZERO, Array, Mat3, Vec3, cross, mat, norm, put, trace, unit
-from rins_ros.estimation.sensors.sensor import Observation, Reading, Sensor, checked, forgive, heavy_tailed, ignored
+from rins_ros.estimation.maths.vectors import EYE, ZERO, Array, Mat3, Vec3, cross, mat, norm, put, trace, unit, vec
+from rins_ros.estimation.sensors.sensor import (
+    Observation,
+    Reading,
+    Sensor,
+    checked,
+    has_stepped,
+    heavy_tailed,
+    ignored,
+    without_evidence,
+)
 from rins_ros.settings import Settings
 
-_SPIN_UP_S = 5.0
 UNKNOWN_OFFSET_RAD = math.pi  # the first reading then sets the offset, which is how a field is learned
-_MOST_TILT_RAD, _DEVIATION_RAD = 0.1, 0.18
-_MISFIT_SAMPLES, _BENT_SAMPLES = 86.0, 300.0  # for how many readings such an error lasts
+_MOST_TILT_RAD = 0.1  # of doubt; the heading of a field needs the vertical
+_LEAST_LEVEL = 0.1  # share of the field; a steeper one has no heading
+_DEVIATION_RAD = 0.2  # of an uncalibrated compass
+_LEAST_DISTURBANCE_RAD, _MOST_DISTURBANCE_RAD, _WILD_RAD = 0.005, 1.0, 2.0
+_DISTURBED = 0.22  # the change of log strength or dip that noise and tilt errors do not explain
+_DISTURBANCE_S = 5.0  # in which a vehicle passes what bends the field
+_PATIENCE_S = 4.0  # a disturbance that lasts so long is the field from now on
+_USUAL_S, _RECENT_S = 10.0, 1.0  # over which strength and dip are averaged
 _DECADE = math.log(10.0)  # units of a field differ by powers of ten
-_UNBENT = 0.02  # the change of strength and dip that noise and tilt errors explain
 
 
 @kernel
@@ -35,77 +50,84 @@ def field_model(state: Array, rotation: Mat3, field_world: Vec3, axis: int) -> t
 
 @kernel
 def heading_model(state: Array, rotation: Mat3, field_body: Vec3, model: Model) -> tuple[float, Array]:
-    """The heading of the measured field once it is turned into the world, less its offset."""
+    """The heading of the measured field once it is turned into the world, less its errors."""
     x, y, z = rotation @ field_body
     level = max(x * x + y * y, 1e-12)
     h = np.zeros(len(state))
     put(h, ATT, rotation.T @ Vec3(-x * z / level, -y * z / level, 1.0))
-    h[model.at.mag_offset] = -1.0
+    offset, disturbance = model.at.mag_offset, model.at.mag_disturbance
+    h[offset] = h[disturbance] = -1.0
     # Iron on the vehicle bends the field by a compass's deviation, which goes once round with the heading.
     iron, azimuth = model.at.mag_deviation, math.atan2(field_body.y, field_body.x)
     h[iron], h[iron + 1] = -math.cos(azimuth), -math.sin(azimuth)
-    return math.atan2(y, x) - state[model.at.mag_offset] + h[iron] * state[iron] + h[iron + 1] * state[iron + 1], h
+    deviation = h[iron] * state[iron] + h[iron + 1] * state[iron + 1]
+    return math.atan2(y, x) - state[offset] - state[disturbance] + deviation, h
 
 
 @kernel
-def _field_is_disturbed(memory: Array, field_world: Vec3, model: Model) -> bool:
-    """Compare strength and dip with their slow averages, which follow a lasting change."""
-    at, log_strength = model.at, math.log(norm(field_world))
-    dip = math.atan2(field_world.z, math.hypot(field_world.x, field_world.y))
-    leap = log_strength - float(memory[at.mag_log_strength])
-    if not abs(leap) < 2.0:
-        unit_change = _DECADE * math.floor(leap / _DECADE + 0.5)
-        if abs(leap) < 100.0 and abs(leap - unit_change) < 0.15:
-            memory[at.mag_log_strength] += unit_change
-        else:  # the first reading, or another field
-            memory[at.mag_log_strength], memory[at.mag_dip] = log_strength, dip
-    strength_change, dip_change = log_strength - memory[at.mag_log_strength], dip - memory[at.mag_dip]
-    disturbed = abs(strength_change) > 0.15 or abs(dip_change) > 0.15
-    gain = 0.003 if disturbed else 0.012
-    memory[at.mag_log_strength] += gain * strength_change
-    memory[at.mag_dip] += gain * dip_change
-    # What bends the field's strength and dip bends its heading as much, and there the filter cannot see it.
-    memory[at.mag_bent] += 0.05 * (strength_change - memory[at.mag_bent])
-    memory[at.mag_bent + 1] += 0.05 * (dip_change - memory[at.mag_bent + 1])
-    bent = memory[at.mag_bent] ** 2 + memory[at.mag_bent + 1] ** 2
-    memory[at.mag_unrest] = max(0.998 * memory[at.mag_unrest], min(bent, 0.1**2))
-    return bool(disturbed)
+def drift_field(work: Work, before: Vec3, transition: Array, walk_psd: Array, step: Step, model: Model) -> None:
+    """What bends the field's strength and dip bends its heading as much, even where the filter cannot see that."""
+    at = model.at
+    if at.mag_disturbance < len(work.correction):
+        variance = max(work.memory[at.mag_disturbance_rad] ** 2, work.memory[at.mag_bent_rad2])
+        walk_psd[at.mag_disturbance] = 2.0 * variance * model.fade_per_s[at.mag_disturbance]
+        walk_psd[at.mag_offset] += variance * model.tuning.mag_walk**2
+
+
+@kernel
+def _field_change(memory: Array, field_world: Vec3, level: float, model: Model) -> float:
+    """How far log strength and dip are from their usual values, which follow slowly."""
+    at, now_s = model.at, memory[model.at.clock_s]
+    dt_s, memory[at.mag_heard_s] = min(now_s - memory[at.mag_heard_s], _RECENT_S), now_s
+    seen = Vec3(math.log(norm(field_world)), math.acos(min(level, 1.0)), 0.0)
+    if not memory[at.mag_is_known]:
+        memory[at.mag_is_known] = 1.0
+        put(memory, at.mag_usual, seen)
+    change = seen - vec(memory, at.mag_usual)
+    change = Vec3(change.x - _DECADE * math.floor(change.x / _DECADE + 0.5), change.y, 0.0)
+    if norm(change) < _DISTURBED:
+        put(memory, at.mag_usual, vec(memory, at.mag_usual) + dt_s / min(now_s + dt_s, _USUAL_S) * change)
+        recent = vec(memory, at.mag_recent) + dt_s / _RECENT_S * (change - vec(memory, at.mag_recent))
+        put(memory, at.mag_recent, recent)
+        memory[at.mag_bent_rad2] = max(recent @ recent / level**2, (1.0 - dt_s / _USUAL_S) * memory[at.mag_bent_rad2])
+    return norm(change)
+
+
+@kernel
+def _fuse_yaw(work: Work, h: Array, residual: float, variance: float, model: Model) -> Outcome:
+    """A disturbance that goes unnoticed must not tilt the estimate, nor teach it biases that would."""
+    at, up = model.at, mat(work.rotation).z
+    allowed = np.zeros((6, len(work.correction)))
+    put(allowed[0], ATT, up)
+    put(allowed[1], GYRO_BIAS, up)
+    allowed[2, at.mag_offset] = allowed[3, at.mag_disturbance] = 1.0
+    allowed[4, at.mag_deviation] = allowed[5, at.mag_deviation + 1] = 1.0
+    outcome = fuse_along(work, h, residual, heavy_tailed(variance, _WILD_RAD**2, model), allowed)
+    span = Span(_LEAST_DISTURBANCE_RAD, model.tuning.mag_disturbance_rad, _MOST_DISTURBANCE_RAD)
+    value, weight = Vec3(normalised(outcome), 0.0, 0.0), outcome.good_probability
+    adapt(work.memory, at.mag_disturbance_rad, at.mag_disturbance_rad_window, weight * value, weight**2, span, model)
+    return without_evidence(outcome)
 
 
 @kernel
 def fuse_heading(work: Work, seen: Observation, field_body: Vec3, model: Model) -> Outcome:
-    at, rotation = model.at, mat(work.rotation)
-    if work.memory[at.mag_is_doubted]:  # as after a restart
-        work.memory[at.mag_is_doubted] = 0.0
+    memory, at, rotation = work.memory, model.at, mat(work.rotation)
+    if memory[at.mag_is_doubted]:  # as after a restart
+        memory[at.mag_is_doubted] = 0.0
         reopen(work, at.mag_offset, UNKNOWN_OFFSET_RAD**2)
     heading, h = heading_model(work.state, rotation, field_body, model)
     residual = wrapped(math.atan2(seen.reference.y, seen.reference.x) - heading)
-    field_world = rotation @ field_body
-    level = (field_world.x**2 + field_world.y**2) / (field_body @ field_body)
-    tilt = mat(work.covariance, ATT, ATT)
-    if trace(tilt) - tilt @ rotation.z @ rotation.z > _MOST_TILT_RAD**2:  # the heading of a field needs the vertical
+    field_world, tilt = rotation @ field_body, mat(work.covariance, ATT, ATT)
+    level = math.hypot(field_world.x, field_world.y) / norm(field_world)
+    if trace(tilt) - tilt @ rotation.z @ rotation.z > _MOST_TILT_RAD**2 or level < _LEAST_LEVEL:
         return ignored(residual)
-    if _field_is_disturbed(work.memory, field_world, model):
-        if 0.0 < work.memory[at.moving_s] < _SPIN_UP_S:  # the motors' current: that is the field from now on
-            work.memory[at.mag_log_strength] = -1e3
-            for i in (at.mag_offset, at.mag_deviation, at.mag_deviation + 1):
-                reopen(work, i, 0.5**2)
-        return ignored(residual)
-    if level < 0.01:
-        return ignored(residual)
-
-    # A disturbance that goes unnoticed must not tilt the estimate, nor teach it biases that would.
-    allowed = np.zeros((5, len(work.correction)))
-    put(allowed[0], ATT, rotation.z)
-    put(allowed[1], GYRO_BIAS, rotation.z)
-    allowed[2, at.mag_offset] = allowed[3, at.mag_deviation] = allowed[4, at.mag_deviation + 1] = 1.0
-    # A lasting misfit is one error seen again and again, so it counts for many samples.
-    variance = seen.variance / level + _MISFIT_SAMPLES * work.memory[at.mag_misfit] ** 2
-    variance += _BENT_SAMPLES * max(work.memory[at.mag_unrest] - _UNBENT**2, 0.0) / level
-    outcome = fuse_along(work, h, residual, heavy_tailed(variance, 4.0, model), allowed)
-    bound = 3.0 * math.sqrt(variance)
-    work.memory[at.mag_misfit] += 0.01 * (min(max(outcome.innovation, -bound), bound) - work.memory[at.mag_misfit])
-    forgive(work, at.mag_offset, at.mag_rejections, outcome, 100.0)
+    change, outcome = _field_change(memory, field_world, level, model), ignored(residual)
+    if change < _DISTURBED:
+        outcome = _fuse_yaw(work, h, residual, seen.variance / level**2, model)
+    if has_stepped(memory, at.mag_rejected_s, outcome.good_probability < 0.5, _PATIENCE_S, model):
+        memory[at.mag_is_known], memory[at.mag_is_doubted] = 0.0, 1.0
+        for i in range(2):  # the motors' current, or iron that has come aboard
+            reopen(work, at.mag_deviation + i, min(change / level, 1.0) ** 2)
     return outcome
 
 
@@ -126,7 +148,7 @@ def fuse_field(work: Work, seen: Observation, model: Model) -> Outcome:
 
 class Magnetometer(Sensor):
     name, title, observes = "mag", "magnetometer", "heading"
-    fuse = fuse_field
+    fuse, drift = fuse_field, drift_field
 
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
@@ -151,12 +173,13 @@ class Magnetometer(Sensor):
         deviation = Block(
             "mag_deviation", 2, 0.0 if settings["mag.field"] else _DEVIATION_RAD, estimated=offset.estimated
         )
+        disturbance = Block("mag_disturbance", 1, fade_per_s=1.0 / _DISTURBANCE_S, estimated=offset.estimated)
         memory = [
-            Memory("mag_log_strength", start=-1e3),
-            Memory("mag_bent", 2),
-            *map(Memory, ("mag_dip", "mag_misfit", "mag_unrest", "mag_rejections", "mag_is_doubted")),
+            *adapted("mag_disturbance_rad", tuning.TUNING.mag_disturbance_rad),
+            *(Memory(name, 3) for name in ("mag_usual", "mag_recent")),
+            *map(Memory, ("mag_bent_rad2", "mag_heard_s", "mag_rejected_s", "mag_is_known", "mag_is_doubted")),
         ]
-        return Declaration([offset, deviation], memory, {"heading_only": self._heading_only}, 3)
+        return Declaration([offset, deviation, disturbance], memory, {"heading_only": self._heading_only}, 3)
 
     def read(self, stamp_ns: int, values: Sequence[float], *_: object) -> Reading:
         checked(math.hypot(*values), 1e-15, 1e15)

@@ -11,21 +11,39 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from rins_ros.estimation.filter.adapter import Span, adapt, adapted, normalised
 from rins_ros.estimation.filter.blocks import Block, Declaration, Memory
-from rins_ros.estimation.filter.learning import clipped, persistence
 from rins_ros.estimation.filter.state import ATT, GYRO_BIAS, VEL, Model, Step, Work
-from rins_ros.estimation.filter.update import Noise, Outcome, fuse
+from rins_ros.estimation.filter.update import Noise, Outcome, fuse, significant
 from rins_ros.estimation.maths.compiler import kernel
 from rins_ros.estimation.maths.matrices import add_scaled
 from rins_ros.estimation.maths.rotations import exp, log, turn_of
 from rins_ros.estimation.maths.vectors import Array, Vec3, cross, mat, norm, put, put_block, skew, vec
-from rins_ros.estimation.sensors.sensor import Observation, Reading, Sensor, checked, ignored
+from rins_ros.estimation.sensors.sensor import (
+    WILD_SHARE,
+    Observation,
+    Reading,
+    Sensor,
+    Value,
+    checked,
+    ignored,
+    without_evidence,
+)
 from rins_ros.settings import Settings
 
-_DROPOUT_S = 1.2
-_TURN_JITTER_RAD = 0.01
-_JUMP_SIGMAS = 6.0
+_DROPOUT_S = 1.2  # longer than the slowest source's period
+TURN_JITTER_RAD = 0.01
+_JUMP_SIGMAS, _WILD = 6.0, 0.1  # a misfit that only a reset explains; and a lesser glitch, in m or rad
+_LEAST_SPEED_M_S = 0.1  # a source drifts a little in a hover too
+_MOST_DRIFT_FACTOR = 50.0
 _TURN_DRIFT_RAD = 0.003  # per √m flown or √rad turned
+
+
+@kernel
+def drift_psds(speed_m_s: Value, turning_rad_s: Value, factor: float, model: Model) -> tuple[Value, Value]:
+    """Of the source's way and of its turn. Both grow with the way flown."""
+    pace_m_s = factor**2 * (speed_m_s + _LEAST_SPEED_M_S)
+    return model.odometry.drift_psd * pace_m_s, _TURN_DRIFT_RAD**2 * (pace_m_s + turning_rad_s)
 
 
 @kernel
@@ -33,7 +51,6 @@ def drift_odometry(work: Work, before: Vec3, transition: Array, walk_psd: Array,
     """`ḋ = s v − ω × d` for the way, and `ψ̇ = ω · up` for the turn."""
     state, at, dt = work.state, model.at, step.dt_s
     work.memory[at.odometry_silent_s] += dt
-    # A copy of the filter that takes only ranges has a smaller covariance.
     if work.memory[at.odometry_silent_s] > _DROPOUT_S or at.odometry_scale >= len(work.correction):
         return
     way, turn, v, up = at.odometry_way, at.odometry_turn, vec(state, VEL), mat(work.rotation).z
@@ -45,16 +62,16 @@ def drift_odometry(work: Work, before: Vec3, transition: Array, walk_psd: Array,
     put_block(transition, way, VEL, half * back)
     put_block(transition, way, GYRO_BIAS, -dt * skew(earlier) @ exp(-0.5 * dt * rate))
     by_scale = 0.5 * dt * (back @ before + v)
-    is_moving = v @ v > 4.0 * work.covariance[VEL, VEL]  # a velocity error must not teach the scale
-    drift_psd = math.exp(2.0 * work.memory[at.odometry_log_drift]) * (norm(v) + 0.1)
+    is_moving = significant(norm(v), work.covariance[VEL, VEL]) > 0.0
+    way_psd, turn_psd = drift_psds(norm(v), norm(rate), work.memory[at.odometry_factor], model)
     for axis in range(3):
         add_scaled(transition[way + axis], half, transition[VEL + axis])
         transition[way + axis, at.odometry_scale] = by_scale[axis] * is_moving
-        walk_psd[way + axis] = model.odometry.drift_psd * drift_psd
+        walk_psd[way + axis] = way_psd
     state[turn] += dt * (up @ rate)
     put(transition[turn], GYRO_BIAS, -dt * (exp(0.5 * dt * rate) @ up))
     put(transition[turn], ATT, dt * cross(rate, back.T @ up))
-    walk_psd[turn] = _TURN_DRIFT_RAD**2 * (drift_psd + norm(rate))
+    walk_psd[turn] = turn_psd
 
 
 @kernel
@@ -64,7 +81,7 @@ def _refer(work: Work, seen: Observation, behind_m: Vec3, behind_rad: float, mod
         i = model.at.odometry_way + k if k < 3 else model.at.odometry_turn
         for j in range(len(work.correction)):
             work.covariance[i, j] = work.covariance[j, i] = 0.0
-        work.covariance[i, i] = seen.variance if k < 3 else _TURN_JITTER_RAD**2
+        work.covariance[i, i] = seen.variance if k < 3 else TURN_JITTER_RAD**2
         work.opened[i] += 1e4  # nothing of the past goes through it
         work.state[i], work.correction[i] = behind_m[k] if k < 3 else behind_rad, 0.0
 
@@ -94,29 +111,30 @@ def fuse_odometry(work: Work, seen: Observation, model: Model) -> Outcome:
         turn_rad + behind_rad - state[at.odometry_turn],
     )
     doubt_m2 = seen.variance + work.covariance[at.odometry_way, at.odometry_way]
-    doubt_rad2 = _TURN_JITTER_RAD**2 + work.covariance[at.odometry_turn, at.odometry_turn]
+    doubt_rad2 = TURN_JITTER_RAD**2 + work.covariance[at.odometry_turn, at.odometry_turn]
     jumped = max(misfit_m**2 / doubt_m2, misfit_rad**2 / doubt_rad2) > _JUMP_SIGMAS**2
-    if was_silent or jumped:
+    if was_silent:
         _refer(work, seen, behind_m, behind_rad, model)
-        if not was_silent:  # a source that keeps jumping is noisier than was thought
-            memory[at.odometry_log_drift] = min(memory[at.odometry_log_drift] + 0.2, 4.0)
         return ignored(misfit_m)
 
-    worst, misfit = ignored(0.0), 0.0
-    for axis in range(3):
-        expected, h = way_model(state, axis, seen.age_s, model)
-        outcome = fuse(work, h, way_m[axis] - expected, Noise(seen.variance, 0.0, 0.01, 0.1**2))
-        misfit += persistence(
-            memory, at.odometry_misfit + axis, clipped(outcome.innovation / outcome.sigma, -3.0, 3.0), 0.8
-        )
-        worst = outcome if abs(outcome.innovation) >= abs(worst.innovation) else worst
-    h = np.zeros(len(state))
-    h[at.odometry_turn] = 1.0
-    fuse(work, h, misfit_rad, Noise(_TURN_JITTER_RAD**2, 0.0, 0.01, 0.1**2))
-    put(state, at.odometry_way, vec(state, at.odometry_way) - way_m)
-    state[at.odometry_turn] -= turn_rad
-    memory[at.odometry_log_drift] = clipped(memory[at.odometry_log_drift] + 0.02 * (misfit / 3.0 - 1.3), 0.0, 4.0)
-    return Outcome(worst.innovation, worst.sigma, worst.good_probability, 0.0)
+    worst, sigmas = ignored(0.0), np.zeros(3)
+    if jumped:
+        worst, sigmas[0] = ignored(misfit_m), _JUMP_SIGMAS  # a source that keeps jumping is noisier than was thought
+        _refer(work, seen, behind_m, behind_rad, model)
+    else:
+        for axis in range(3):
+            expected, h = way_model(state, axis, seen.age_s, model)
+            outcome = fuse(work, h, way_m[axis] - expected, Noise(seen.variance, 0.0, WILD_SHARE, _WILD**2))
+            sigmas[axis] = normalised(outcome)
+            worst = outcome if abs(outcome.innovation) >= abs(worst.innovation) else worst
+        h = np.zeros(len(state))
+        h[at.odometry_turn] = 1.0
+        fuse(work, h, misfit_rad, Noise(TURN_JITTER_RAD**2, 0.0, WILD_SHARE, _WILD**2))
+        put(state, at.odometry_way, vec(state, at.odometry_way) - way_m)
+        state[at.odometry_turn] -= turn_rad
+    span = Span(1.0, 1.0, _MOST_DRIFT_FACTOR)
+    adapt(memory, at.odometry_factor, at.odometry_factor_window, vec(sigmas), 3.0, span, model)
+    return without_evidence(worst)
 
 
 class Odometry(Sensor):
@@ -136,7 +154,7 @@ class Odometry(Sensor):
             Block("odometry_turn", 1, estimated=used),
             Block("odometry_scale", 1, sigma, 0.02 * sigma, 1.0, estimated=used),
         ]
-        memory = [Memory("odometry_pose", 6), Memory("odometry_misfit", 3), Memory("odometry_log_drift")]
+        memory = [Memory("odometry_pose", 6), *adapted("odometry_factor", 1.0)]
         constants = {"drift_psd": self.settings["odometry.drift"] ** 2}
         return Declaration(blocks, [*memory, Memory("odometry_silent_s", start=1e9)], constants, 5)
 

@@ -2,22 +2,26 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import median_low
 
 from rins_ros.errors import SettingsError
+from rins_ros.estimation import tuning
+from rins_ros.estimation.filter.adapter import adapted
 from rins_ros.estimation.filter.blocks import Block, Declaration, Memory
 from rins_ros.estimation.filter.clock import Rejected
 from rins_ros.estimation.maths.vectors import ZERO
-from rins_ros.estimation.sensors.ranges import BENCHED_M2, SECTORS, drift_ranges, fuse_range, settle_ranges
+from rins_ros.estimation.sensors import surveys
+from rins_ros.estimation.sensors.ranges import EXCLUDED_M2, SECTORS, drift_ranges, fuse_range, settle_ranges
 from rins_ros.estimation.sensors.sensor import Link, Reading, Sensor, checked
 from rins_ros.settings import Settings
 from rins_ros.settings.values import MOST_TAGS
 
 MOST_SLOTS = 12
-_LEAST_NOISE_M, _LEAST_WANDER_M, _FIRST_WANDER_M = 0.012, 0.038, 0.062
+_LEAST_NOISE_M = 0.012  # the best of the recorded radios has 0.02 m
+_DELAY_DRIFT, _BIAS_DRIFT = 1e-3, 5e-3  # of their sigmas, per √s, so that neither is ever taken for exact
+_OUTLIER_M = 0.3  # from the median of ranges that are merged
 _LONE_DELAY_SHARE = 0.15  # one anchor cannot tell a delay from a turn about itself, and would lose its bearing to it
 
 
@@ -33,7 +37,7 @@ class Raw:
 
 
 class Radio(Sensor):
-    """A reading's value holds the range, the wander from which learning begins, and the least log of its noise."""
+    """A reading's value holds the range, the wander to expect, and the least white noise."""
 
     name, title, spacing_s = "range", "radio", 0.08
     fuse, drift, settle = fuse_range, drift_ranges, settle_ranges
@@ -44,11 +48,11 @@ class Radio(Sensor):
         self.slots = min(max(len(settings.anchors), 1) * max(len(self.tags), 1), MOST_SLOTS)
         self.early_ns = 0  # ranges that are stamped early wait this long for the IMU
         self.is_moving = False  # then a range cannot stay the same
-        self.benched: set[str] = set()  # anchors that are watched and not fused
+        self.excluded: set[str] = set()  # anchors that are watched and not fused
         self.raw: dict[Link, Raw] = {}
         self._lone_tag: str | None = None
         self._max_m, self._has_ratio = settings["range.max"], settings.is_set("range.bias_ratio")
-        self._wander_m = settings["range.bias_ratio"] * settings["range.sigma"] if self._has_ratio else _FIRST_WANDER_M
+        self._wander_m = settings["range.bias_ratio"] * settings["range.sigma"] if self._has_ratio else tuning.TUNING.wander_m
         own = (settings.get(f"range.offsets.{tag}") for tag in self.tags)
         self.offsets_m = [settings["range.offset"] if m is None else m for m in own] or [settings["range.offset"]]
         self._anchors = {name: self._describe(name, position) for name, position in settings.anchors.items()}
@@ -57,9 +61,9 @@ class Radio(Sensor):
         get = self.settings.get
         sigma_m = get(f"range.sigmas.{name}") or self.settings["range.sigma"]
         is_given = get(f"range.sigmas.{name}") or self.settings.is_set("range.sigma")
-        least_log = 0.0 if is_given else math.log(_LEAST_NOISE_M / sigma_m)
+        least_m = sigma_m if is_given else _LEAST_NOISE_M
         wander_m = get(f"range.wanders.{name}") or self._wander_m
-        return position_m, get(f"range.biases.{name}") or 0.0, sigma_m**2, wander_m, least_log
+        return position_m, get(f"range.biases.{name}") or 0.0, sigma_m**2, wander_m, least_m
 
     def declare(self) -> Declaration:
         settings, slots, robust = self.settings, self.slots, self.settings["filter.robust"]
@@ -69,25 +73,26 @@ class Radio(Sensor):
             delay_s *= _LONE_DELAY_SHARE
         blocks = [
             Block("range_offset", len(self.offsets_m), offset_m, estimated=offset_m > 0.0, lasting=True),
-            Block("range_delay", 1, delay_s, 1e-3 * delay_s, estimated=delay_s > 0.0, lasting=True),
-            Block("range_bias", slots, bias_m, 5e-3 * bias_m, estimated=bias_m > 0.0, per_source=True),
+            Block("range_delay", 1, delay_s, _DELAY_DRIFT * delay_s, estimated=delay_s > 0.0, lasting=True),
+            Block("range_bias", slots, bias_m, _BIAS_DRIFT * bias_m, estimated=bias_m > 0.0, per_source=True),
             Block("range_wander", slots, self._wander_m, estimated=robust or self._wander_m > 0.0, per_source=True),
         ]
-        learned = ("range_count", "blocked", "last_innovation", "persistence", "jitter", "bad_share")
         memory = [
-            *(Memory(name, slots, per_source=True) for name in learned),
-            Memory("log_noise", slots, per_source=True, lasting=True),
-            Memory("wander_m", slots, self._wander_m, per_source=True, lasting=True),
+            *adapted("white_m", settings["range.sigma"], slots, white=True, lasting=True),
+            *adapted("wander_m", self._wander_m, slots, lasting=True),
+            *(Memory(name, slots, per_source=1) for name in ("range_count", "nlos")),
             Memory("range_judged", 2),
             Memory("shadow", SECTORS * len(self.offsets_m), lasting=True),  # how often the airframe is in the way
-            *(Memory(name, 3) for name in ("range_accel", "range_course", "range_turning")),
+            *surveys.MEMORY,
         ]
         antennas = [*(settings.tags.values() or [settings["tag.offset"]]), *[ZERO] * MOST_TAGS][:MOST_TAGS]
         constants = {
             "antennas_m": antennas,
             "slots": slots,
+            "offset_sigma_m": offset_m,
+            "delay_sigma_s": delay_s,
             "wander_s": settings["range.bias_time"],
-            "least_wander_m": max(self._wander_m, 1e-3) if self._has_ratio else _LEAST_WANDER_M,
+            "least_wander_m": max(self._wander_m, 1e-3) if self._has_ratio else tuning.TUNING.least_wander_m,
         }
         return Declaration(blocks, memory, constants)
 
@@ -107,7 +112,7 @@ class Radio(Sensor):
     def read(self, stamp_ns: int, values: Sequence[float], source: str, tag: str | None) -> Reading:
         if source not in self._anchors:
             raise Rejected("unknown_anchor")
-        index, (position_m, bias_m, variance, wander_m, least_log) = self._tag_index(tag), self._anchors[source]
+        index, (position_m, bias_m, variance, wander_m, least_m) = self._tag_index(tag), self._anchors[source]
         raw = self.raw.get((source, index))
         if raw and raw.range_m == values[0]:
             raw.stamp_ns, raw.count = stamp_ns, raw.count + 1
@@ -116,14 +121,14 @@ class Radio(Sensor):
                 raise Rejected("frozen")
         else:
             self.raw[source, index] = Raw(values[0], stamp_ns, stamp_ns)
-        variance = BENCHED_M2 if source in self.benched else variance
+        variance = EXCLUDED_M2 if source in self.excluded else variance
         range_m = checked(values[0], 1e-6, self._max_m, single=True) - bias_m - self.offsets_m[index]
-        value, early_ns = (range_m, wander_m, least_log), self.early_ns
+        value, early_ns = (range_m, wander_m, least_m), self.early_ns
         return Reading(stamp_ns + early_ns, self.name, source, variance, value, position_m, early_ns * 1e-9, index)
 
     def merged(self, readings: Sequence[Reading]) -> Reading:
         """An outlier must not spoil the others."""
         middle_m = median_low(reading.value[0] for reading in readings)
-        kept = super().merged([reading for reading in readings if abs(reading.value[0] - middle_m) < 0.3])
+        kept = super().merged([reading for reading in readings if abs(reading.value[0] - middle_m) < _OUTLIER_M])
         newest_ns = readings[-1].stamp_ns
         return kept._replace(stamp_ns=newest_ns, lag_s=kept.lag_s + (newest_ns - kept.stamp_ns) * 1e-9)

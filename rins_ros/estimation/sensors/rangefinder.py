@@ -8,14 +8,26 @@ import numpy as np
 
 from rins_ros.estimation.filter.blocks import Block, Declaration, Memory
 from rins_ros.estimation.filter.state import ATT, Model, Work
-from rins_ros.estimation.filter.update import Outcome, fuse
+from rins_ros.estimation.filter.update import Outcome, fuse, reopen
 from rins_ros.estimation.maths.compiler import kernel
 from rins_ros.estimation.maths.matrices import add_scaled
 from rins_ros.estimation.maths.vectors import UP, ZERO, Array, Mat3, cross, mat, put
 from rins_ros.estimation.sensors.barometer import altitude_model
-from rins_ros.estimation.sensors.sensor import Observation, Reading, Sensor, checked, forgive, heavy_tailed, ignored
+from rins_ros.estimation.sensors.sensor import (
+    STEP_PATIENCE_S,
+    WILD_HEIGHT_M2,
+    Observation,
+    Reading,
+    Sensor,
+    checked,
+    has_stepped,
+    heavy_tailed,
+    ignored,
+)
 
-_OFFSET_WALK = 3e-3  # m/√s
+_OFFSET_WALK = 3e-3  # m/√s; no floor is quite level
+_LEAST_COSINE = 0.8  # tilted further, it may be looking at a wall
+_LONGEST_M = 200.0  # beyond any such sensor's reach
 
 
 @kernel
@@ -34,10 +46,11 @@ def rangefinder_model(state: Array, rotation: Mat3, age_s: float, floor_m: float
 def fuse_height(work: Work, seen: Observation, model: Model) -> Outcome:
     rotation = mat(work.rotation)
     expected, h = rangefinder_model(work.state, rotation, seen.age_s, seen.reference.z, model)
-    if rotation.z.z < 0.8:  # it may be looking at a wall
+    if rotation.z.z < _LEAST_COSINE:
         return ignored(seen.value.x - expected)
-    outcome = fuse(work, h, seen.value.x - expected, heavy_tailed(seen.variance, 10.0**2, model))
-    forgive(work, model.at.height_offset, model.at.height_rejections, outcome, 6.0)
+    outcome = fuse(work, h, seen.value.x - expected, heavy_tailed(seen.variance, WILD_HEIGHT_M2, model))
+    if has_stepped(work.memory, model.at.height_rejected_s, outcome.good_probability < 0.5, STEP_PATIENCE_S, model):
+        reopen(work, model.at.height_offset, outcome.innovation**2)
     return outcome
 
 
@@ -47,9 +60,9 @@ class Rangefinder(Sensor):
 
     def declare(self) -> Declaration:
         offset = Block("height_offset", int(self.enabled), self.settings["height.offset_sigma"], _OFFSET_WALK)
-        return Declaration([offset], [Memory("height_rejections")], rarity=2)
+        return Declaration([offset], [Memory("height_rejected_s")], rarity=2)
 
     def read(self, stamp_ns: int, values: Sequence[float], *_: object) -> Reading:
         settings = self.settings
-        value = (checked(values[0], settings["height.min"], 200.0, single=True), 0.0, 0.0)
+        value = (checked(values[0], settings["height.min"], _LONGEST_M, single=True), 0.0, 0.0)
         return Reading(stamp_ns, self.name, "", settings["height.sigma"] ** 2, value, settings["volume.min"] or ZERO)

@@ -1,4 +1,4 @@
-"""The walls of the volume that the vehicle stays in."""
+"""The volume: evidence of where the vehicle is, which the ranges can overrule."""
 
 from __future__ import annotations
 
@@ -6,15 +6,20 @@ import math
 
 import numpy as np
 
+from rins_ros.estimation.filter.adapter import clipped
 from rins_ros.estimation.filter.blocks import Declaration, Memory
-from rins_ros.estimation.filter.state import FAR_M, POS, Model, Step, Work
+from rins_ros.estimation.filter.state import FAR_M, POS, VEL, Model, Step, Work
 from rins_ros.estimation.filter.update import truncate
 from rins_ros.estimation.maths.compiler import kernel
-from rins_ros.estimation.maths.vectors import Array
+from rins_ros.estimation.maths.vectors import Array, Vec3, mat, norm, put, vec
 from rins_ros.estimation.sensors.sensor import Sensor
+from rins_ros.estimation.sensors.surveys import surveyed_m
 from rins_ros.settings import Settings
 
-SOFT_WALL_M, WALL_PAUSE_S = 0.3, 1.0
+_SOFT_WALL_M, _WALL_PAUSE_S = 0.3, 1.0  # about a vehicle's size, and the time in which its position is news
+_THROUGH_FLOOR = 0.002  # the odds that it is lower than volume.min says
+_TALL_M = 4.0  # in a higher room, the ceiling is too far to matter
+_PACE_S = 10.0  # a pilot who pauses for longer may have handed over
 # A vehicle on the floor may be a little outside a volume that was measured with a tape.
 WALL_SLACK_M = 0.05
 
@@ -29,33 +34,59 @@ def volume_from(settings: Settings) -> Array:
 
 
 @kernel
-def to_walls_m(state: Array, axis: int, model: Model) -> tuple[float, float]:
+def to_walls_m(state: Array, memory: Array, axis: int, model: Model) -> tuple[float, float]:
     """From the position to the low and the high wall of one axis."""
     at = state[POS + axis]
-    return model.room.low_m[axis] - WALL_SLACK_M - at, model.room.high_m[axis] + WALL_SLACK_M - at
+    first = surveyed_m(memory, vec(model.room.low_m), model)[axis]
+    second = surveyed_m(memory, vec(model.room.high_m), model)[axis]
+    return min(first, second) - WALL_SLACK_M - at, max(first, second) + WALL_SLACK_M - at
+
+
+@kernel
+def escape_of(memory: Array, axis: int, low_m: float, high_m: float, model: Model) -> float:
+    """The odds that the vehicle is outside. It may leave by a door or an open roof, but hardly through the floor.
+
+    A controller that holds the estimate still knows no more than the estimate, so then the walls say nothing.
+    """
+    is_held = math.exp(-((memory[model.at.pace_m_s] / model.tuning.held_m_s) ** 2)) * (memory[model.at.moving_s] > 0.0)
+    by_wall = max(model.tuning.escape, is_held)
+    height_share = -low_m / min(high_m - low_m, _TALL_M) if axis == 2 else 1.0
+    return float(max(by_wall * clipped(model.tuning.x6 * height_share, 0.0, 1.0), _THROUGH_FLOOR))
+
+
+@kernel
+def follow_pace(work: Work, before: Vec3, step: Step, model: Model) -> float:
+    """The peak of late of the estimate's speed. The memories are shared, so it is that of the hypotheses' mean."""
+    memory, at = work.memory, model.at
+    mean_m_s, own_m_s = vec(memory, at.mean_velocity_m_s), mat(work.rotation) @ vec(work.state, VEL)
+    put(memory, at.mean_velocity_m_s, mean_m_s + min(step.dt_s / _WALL_PAUSE_S, 1.0) * (own_m_s - mean_m_s))
+    memory[at.pace_m_s] = max(norm(mean_m_s), memory[at.pace_m_s] * math.exp(-step.dt_s / _PACE_S))
+    return 0.0
 
 
 @kernel
 def fuse_walls(work: Work, step: Step, model: Model) -> float:
-    """Truncate at a wall only when the mean has left the volume. Returns the log of the mass inside.
+    """Truncate at a wall only when the mean has left the volume. Returns the log likelihood.
 
     That brings the mean back, and the wall then rests, so it counts again only for news.
     It is soft, so that an estimate which slides along it does not lose its uncertainty.
     """
     log_mass = 0.0
     for axis in range(3):
-        (low, high), pause = to_walls_m(work.state, axis, model), model.at.wall_pause_s + axis
+        (low, high), pause = to_walls_m(work.state, work.memory, axis, model), model.at.wall_pause_s + axis
         work.memory[pause] -= step.dt_s
         if work.memory[pause] < 0.0 and not low <= work.correction[POS + axis] <= high:
-            work.memory[pause] = WALL_PAUSE_S
-            log_mass += math.log(truncate(work.covariance, work.correction, POS + axis, low, high, SOFT_WALL_M**2))
+            work.memory[pause] = _WALL_PAUSE_S
+            soft, escape = _SOFT_WALL_M**2, escape_of(work.memory, axis, low, high, model)
+            log_mass += math.log(truncate(work.covariance, work.correction, POS + axis, low, high, soft, escape))
     return log_mass
 
 
 class Room(Sensor):
     name = "room"
-    settle = fuse_walls
+    each_step, settle = follow_pace, fuse_walls
 
     def declare(self) -> Declaration:
         low, high = volume_from(self.settings)
-        return Declaration(memory=[Memory("wall_pause_s", 3)], constants={"low_m": low, "high_m": high})
+        shared = Memory("mean_velocity_m_s", 3, shared=True), Memory("pace_m_s", shared=True)
+        return Declaration(memory=[Memory("wall_pause_s", 3), *shared], constants={"low_m": low, "high_m": high})

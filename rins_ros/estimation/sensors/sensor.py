@@ -7,19 +7,22 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 
 from rins_ros.estimation.filter.blocks import Declaration
 from rins_ros.estimation.filter.clock import Rejected
 from rins_ros.estimation.filter.state import Model, Step, Work
-from rins_ros.estimation.filter.update import Noise, Outcome, reopen
+from rins_ros.estimation.filter.update import Noise, Outcome
 from rins_ros.estimation.maths.compiler import kernel
 from rins_ros.estimation.maths.vectors import ZERO, Array, Vec3
 from rins_ros.settings import Settings
 
+Value: TypeAlias = Any  # a float in the filter; an array where a survey shares the formula
 Link = tuple[str, int]  # an anchor and a tag
+WILD_SHARE = 0.01  # of any aid's readings
+WILD_HEIGHT_M2, STEP_PATIENCE_S = 10.0**2, 0.3  # of a barometer or a rangefinder
 
 
 class Reading(NamedTuple):
@@ -49,6 +52,7 @@ class Observation(NamedTuple):
     value: Vec3
     reference: Vec3
     rate: Vec3  # the body's turn rate
+    accel: Vec3  # and its acceleration of late, in its own frame
     nulls: Array  # the unobservable directions
     curved: bool  # corrections follow the ranges' ring or sphere
 
@@ -64,7 +68,7 @@ class Sensor:
     name: ClassVar[str]  # also the first part of its parameters' and counters' names
     title: ClassVar[str] = ""  # as a person calls it
     observes: ClassVar[str] = ""  # "heading", "height" or "motion", for the scenarios
-    shares: ClassVar[str] = ""  # another sensor, whose blocks it uses
+    shares: ClassVar[str] = ""  # another sensor, whose blocks it uses while that one is not believed
     spacing_s: ClassVar[float] = 0.045  # quicker samples are merged: they cost time, and share their errors
     fuse: ClassVar[Callable[[Work, Observation, Model], Outcome] | None] = None
     drift: ClassVar[Callable[[Work, Vec3, Array, Array, Step, Model], None] | None] = None
@@ -109,7 +113,7 @@ def checked(value: float, low: float, high: float, single: bool = False) -> floa
 
 @kernel
 def heavy_tailed(variance: float, wild_variance: float, model: Model) -> Noise:
-    return Noise(variance, 0.0, 0.01 if model.core.robust else 0.0, wild_variance)
+    return Noise(variance, 0.0, WILD_SHARE if model.core.robust else 0.0, wild_variance)
 
 
 @kernel
@@ -118,9 +122,16 @@ def ignored(innovation: float) -> Outcome:
 
 
 @kernel
-def forgive(work: Work, offset_at: int, count_at: int, outcome: Outcome, patience: float) -> None:
-    """A sensor that disagrees `patience` times in a row has a new offset, as over a table; let it back in."""
-    work.memory[count_at] = work.memory[count_at] + 1.0 if outcome.good_probability < 0.5 else 0.0
-    if work.memory[count_at] > patience:
-        reopen(work, offset_at, outcome.innovation**2)
-        work.memory[count_at] = 0.0
+def without_evidence(outcome: Outcome) -> Outcome:
+    """For a sensor that cannot tell where the vehicle is, and would favour a hypothesis only by luck."""
+    return Outcome(outcome.innovation, outcome.sigma, outcome.good_probability, 0.0)
+
+
+@kernel
+def has_stepped(memory: Array, since_at: int, is_rejected: bool, patience_s: float, model: Model) -> bool:
+    """Whether a sensor has been rejected for so long that its bias must have stepped, as over a table."""
+    now_s = memory[model.at.clock_s]
+    since_s = memory[since_at] if memory[since_at] else now_s
+    is_due = is_rejected and now_s - since_s > patience_s
+    memory[since_at] = since_s if is_rejected and not is_due else 0.0
+    return bool(is_due)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rins_ros.estimation.filter import hypotheses
 from rins_ros.estimation.filter.state import ATT, CORE_SIZE, POS, VEL, Step
 from rins_ros.estimation.fusion import ekf
 from rins_ros.estimation.fusion.timeline import Tick
@@ -13,7 +14,7 @@ from rins_ros.estimation.maths.vectors import Array
 
 _MOST_KEPT = 6  # hypotheses of each step, from which the winner's past is picked
 # Noise that the filter learns from its corrections, which mean something else in the smoother.
-REPLAYED = ("imu_log_excess", "gust_psd")
+REPLAYED = ("gyro_factor", "accel_factor", "gust_psd")
 
 
 class Path(NamedTuple):
@@ -52,7 +53,7 @@ class Segment:
         taken = set(before.slots.values())
         fresh = [slot for link, slot in belief.slots.items() if link not in before.slots and slot in taken]
         readings = ekf.reading_rows([reading for reading, _ in tick.fused], tick.stamp_ns, belief.slots)
-        replayed = belief.bank.memories[belief.bank.log_weights.argmax(), self.replayed_at]
+        replayed = belief.bank.memories[0, self.replayed_at]
         self.moves.append(Move(step, readings, replayed, fresh))
         self.last = belief
         self._note(tick)
@@ -60,7 +61,7 @@ class Segment:
     def _note(self, tick: Tick) -> None:
         bank = tick.belief.bank
         rows = np.hstack([bank.states[:, :CORE_SIZE], bank.rotations.reshape(-1, 9)])
-        self._candidates.append(rows[(-bank.log_weights).argsort()[:_MOST_KEPT]] if len(rows) > 1 else rows)
+        self._candidates.append(rows[hypotheses.likely(bank, tick.belief.layout)[:_MOST_KEPT]] if len(rows) > 1 else rows)
         self.stamps_ns.append(tick.stamp_ns)
         self.means_m.append(tick.belief.summary.state[POS:VEL].copy())
 

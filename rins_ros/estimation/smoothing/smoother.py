@@ -121,13 +121,13 @@ def _forward(segment: Segment, path: Path, wander_m: Array, point: _Point, steps
     links = _Links(
         *(np.zeros((count, *shape)) for shape in ((size,), (size, size), (3, size, size), (2 * size + GYRO_BIAS,)))
     )
-    wander, noise, log_noise = layout.spans["wander_m"], layout.spans["log_noise"], segment.last.memory("log_noise")
+    wander, white, white_m = layout.spans["wander_m"], layout.spans["white_m"], segment.last.memory("white_m")
     for i, k in enumerate(steps):
         step, readings, replayed, fresh_slots = segment.moves[k]
         for slot in fresh_slots:
             bank = hypotheses.with_fresh_slot(bank, layout, slot)
         bank.memories[0, segment.replayed_at] = replayed
-        bank.memories[0, wander], bank.memories[0, noise] = wander_m, log_noise
+        bank.memories[0, wander], bank.memories[0, white] = wander_m, white_m
         links.departures[i], links.covariances[i] = departure, bank.covariances[0]
         corrections = links.corrections[i : i + 1]
         corrections[0, :size] = departure

@@ -9,7 +9,7 @@ from rins_ros.estimation.filter.state import ATT, POS, VEL
 from rins_ros.estimation.fusion.ekf import AGE, KIND, REFERENCE, SLOT, TAG, VALUE, VARIANCE
 from rins_ros.estimation.maths.vectors import Array
 from rins_ros.estimation.sensors import KINDS
-from rins_ros.estimation.sensors.ranges import BENCHED_M2
+from rins_ros.estimation.sensors.ranges import EXCLUDED_M2
 from rins_ros.estimation.smoothing.record import Path, Segment
 
 _ABSORBED, _WIDEST_M = 2.0, 0.25  # the path takes up about half of an error's variance
@@ -28,7 +28,7 @@ def wander_along(segment: Segment, path: Path) -> Array:
     )
     for slot in last.slots.values():
         mine = np.flatnonzero(
-            (rows[:, KIND] == KINDS["range"]) & (rows[:, SLOT] == slot) & (rows[:, VARIANCE] < BENCHED_M2)
+            (rows[:, KIND] == KINDS["range"]) & (rows[:, SLOT] == slot) & (rows[:, VARIANCE] < EXCLUDED_M2)
         )
         if len(mine) < 3 * _NEIGHBOURS:
             continue
@@ -40,7 +40,7 @@ def wander_along(segment: Segment, path: Path) -> Array:
         )
         # Outliers have a model of their own, and an obstacle only adds length.
         shared_m = median_filter(errors_m, _NEIGHBOURS, mode="nearest") - np.percentile(errors_m, 35)
-        white_m2 = np.exp(2.0 * last.memory("log_noise")[slot]) * own[:, VARIANCE] / _NEIGHBOURS
+        white_m2 = last.memory("white_m")[slot] ** 2 / _NEIGHBOURS
         wander_m2 = _ABSORBED * np.mean(np.minimum(shared_m**2, _WIDEST_M**2) - white_m2)
         wander_m[slot] = np.sqrt(max(wander_m2, model.range.least_wander_m**2))
     return wander_m

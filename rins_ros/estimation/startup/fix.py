@@ -10,7 +10,9 @@ import numpy as np
 from rins_ros.estimation.maths.vectors import Array
 
 _CANDIDATES = 12_000
-_FLOOR_BAND_M, _FLOOR_ODDS = 0.3, 15.0  # a vehicle at rest is likely on the floor, but not surely
+_STANDING_M, _FLOOR_BAND_M = 0.12, 0.15  # the height of an antenna on a vehicle that stands on the floor
+_FLOOR_ODDS = 20.0  # a vehicle at rest is likely there, but not surely
+_NEGLIGIBLE, _BLUR = 1e-3, 2.5
 _TIGHT_M = 0.3
 
 
@@ -30,8 +32,7 @@ def _candidates(anchors_m: Array, ranges_m: Array, sigma_m: float, offset_sigma_
     clouds = []
     for i, j in pairs or [(nearest[0], nearest[0])]:
         count = _CANDIDATES // max(len(pairs), 1)
-        # Half of all radios are calibrated.
-        offsets = offset_sigma_m * rng.normal(size=count) * rng.choice([0.2, 1.4], count)
+        offsets = offset_sigma_m * rng.normal(size=count)
         first, second = ranges_m[[i, j], None] - offsets + sigma_m * rng.normal(size=(2, count))
         outward, baseline = rng.normal(size=(count, 3)), anchors_m[j] - anchors_m[i]
         along = np.zeros(count)
@@ -71,22 +72,23 @@ def find_seeds(
     if not ((misfit2 < 16.0).sum(axis=1) >= min(len(anchors_m), 3)).any():
         return []
     weights = (np.exp(-0.5 * misfit2) + 1e-4).prod(axis=1)
-    if on_floor:
-        weights *= 1.0 + _FLOOR_ODDS * (points[:, 2] < volume_m[0, 2] + _FLOOR_BAND_M)
-    likely = weights > 1e-3 * weights.max()
-
-    groups = [(points[likely], weights[likely] / weights[likely].sum())]
+    is_low = (np.abs(points[:, 2] - volume_m[0, 2] - _STANDING_M) < _FLOOR_BAND_M) & on_floor
+    weights *= 1.0 + _FLOOR_ODDS * is_low
+    likely = weights > _NEGLIGIBLE * weights.max()
+    # One Gaussian would blur the floor.
+    parts = (likely & is_low, likely & ~is_low) if most > 1 else (likely,)
+    groups = [(points[part], weights[part] / weights[likely].sum()) for part in parts if part.any()]
+    seeds = [_moments(*group) for group in groups]
     while len(groups) < most:
-        seeds = [_moments(*group) for group in groups]
-        shapes = [np.linalg.eigh(seed.covariance) for seed in seeds]
-        widest = int(np.argmax([values[-1] for values, _ in shapes]))
-        if shapes[widest][0][-1] < _TIGHT_M**2:
+        variances, axes = np.linalg.eigh([seed.covariance for seed in seeds])
+        widest = int(variances[:, -1].argmax())
+        if variances[widest, -1] < _TIGHT_M**2:
             break
         members, shares = groups.pop(widest)
-        side = (members - seeds[widest].mean_m) @ shapes[widest][1][:, -1] > 0.0
+        side = (members - seeds.pop(widest).mean_m) @ axes[widest, :, -1] > 0.0
         groups += [(members[side], shares[side]), (members[~side], shares[~side])]
-    seeds = [_moments(*group) for group in groups]
-    return [
-        seed._replace(covariance=seed.covariance + np.diag(np.square([sigma_m] * 3 + [0.1 * offset_sigma_m])))
-        for seed in seeds
-    ]
+        seeds += [_moments(*group) for group in groups[-2:]]
+    # The filter will fuse the same ranges, so the seeds must not know them well.
+    blur_m = _BLUR * sigma_m
+    blur = np.diag(np.square([blur_m, blur_m, sigma_m, min(blur_m, offset_sigma_m)]))
+    return [seed._replace(covariance=seed.covariance + blur) for seed in seeds]

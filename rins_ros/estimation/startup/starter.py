@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections import defaultdict, deque
-from collections.abc import Mapping, Sequence
+from collections import deque
+from collections.abc import Sequence
+from contextlib import suppress
+from statistics import median
 from typing import NamedTuple
 
 import numpy as np
@@ -12,92 +14,49 @@ import numpy as np
 from rins_ros.estimation.filter import hypotheses
 from rins_ros.estimation.filter import state as s
 from rins_ros.estimation.filter.blocks import Layout
-from rins_ros.estimation.filter.phases import MAX_GYRO_BIAS_RAD_S
+from rins_ros.estimation.filter.phases import MAX_ACCEL_BIAS_M_S2, MAX_GYRO_BIAS_RAD_S
 from rins_ros.estimation.fusion.belief import Belief
 from rins_ros.estimation.maths.rotations import rotation_from_rpy
 from rins_ros.estimation.maths.vectors import Array
 from rins_ros.estimation.observability.geometry import geometry_of
 from rins_ros.estimation.sensors.room import volume_from
 from rins_ros.estimation.sensors.sensor import Reading
+from rins_ros.estimation.sensors.vehicle import REST_SPEED_M_S
 from rins_ros.estimation.startup.fix import Seed, find_seeds, widest_sigma_m
+from rins_ros.estimation.startup.hints import Hint, Learned
 from rins_ros.settings import Settings
 
-HEADINGS = 8
-LEAST_UPRIGHT = math.cos(math.radians(35.0))
-WIDEST_START_M = 1.5
+HEADINGS, _MOST_SEEDS = 8, 8
+LEAST_UPRIGHT = math.cos(math.radians(35.0))  # no vehicle stands or cruises at more
+WIDEST_START_M = 1.5  # of doubt, beyond which one or two anchors will not find the vehicle
 _PATIENCE_S = 2.0  # for anchors that are configured and not yet heard
-_RESUMING_NS = 150_000_000
-# So that a flight that is resumed awaits no second take-off.
-_REMEMBERED = ("moving_s", "mean_heading", "drag_noise", "pressure_is_rough", "pressure_log_noise")
-_DRIFTING = ("gyro_bias", "accel_bias", "drag_offset")
-_MOTORS_M_S2, _HOVER_M_S2, _REST_VIBRATION_M_S2 = 0.1, 0.4, 0.45
-_FLYING_SPEED_M_S, _FLYING_TILT_RAD = 1.0, 0.2
-_LARGE_DELAY_S = 0.12
+_RESUMING_NS = 150_000_000  # shows the vibration
+# Ranges count for a fix if they are this fresh, over this span, at rest and in motion. A DWM1001 at rest is slow.
+_FRESH_NS, _SPAN_NS = (700_000_000, 12_000_000_000), (450_000_000, 1_000_000_000)
+_FIX_SIGMA_M = 0.25, 0.1  # of such a range
+_NLOS_M = 0.5  # above the shorter ranges
+# An accelerometer's RMS with the motors running, in a hover, and the most at rest; then the gyroscope's at rest.
+_MOTORS_M_S2, _HOVER_M_S2, _REST_M_S2, _REST_RAD_S = 0.1, 0.4, 0.45, 0.06
+_FLYING_SPEED_M_S, _FLYING_TILT_RAD = 1.0, 0.2  # in level flight
+_SPEED_PER_BANK, _FASTEST_M_S = 5.0, 3.0  # m/s per rad: what a bank adds to the doubt
+_AWAY_M, _AWAY_PER_BANK, _ALOFT_M = 0.3, 1.5, 0.7  # how far from its take-off a vehicle in motion may be
+_ROLL_S, _MOST_BANK_RAD2 = 0.2, 0.5  # for how long a roll may have gone on
 _ON_FLOOR_M, _FLYING_HEIGHT_M, _ALOFT_ODDS = 0.35, 1.5, 10.0
-_ALOFT_M = 0.67  # how far above its take-off a vehicle in motion may be
+_FIELD_SIGMA_RAD = 0.6, 0.2  # of a heading from mag.field, in motion and at rest
+_CIRCLE_SIGMAS_RAD = 2.8  # the sum of the sigmas with which headings cover the circle
+_LIKELIEST = 2.0  # the log odds of a heading that is only a guess
+_ELSEWHERE = -4.0  # and of a vehicle that has no mark being moved during a break
+_LEARNED_SIGMAS, _REFIXED_M_S = 2.0, 0.3  # doubt that is added to what an earlier filter knew
 
 
 class Waiting(Exception):  # noqa: N818 - not an error
     """The filter cannot start yet. The message says what for."""
 
 
-Lesson = Mapping[str, tuple[Sequence[float], Sequence[float]]]  # by name: means and sigmas, or a memory and no sigmas
-
-
-def lesson_of(belief: Belief, for_now: bool = False) -> Lesson:
-    """What it knows of the hardware and, `for_now`, what holds for some seconds only."""
-    layout = belief.layout
-    names = [b.name for b in layout.blocks if b.lasting or (for_now and b.name in _DRIFTING)]
-    names = [name for name in names if layout.spans[name].stop <= layout.first_size]
-    if for_now and "pressure" in belief.believed_ns:  # with few anchors, nothing else would find the height again
-        names.append("pressure_offset")
-    blocks = {name: (belief.block(name).tolist(), belief.sigmas(name).tolist()) for name in names}
-    return {**blocks, **{name: (belief.memory(name).tolist(), ()) for name in _REMEMBERED if for_now}}
-
-
-class Course(NamedTuple):
-    """What an autopilot knows beside its pose. One accelerometer in flight shows neither."""
-
-    stamp_ns: int
-    up_body: Sequence[float]
-    tilt_sigma_rad: float
-    velocity_body_m_s: Sequence[float]
-    speed_sigma_m_s: float
-
-
-class Hint(NamedTuple):
-    """What is known of the pose from outside. Either part may be missing."""
-
-    position_m: Sequence[float] | None = None
-    position_sigma_m: Sequence[float] = (0.0, 0.0, 0.0)
-    yaw_rad: float | None = None
-    yaw_sigma_rad: float = 0.0
-    trust_field: bool = True
-    is_claim: bool = False  # a user gave it, so it is to be checked
-    is_take_off: bool = False  # and it is the take-off pose, which says little of a vehicle in the air
-    is_loose: bool = False  # it is a guess, which so far nothing has confirmed
-    is_blind: bool = False  # the vehicle has moved unseen since, so an autopilot knows better
-    course: Course | None = None
-    lesson: Lesson | None = None  # from a moment ago, so that the IMU's biases hold too
-
-    @staticmethod
-    def from_settings(settings: Settings) -> Hint:
-        sigma = (settings["initial.position_sigma"],) * 3
-        return Hint(
-            settings["initial.position"],
-            sigma,
-            settings["initial.yaw"],
-            settings["initial.yaw_sigma"],
-            True,
-            True,
-            True,
-        )
-
-
 class Start(NamedTuple):
     bank: s.Bank
     resting: bool
-    shaking: bool  # the motors run, so what looks like rest may be a smooth flight
+    may_hover: bool  # it rests with the motors running, which may be a smooth flight
     hint: Hint  # as far as it was believed
     window: Array  # rows of gyroscope and accelerometer, in the body frame
     period_s: float
@@ -111,13 +70,14 @@ class Starter:
         self._settings, self._layout = settings, layout
         self._duration_ns = round(settings["initial.duration"] * 1e9)
         self.imu: deque[tuple[int, Sequence[float]]] = deque(maxlen=max(1200, self._duration_ns // 800_000))
-        self.ranges: dict[str, deque[tuple[int, float]]] = defaultdict(lambda: deque(maxlen=200))
-        self.lesson: Lesson | None = None  # of a belief that was sound
-        self.delay_s = 0.0  # as far as a filter that then gave up had learned it, which may be why it did
+        self.ranges: dict[str, deque[tuple[int, float]]] = {}
+        self.learned: Learned | None = None  # by a filter that was sound
         self.fields: deque[tuple[int, Sequence[float]]] = deque(maxlen=1000)
 
     def note(self, reading: Reading) -> None:
         if reading.source:
+            if reading.source not in self.ranges:
+                self.ranges[reading.source] = deque(maxlen=200)
             self.ranges[reading.source].append((reading.stamp_ns, reading.value[0]))
         elif reading.sensor == "mag":
             self.fields.append((reading.stamp_ns, reading.value))
@@ -130,7 +90,26 @@ class Starter:
         return len(self.imu) >= 4 and self.imu[-1][0] - self.imu[0][0] >= self._window_ns(hint)
 
     def start(self, hint: Hint, flying: bool = False) -> Start:
-        """Start at the newest IMU sample, or raise Waiting."""
+        """Start at the newest IMU sample, or raise Waiting.
+
+        After a break, a vehicle may be where it was last seen or back on its mark. The ranges choose.
+        """
+        if not (seen := hint.last_seen):
+            return self._start(hint, flying)
+        start = self._start(seen, flying)
+        if not start.resting:
+            return self._start(seen._replace(yaw_sigma_rad=math.inf, is_loose=True), True)
+        with suppress(Waiting):
+            marked = self._start(hint, flying)
+            if len(start.bank.log_weights) + len(marked.bank.log_weights) <= self._settings["filter.hypotheses"]:
+                for bank in (start.bank, marked.bank) :
+                    bank.log_weights[:] -= np.logaddexp.reduce(bank.log_weights)
+                if hint.position_m is None:
+                    marked.bank.log_weights[:] += _ELSEWHERE
+                return start._replace(bank=hypotheses.joined([start.bank, marked.bank]), hint=seen._replace(is_given=True))
+        return start._replace(hint=seen._replace(is_given=True))
+
+    def _start(self, hint: Hint, flying: bool) -> Start:
         if not self._settings.anchors:
             raise Waiting("anchors.<id>: no anchors are configured")
         if not self.has_window(hint):
@@ -168,34 +147,29 @@ class Starter:
         covariance[s.ATT : s.ATT + 3, s.ATT : s.ATT + 3] += (yaw_sigma**2 - covariance[s.ATT, s.ATT]) * np.outer(
             level[2], level[2]
         )
-        shaking = bool(vibration_m_s2 > _MOTORS_M_S2)
+        may_hover = resting and bool(vibration_m_s2 > _MOTORS_M_S2)
         rotations = [_rotation(0.0, 0.0, yaw) @ level for yaw in yaws]
         offset = self._layout.model.core.tag_offset_m * (hint.position_m is None)
         bank = _bank(self._layout, state, covariance, seeds, rotations, offset)
-        for name, (values, _) in (hint.lesson or {}).items():
-            if name in _REMEMBERED:
-                bank.memories[:, self._layout.spans[name]] = values
+        for name, values in (hint.learned.memories if hint.learned else {}).items():
+            bank.memories[:, self._layout.spans[name]] = values
         bank.memories[:, self._layout.at.unsettled] = not resting
         bank.memories[:, self._layout.at.mag_is_doubted] = not hint.trust_field
         if hint.yaw_sigma_rad == math.inf and hint.yaw_rad is not None:
-            bank.log_weights[:: len(yaws)] += 2.0  # still the likeliest
-        return Start(bank, resting, shaking, hint, window, period_s, field_world)
+            bank.log_weights[:: len(yaws)] += _LIKELIEST
+        return Start(bank, resting, may_hover, hint, window, period_s, field_world)
 
     def refixed(self, belief: Belief, now_ns: int) -> s.Bank | None:
         """The leading hypothesis at each position that the ranges allow."""
-        heard, anchors, leader = (
-            self._heard(now_ns, False),
-            self._settings.anchors,
-            int(belief.bank.log_weights.argmax()),
-        )
+        heard, anchors = self._heard(now_ns, False), self._settings.anchors
         ranges_m = np.array(list(heard.values())) - belief.block("range_offset").mean()
         positions, volume = np.array([anchors[name] for name in heard]), volume_from(self._settings)
         most = min(self._settings["filter.hypotheses"], 4)
-        if len(heard) < 3 or not (seeds := find_seeds(positions, ranges_m, 0.3, 0.0, volume, False, most)):
+        if len(heard) < 3 or not (seeds := find_seeds(positions, ranges_m, _FIX_SIGMA_M[0], 0.0, volume, False, most)):
             return None
-        bank = hypotheses.select(belief.bank, [leader] * len(seeds))
+        bank = hypotheses.select(belief.bank, [0] * len(seeds))
         bank.covariances[:, s.POS : s.VEL] = bank.covariances[:, :, s.POS : s.VEL] = 0.0
-        bank.covariances[:, s.VEL : s.ATT, s.VEL : s.ATT] += 0.3**2 * np.eye(3)
+        bank.covariances[:, s.VEL : s.ATT, s.VEL : s.ATT] += _REFIXED_M_S**2 * np.eye(3)
         for i, seed in enumerate(seeds):
             bank.states[i, s.POS : s.VEL] = seed.mean_m[:3] - bank.rotations[i] @ self._layout.model.core.tag_offset_m
             bank.covariances[i, s.POS : s.VEL, s.POS : s.VEL] = seed.covariance[:3, :3]
@@ -208,21 +182,18 @@ class Starter:
         field = self._settings["mag.field"]
         if field and field_level is not None and hint.trust_field and (resting or hint.yaw_rad is None):
             yaw = math.atan2(field[1], field[0]) - math.atan2(field_level[1], field_level[0])
-            return [yaw], 0.2 if resting else 0.6
+            return [yaw], _FIELD_SIGMA_RAD[resting]
         count = min(HEADINGS, self._settings["filter.hypotheses"])
-        return [(hint.yaw_rad or 0.0) + 2.0 * math.pi * i / count for i in range(count)], 2.8 / count
+        return [(hint.yaw_rad or 0.0) + 2.0 * math.pi * i / count for i in range(count)], _CIRCLE_SIGMAS_RAD / count
 
     def _heard(self, now_ns: int, resting: bool) -> dict[str, float]:
         """Each anchor's median range of late. A DWM1001 at rest may report only every 10 s."""
-        oldest_ns = now_ns - (12_000_000_000 if resting else 700_000_000)
+        oldest_ns = now_ns - _FRESH_NS[resting]
         heard = {}
         for name, history in sorted(self.ranges.items()):
             if recent := [(stamp, value) for stamp, value in history if oldest_ns <= stamp <= now_ns]:
                 newest_ns = max(recent)[0]
-                span_ns = 1_000_000_000 if resting else 450_000_000
-                values = np.array([value for stamp, value in recent if stamp >= newest_ns - span_ns])
-                # An outlier reads long.
-                heard[name] = float(np.median(values[values < np.percentile(values, 25) + (0.4 if resting else 0.6)]))
+                heard[name] = without_nlos([value for stamp, value in recent if stamp >= newest_ns - _SPAN_NS[resting]])
         return heard
 
     def _seeds(
@@ -250,8 +221,8 @@ class Starter:
             raise Waiting(f"ranges from anchors {', '.join(silent)}")
 
         volume = volume_from(settings)
-        sigma_m = max(1.5 * settings["range.sigma"], 0.1 if resting else 0.25)
-        most = max(settings["filter.hypotheses"] // headings, 1)
+        sigma_m = max(1.5 * settings["range.sigma"], _FIX_SIGMA_M[resting])
+        most = min(max(settings["filter.hypotheses"] // headings, 1), _MOST_SEEDS)
         positions = np.array([anchors[name] for name in heard])
         seeds = find_seeds(
             positions, np.array(list(heard.values())) - state[at], sigma_m, offset_sigma_m, volume, resting, most
@@ -282,19 +253,17 @@ class Starter:
         """What all hypotheses share."""
         settings, layout = self._settings, self._layout
         state, variances = layout.mean.copy(), layout.variances.copy()
-        state[layout.at.range_delay] = self.delay_s * (abs(self.delay_s) > _LARGE_DELAY_S)
-        size = layout.first_size
-        for name, (means, sigmas) in (hint.lesson or self.lesson or {}).items():
-            if name not in _REMEMBERED:
-                size = max(size, layout.spans[name].stop)
-                state[layout.spans[name]], variances[layout.spans[name]] = means, (2.0 * np.array(sigmas)) ** 2
+        size, learned = layout.first_size, hint.learned or self.learned
+        for name, (means, sigmas) in (learned.blocks if learned else {}).items():
+            span = layout.spans[name]
+            size, state[span], variances[span] = max(size, span.stop), means, (_LEARNED_SIGMAS * np.array(sigmas)) ** 2
         variances[s.VEL : s.ATT], variances[s.ATT : s.GYRO_BIAS] = _FLYING_SPEED_M_S**2, _FLYING_TILT_RAD**2
         if course := hint.course:
             state[s.VEL : s.ATT], variances[s.VEL : s.ATT] = course.velocity_body_m_s, course.speed_sigma_m_s**2
             variances[s.ATT : s.GYRO_BIAS] = course.tilt_sigma_rad**2
         elif not resting:
             variances[s.ATT : s.GYRO_BIAS] += _bank_rad2(window)
-            variances[s.VEL : s.ATT] += min(25.0 * _bank_rad2(window), 9.0)
+            variances[s.VEL : s.ATT] += min(_SPEED_PER_BANK**2 * _bank_rad2(window), _FASTEST_M_S**2)
         else:
             floor = np.repeat([settings["imu.gyro_noise"], settings["imu.accel_noise"]], 3) ** 2 / period_s
             mean_variance = np.maximum(window.var(axis=0), floor) / len(window)
@@ -302,14 +271,20 @@ class Starter:
             gain = gyro_prior / (gyro_prior + mean_variance[:3])
             state[s.GYRO_BIAS : s.ACCEL_BIAS] = gain * window[:, :3].mean(axis=0)
             variances[s.GYRO_BIAS : s.ACCEL_BIAS] = gain * mean_variance[:3]
-            variances[s.VEL : s.ATT] = 0.01**2
+            variances[s.VEL : s.ATT] = REST_SPEED_M_S**2
             variances[s.ATT : s.GYRO_BIAS] = (variances[s.ACCEL_BIAS] + mean_variance[3:].max()) / s.GRAVITY**2
         return state, np.diag(variances[:size])
 
 
+def without_nlos(ranges_m: Sequence[float]) -> float:
+    """The median of one anchor's ranges, but for those that read long."""
+    ordered = sorted(ranges_m)
+    return median(m for m in ordered if m < ordered[len(ordered) // 4] + _NLOS_M)
+
+
 def _in_the_air(hint: Hint, window: Array) -> Hint:
     """The take-off pose as a vehicle in motion may take it: loosely, and with its heading still to be found."""
-    moved_m = 0.3 + 1.5 * math.sqrt(_bank_rad2(window))
+    moved_m = _AWAY_M + _AWAY_PER_BANK * math.sqrt(_bank_rad2(window))
     sigmas = np.hypot(hint.position_sigma_m, (moved_m, moved_m, _ALOFT_M)).tolist()
     return hint._replace(position_sigma_m=sigmas, yaw_sigma_rad=math.inf, is_loose=True)
 
@@ -317,7 +292,7 @@ def _in_the_air(hint: Hint, window: Array) -> Hint:
 def _bank_rad2(window: Array) -> float:
     """In flight the accelerometer shows the thrust's axis. What it reads beyond g, or a roll, may be a bank."""
     force, roll_rad_s = np.linalg.norm(window[:, 3:].mean(axis=0)), np.linalg.norm(window[:, :2].mean(axis=0))
-    return float(min(2.0 * abs(1.0 - s.GRAVITY / force) + (0.2 * roll_rad_s) ** 2, 0.5))
+    return float(min(2.0 * abs(1.0 - s.GRAVITY / force) + (_ROLL_S * roll_rad_s) ** 2, _MOST_BANK_RAD2))
 
 
 def _rotation(roll_rad: float, pitch_rad: float, yaw_rad: float) -> Array:
@@ -330,10 +305,10 @@ def _is_resting(window: Array) -> bool:
     mean, sigma = window.mean(axis=0), window.std(axis=0)
     return bool(
         np.linalg.norm(mean[:3]) < MAX_GYRO_BIAS_RAD_S
-        and np.linalg.norm(change[:3]) < 0.03
-        and sigma[:3].max() < 0.06
-        and np.sqrt(np.mean(sigma[3:] ** 2)) < _REST_VIBRATION_M_S2
-        and abs(np.linalg.norm(mean[3:]) - s.GRAVITY) < 1.0
+        and np.linalg.norm(change[:3]) < 0.5 * _REST_RAD_S
+        and sigma[:3].max() < _REST_RAD_S
+        and np.sqrt(np.mean(sigma[3:] ** 2)) < _REST_M_S2
+        and abs(np.linalg.norm(mean[3:]) - s.GRAVITY) < MAX_ACCEL_BIAS_M_S2
     )
 
 

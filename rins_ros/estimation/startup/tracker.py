@@ -7,20 +7,35 @@ from collections.abc import Callable, Sequence
 from typing import cast
 
 from rins_ros.estimation.filter.phases import Clues, Phase
-from rins_ros.estimation.filter.state import POS, VEL
-from rins_ros.estimation.filter.stepper import LONGEST_COAST_S, Stepper
-from rins_ros.estimation.fusion.adrift import Adrift
-from rins_ros.estimation.fusion.belief import Belief, Filter
+from rins_ros.estimation.filter.state import POS, VEL, Bank
+from rins_ros.estimation.filter.stepper import Stepper
+from rins_ros.estimation.filter.update import significant
+from rins_ros.estimation.fusion.alternatives import Assumption
+from rins_ros.estimation.fusion.belief import HEARD_NS, Belief, Filter
 from rins_ros.estimation.fusion.timeline import Tick, Timeline
 from rins_ros.estimation.maths.vectors import norm, vec
 from rins_ros.estimation.sensors.intake import Intake
 from rins_ros.estimation.sensors.magnetometer import Magnetometer
-from rins_ros.estimation.sensors.rotors import Rotors
 from rins_ros.estimation.sensors.sensor import Reading
-from rins_ros.estimation.startup.starter import Hint, Start, Starter, Waiting
+from rins_ros.estimation.startup.hints import Hint
+from rins_ros.estimation.startup.starter import Start, Starter, Waiting
 from rins_ros.settings import Settings
 
-_HOLDS_NOISE, _HAND_NOISE = 0.12, 0.8  # of the drag law, in m/s²/√Hz
+_HAND_NOISE, _FLIGHT_NOISE = 0.5, 0.2  # m/s²/√Hz of the drag law: no vehicle in flight needs the first
+_MOVING_M_S = 0.1
+_GROUND_M = 0.3  # above where it last rested, a vehicle is in the air
+_EARLY_S, _EARLIEST_S = -0.1, -0.6  # a delay that is so negative has ranges wait for the IMU
+
+
+def _assumptions(hint: Hint) -> frozenset[Assumption]:
+    """What a start takes on trust. An autopilot's pose has been flown on, and needs no test."""
+    if hint.course:
+        return frozenset()
+    is_given = {
+        Assumption.MARK: hint.is_given and hint.position_m is not None and not hint.is_loose,
+        Assumption.HEADING: hint.yaw_rad is not None and hint.yaw_sigma_rad < math.inf,
+    }
+    return frozenset({Assumption.DELAY, Assumption.SURVEY, *filter(is_given.get, is_given)})
 
 
 class Tracker:
@@ -38,19 +53,21 @@ class Tracker:
             "IMU data" if settings.anchors else "anchors.<id>: no anchors are configured",
             0,
         )
-        self._ground_m: float = (settings["volume.min"] or (0.0, 0.0, math.nan))[2]
+        self._ground_m = self._floor_m = (settings["volume.min"] or (0.0, 0.0, math.nan))[2]
         self.last_start: Start | None = None
         self.first: Belief  # at that start
-        self.is_armed = False  # as far as an autopilot has said
         self.way_m = 0.0  # flown since then
-        self.adrift = Adrift()
         self.intakes: dict[tuple[str, str, int], Intake] = {}
-        self._looked_ns, self._drag_has_held = 0, False
+        self._looked_ns = 0
         self.rate_variance = 0.0  # of one gyroscope sample
 
     @property
     def phase(self) -> Phase:
         return self.stepper.phases.phase if self.stepper else Phase.WAITING
+
+    @property
+    def is_moving(self) -> bool:
+        return self.phase in (Phase.FLIGHT, Phase.CARRIED)
 
     def start(self, hint: Hint, flying: bool = False) -> Start | None:
         """Start at the newest IMU sample if that can be done; else go on as before."""
@@ -60,12 +77,11 @@ class Tracker:
             if self.stepper is None:
                 self.waiting_for = str(reason)
             return None
-        self.last_start, self.way_m, self.adrift = start, 0.0, Adrift()
+        self.last_start, self.way_m = start, 0.0
         self.waiting_for, self.started_ns = "", self.starter.imu[-1][0]
         cast(Magnetometer, self.filter.sensors["mag"]).learn_field(start.field_world)
-        hint = start.hint  # an autopilot's heading has been flown on, and needs no trial
-        doubts_heading = hint.yaw_rad is not None and hint.yaw_sigma_rad < math.inf and not hint.course
-        self.timeline.begin(self.filter.begin(self.started_ns, start.bank, doubts_heading))
+        self.timeline.begin(self.filter.begin(self.started_ns, start.bank, _assumptions(start.hint)))
+        self._ground_m = self.timeline.belief.summary.state[POS + 2] if start.resting else self._floor_m
         self.first = self.timeline.belief
         self.stepper = Stepper(self._settings, start.window, start.period_s, start.resting)
         self.rate_variance = self._settings["imu.gyro_noise"] ** 2 / start.period_s
@@ -76,16 +92,16 @@ class Tracker:
         belief = self.timeline.belief
         if bank := self.starter.refixed(belief, now_ns):
             self.timeline.begin(self.filter.with_bank(belief, bank))
-            self.adrift = Adrift()
+
+    def go_on_with(self, bank: Bank, hint: Hint) -> None:
+        """As if it had started from `hint`, which must then prove itself."""
+        assert self.last_start
+        self.timeline.begin(self.filter.with_bank(self.timeline.belief, bank))
+        self.last_start, self.way_m, self.first = self.last_start._replace(hint=hint), 0.0, self.timeline.belief
 
     def stop(self) -> None:
         self.stepper = None
         self.timeline.finish()
-
-    def forget_samples(self) -> None:
-        self.starter = Starter(self._settings, self.filter.layout)
-        self.timeline.forget_waiting()
-        self.intakes.clear()
 
     def add_reading(self, reading: Reading, now_ns: int | None) -> bool:
         """Returns whether it was late, or raises Rejected. `now_ns` is the IMU's newest stamp."""
@@ -100,49 +116,34 @@ class Tracker:
     def add(self, stamp_ns: int, dt_s: float, sample: Sequence[float]) -> None:
         if self.stepper and (step := self.stepper.add(dt_s, sample)):
             self.timeline.step(stamp_ns, step)
-            self.rate_variance = step.gyro_psd / dt_s
+            self.rate_variance = max(step.gyro_psd) / dt_s
 
-    def look_around(self, now_ns: int) -> None:
+    def look_around(self, now_ns: int, is_armed: bool) -> None:
         """A few times a second, tell the phases and the radio what the estimate shows."""
         assert self.stepper
-        belief, rotors = self.timeline.belief, cast(Rotors, self.filter.sensors["rotors"])
-        height_m, doubt_m = (
-            belief.summary.state[POS + 2],
-            math.sqrt(max(belief.summary.covariance[POS + 2, POS + 2], 0.0)),
+        belief, phases = self.timeline.belief, self.stepper.phases
+        state, at, memory = belief.bank.states[0], belief.layout.at, belief.bank.memories[0]
+        if self.phase is Phase.REST and not (memory[at.lifting] and phases.is_powered):
+            self._ground_m = state[POS + 2]
+        above_m = belief.summary.state[POS + 2] - self._ground_m
+        doubt_m = math.sqrt(max(belief.summary.covariance[POS + 2, POS + 2], 0.0))
+        drag_fails = memory[at.drag_noise] > max(
+            _FLIGHT_NOISE if phases.clues.drag_fails else _HAND_NOISE, 2.0 * belief.layout.model.core.least_drag_noise
         )
-        if self.phase is Phase.REST:
-            self._ground_m = height_m
-        above_m = height_m - self._ground_m
-        power = rotors.power(now_ns, self.phase is Phase.FLIGHT and above_m > 0.3)
-        drag_noise = float(belief.memory("drag_noise")[0])
-        self._drag_has_held = self.phase is not Phase.REST and (self._drag_has_held or drag_noise < _HOLDS_NOISE)
-        self.stepper.phases.clues = Clues(
-            bool(belief.memory("drag_fails")[0]),
-            above_m > 0.3 + doubt_m,
-            abs(above_m) + doubt_m < 0.35,
-            power < 1e-3,
-            power > 0.8,
-            not self._drag_has_held and (drag_noise > _HAND_NOISE or self.phase is Phase.CARRIED),
-            self.is_armed,
-        )
-        dt_s = min((now_ns - self._looked_ns) * 1e-9, 0.5)
-        self.way_m += norm(vec(belief.summary.state, VEL)) * dt_s
-        self.adrift.follow(belief.summary, self.phase is Phase.FLIGHT and belief.layout.model.core.robust, dt_s)
-        self._looked_ns, self.filter.radio.is_moving = now_ns, self.phase in (Phase.FLIGHT, Phase.CARRIED)
-        delay_s = belief.summary.state[belief.layout.at.range_delay]
-        self.filter.radio.early_ns = round(-1e9 * max(delay_s, -0.6)) if delay_s < -0.1 else 0
+        speed_m_s = norm(vec(belief.summary.state, VEL))
+        moving = speed_m_s > _MOVING_M_S and significant(speed_m_s, belief.summary.covariance[VEL + 2, VEL + 2]) > 0.0
+        aloft, grounded = above_m - doubt_m > _GROUND_M, abs(above_m) + doubt_m < _GROUND_M
+        phases.clues = Clues(aloft, grounded, moving, drag_fails and self.phase is not Phase.REST, is_armed)
+        self.way_m += speed_m_s * min(now_ns - self._looked_ns, HEARD_NS) * 1e-9
+        self._looked_ns, self.filter.radio.is_moving = now_ns, self.is_moving
+        delay_s = belief.summary.state[at.range_delay]
+        self.filter.radio.early_ns = round(-1e9 * max(delay_s, _EARLIEST_S)) if delay_s < _EARLY_S else 0
 
-    def bridge(self, stamp_ns: int, gap_s: float, sample: Sequence[float]) -> bool:
-        """Coast over a gap before `sample`. Returns False if it was too long for that."""
-        stepper, timeline = self.stepper, self.timeline
-        assert stepper
-        if step := stepper.close():
-            timeline.step(stamp_ns - round(gap_s * 1e9), step)
-        steps = stepper.coast(gap_s, sample)
-        if gap_s > LONGEST_COAST_S:
-            timeline.begin(timeline.belief._replace(stamp_ns=stamp_ns - round(LONGEST_COAST_S * 1e9)))
-            if self.phase is not Phase.REST:
-                return False
+    def coast(self, stamp_ns: int, gap_s: float, sample: Sequence[float]) -> None:
+        """Over a gap before `sample`."""
+        assert self.stepper
+        if step := self.stepper.close():
+            self.timeline.step(stamp_ns - round(gap_s * 1e9), step)
+        steps = self.stepper.coast(gap_s, sample)
         for done, step in enumerate(steps, start=1):
-            timeline.step(stamp_ns - round((len(steps) - done) * step.dt_s * 1e9), step)
-        return True
+            self.timeline.step(stamp_ns - round((len(steps) - done) * step.dt_s * 1e9), step)

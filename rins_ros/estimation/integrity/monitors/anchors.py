@@ -12,22 +12,19 @@ import numpy as np
 from rins_ros.estimation.filter.phases import Phase
 from rins_ros.estimation.filter.state import POS, VEL
 from rins_ros.estimation.integrity.faults import Fault
-from rins_ros.estimation.integrity.ledger import Ledger
-from rins_ros.estimation.integrity.monitors.monitor import SECOND_NS, Monitor, numbers
+from rins_ros.estimation.integrity.monitors.monitor import PROOF_M, SECOND_NS, Monitor, Parts, numbers
 from rins_ros.estimation.maths.vectors import Array
 from rins_ros.estimation.observability.geometry import geometry_of
-from rins_ros.estimation.startup.tracker import Tracker
-from rins_ros.settings import Settings
 
 _OFF_M, _BACK_M = 0.55, 0.25
-_STEADY_M = 0.12  # the median step between ranges, above which a line of sight is taken to be blocked
+STEADY_M = 0.12  # the median step between ranges, above which a line of sight is taken to be blocked
 
 
 class Anchors(Monitor):
     order, period_ns = 45, 350_000_000
 
-    def __init__(self, settings: Settings, tracker: Tracker, ledger: Ledger) -> None:
-        super().__init__(settings, tracker, ledger)
+    def __init__(self, parts: Parts) -> None:
+        super().__init__(parts)
         self._in_line = geometry_of(tuple(self.anchors.values())).rank < 3 <= len(self.anchors)
         self._sights: dict[str, deque[Array]] = defaultdict(lambda: deque(maxlen=100))  # a direction and its error
         self._misplaced: set[str] = set()
@@ -36,23 +33,23 @@ class Anchors(Monitor):
     def check(self, now_ns: int) -> Iterator[Fault]:
         if self._in_line:
             yield Fault("anchor.in_line", "", "the anchors are in a line, so they count as two; move one aside")
-        ledger = self.ledger
-        if not (self.tracker.stepper and ledger.start_is_confirmed):
+        innovations = self.innovations
+        if not (self.tracker.stepper and innovations.findings.start_is_confirmed):
             return
         errors_m, steps_m = self._errors(now_ns)
         for name, error_m in errors_m.items():
-            others = [abs(m) for other, m in errors_m.items() if other != name and other not in ledger.benched]
-            if name in ledger.benched:
-                self._watch_benched(now_ns, name, error_m, steps_m[name], len(others))
+            others = [abs(m) for other, m in errors_m.items() if other != name and other not in innovations.excluded]
+            if name in innovations.excluded:
+                self._watch_excluded(now_ns, name, error_m, steps_m[name], len(others))
             elif abs(error_m) > _OFF_M or self._since_ns:
                 # With two others, only the motion tells which is wrong; so it must be plain that they still fit it.
-                is_alone = len(others) >= 2 and max(others) < (0.6 * abs(error_m) if len(others) > 2 else _BACK_M)
+                is_alone = len(others) >= (2 if self.tracker.way_m > PROOF_M else 3) and max(others) < (0.6 * abs(error_m) if len(others) > 2 else _BACK_M)
                 if self.has_lasted(
-                    f"off {name}", abs(error_m) > _OFF_M and is_alone and steps_m[name] < _STEADY_M, now_ns, 0.6
+                    f"off {name}", abs(error_m) > _OFF_M and is_alone and steps_m[name] < STEADY_M, now_ns, 0.6
                 ):
-                    ledger.benched.add(name)
+                    innovations.excluded.add(name)
         for name in self.anchors:
-            health = ledger.anchors.get(name)
+            health = innovations.anchors.get(name)
             if name in self._misplaced:
                 yield self._position_fault(name)
             elif self._blocked[name] > 0.3:
@@ -80,32 +77,32 @@ class Anchors(Monitor):
         belief, errors_m, steps_m = self.tracker.timeline.belief, {}, {}
         own_m = (belief.block("range_bias") + belief.block("range_wander")).tolist()
         for (name, _), slot in belief.slots.items():
-            marks = self.ledger.since(name, now_ns - SECOND_NS)
+            marks = self.innovations.since(name, now_ns - SECOND_NS)
             if len(marks) >= 3 and name not in errors_m:
-                values = [mark.innovation_m for mark in marks]
-                errors_m[name] = median(values) + own_m[slot] * (name not in self.ledger.benched)
+                values = [mark.value_m for mark in marks]
+                errors_m[name] = median(values) + own_m[slot] * (name not in self.innovations.excluded)
                 steps_m[name] = median([abs(a - b) for a, b in pairwise(values)])
-                share = sum([mark.good < 0.5 and mark.innovation_m > 0.0 for mark in marks]) / len(marks)
-                self._blocked[name] += 0.05 * (share * (name not in self.ledger.benched) - self._blocked[name])
+                share = sum([mark.good_probability < 0.5 and mark.value_m > 0.0 for mark in marks]) / len(marks)
+                self._blocked[name] += 0.05 * (share * (name not in self.innovations.excluded) - self._blocked[name])
         return errors_m, steps_m
 
-    def _watch_benched(self, now_ns: int, name: str, error_m: float, step_m: float, others: int) -> None:
+    def _watch_excluded(self, now_ns: int, name: str, error_m: float, step_m: float, others: int) -> None:
         sight = self.tracker.timeline.belief.summary.state[POS:VEL] - self.anchors[name]
         self._sights[name].append(np.append(-sight / np.linalg.norm(sight), error_m))
         # On the floor, an obstacle may be as steady as a wrong place.
         is_clear = error_m < 0.0 or self.tracker.phase is not Phase.REST
         if self.has_lasted(
-            f"benched {name}", step_m < _STEADY_M and is_clear and self.ledger.is_consistent, now_ns, 6.0
+            f"excluded {name}", step_m < STEADY_M and is_clear and self.innovations.findings.is_consistent, now_ns, 6.0
         ):
             self._misplaced.add(name)
         is_back = self.has_lasted(
             f"back {name}", abs(error_m) < _BACK_M, now_ns, 15.0 if name in self._misplaced else 1.0
         )
         if is_back or (others < 2 and name not in self._misplaced):
-            self.ledger.benched.discard(name)
+            self.innovations.excluded.discard(name)
             self._misplaced.discard(name)
             self._sights.pop(name)
-            for condition in ("benched", "off", "back"):
+            for condition in ("excluded", "off", "back"):
                 self.has_lasted(f"{condition} {name}", False, now_ns, 0.0)
 
     def _position_fault(self, name: str) -> Fault:

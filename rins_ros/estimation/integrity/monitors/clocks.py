@@ -40,7 +40,7 @@ class Clocks(Monitor):
         fits = (
             believed_ns is not None
             and now_ns - believed_ns < SECOND_NS
-            and (sensor != "range" or self.ledger.is_consistent)
+            and (sensor != "range" or self.innovations.findings.is_consistent)
         )
         is_off = not fits and (lead_s > 0.8 or -lead_s > self.settings["filter.lag"] + 0.2)
         if self.has_lasted(f"{sensor} offset", is_off, now_ns, 1.0):
@@ -56,7 +56,7 @@ class Clocks(Monitor):
 
     def _imu(self) -> Iterator[Fault]:
         stamps_ns = [stamp for stamp, _ in islice(reversed(self.tracker.starter.imu), 24)]
-        duplicates = self.news("duplicates", self.ledger.counters.get("imu.duplicate", 0))
+        duplicates = self.new_samples("imu.duplicate")
         if len(stamps_ns) < 24:
             return
         gaps_ns = sorted(a - b for a, b in pairwise(stamps_ns))

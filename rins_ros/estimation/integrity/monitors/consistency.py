@@ -1,54 +1,54 @@
-"""The general monitor: whatever the cause, the ranges must agree with the motion that the IMU and drag show."""
+"""The general test: whatever the cause, the ranges must agree with the motion that the IMU and drag show."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from statistics import median_low
 
-from rins_ros.estimation.filter.learning import clipped
+from rins_ros.estimation.fusion.belief import Belief
 from rins_ros.estimation.integrity.faults import Fault
+from rins_ros.estimation.integrity.innovations import Findings
 from rins_ros.estimation.integrity.monitors.monitor import OFTEN_NS, SECOND_NS, Monitor
-from rins_ros.settings import Settings
 
 _CAUSES = "check the anchors' positions and ids, the units and axes of the IMU, and the clocks"
-_STRAINED_LOG_EXCESS, _MOST_LOG_EXCESS = 0.7, 1.2  # of the IMU's learned noise over its measured one
-_MOST_WANDER_M = 0.25
-_USUAL_GYRO_NOISE = Settings()["imu.gyro_noise"]
+# The most that a sound IMU is noisier than measured, and that most of a sound radio's ranges wander.
+_SOUND_FACTOR, _SOUND_WANDER_M = 3.0, 0.3
+# Of the misfit's integral: to name a fault, to give the filter up, and the most that it remembers.
+_FAULT_S, _LOST_S, _MOST_S = 1.0, 5.0, 15.0
+
+
+def imu_misfit(belief: Belief) -> float:
+    """Over 1 if the filter has had to take the IMU for noisier than a sound one is."""
+    return math.log(max(belief.memory("gyro_factor")[0], belief.memory("accel_factor")[0])) / math.log(_SOUND_FACTOR)
 
 
 class Consistency(Monitor):
-    """The filter learns its noise, so in time it would get used to any fault. What it learns is therefore bounded."""
+    """Page's test on the innovations. The noise that they have taught counts too, or a fault would hide in it."""
 
     order, always, period_ns = 60, True, OFTEN_NS
-    _why, _strain = "", 0.0  # rises while the evidence is bad, and falls more slowly
+    _why, _integral_s, _checked_ns = "", 0.0, 0
+    _of: Findings | None = None
 
     def check(self, now_ns: int) -> Iterator[Fault]:
         if not self.tracker.stepper:
             return
-        ledger, belief = self.ledger, self.tracker.timeline.belief
-        heard, memory, at = (
-            set(ledger.heard(now_ns)),
-            belief.bank.memories[belief.bank.log_weights.argmax()].tolist(),
-            belief.layout.at,
-        )
-        wanders_m = sorted(memory[at.wander_m + slot] for (name, _), slot in belief.slots.items() if name in heard)
-        least_m = belief.layout.model.range.least_wander_m
-        # A fine gyroscope may do worse than its data sheet, and still be as good as a usual one.
-        fine = clipped(math.log(_USUAL_GYRO_NOISE / self.settings["imu.gyro_noise"]), 0.0, _STRAINED_LOG_EXCESS)
-        log_excess = max(memory[at.imu_log_excess] - fine, memory[at.imu_log_excess + 1])
-        if ledger.is_lost(now_ns, patience=0.5):
-            why = "the ranges disagree with the estimate"
-        elif log_excess > _MOST_LOG_EXCESS:
-            why = "the ranges keep correcting the motion by far more than the IMU's noise"
-        elif wanders_m and wanders_m[(len(wanders_m) - 1) // 2] > max(_MOST_WANDER_M, 2.0 * least_m):
-            why = "most ranges wander further than a radio's do"
-        elif heard and ledger.good_ns is not None and now_ns - ledger.good_ns > 2.5 * SECOND_NS:
-            why = "no range is believed"
-        else:
-            why = ""
-        self._strain = min(self._strain + 1.0, 150.0) if why else max(self._strain - 0.5, 0.0)
-        self._why = why or self._why
-        ledger.is_consistent = not why and self._strain < 5.0
-        ledger.is_strained = log_excess > _STRAINED_LOG_EXCESS
-        if self._strain >= 5.0:
+        findings, (misfit, why) = self.innovations.findings, max(self._misfits(now_ns))
+        if findings is not self._of:  # a new start gets its chance, but no trust until the past has faded
+            self._of, self._integral_s = findings, min(self._integral_s, 2.0 * _FAULT_S)
+        dt_s, self._checked_ns = min(now_ns - self._checked_ns, SECOND_NS) / SECOND_NS, now_ns
+        self._integral_s = min(max(self._integral_s + dt_s * (misfit if misfit > 1.0 else -1.0), 0.0), _MOST_S)
+        self._why = why if misfit > 1.0 else self._why
+        findings.is_consistent = misfit <= 1.0 and self._integral_s < _FAULT_S
+        findings.is_lost = misfit > 1.0 and self._integral_s > _LOST_S
+        if self._integral_s >= _FAULT_S:
             yield Fault("estimate.inconsistent", "", f"{self._why}; {_CAUSES}", True)
+
+    def _misfits(self, now_ns: int) -> Iterator[tuple[float, str]]:
+        belief, heard = self.tracker.timeline.belief, self.innovations.heard(now_ns)
+        yield self.innovations.misfit(now_ns), "the ranges disagree with the estimate"
+        yield imu_misfit(belief), "the ranges keep correcting the motion by far more than the IMU's noise"
+        wanders_m = belief.memory("wander_m").tolist()
+        if own_m := [wanders_m[slot] for (name, _), slot in belief.slots.items() if name in heard]:
+            sound_m = max(_SOUND_WANDER_M, 2.0 * belief.layout.model.range.least_wander_m)
+            yield median_low(own_m) / sound_m, "most ranges wander further than a radio's do"

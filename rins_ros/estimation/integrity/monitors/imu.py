@@ -37,7 +37,7 @@ class Imu(Monitor):
         newest, mount = samples[-1][1], self.settings["imu.rotation"]
         rate = rotation_from_rpy(*mount) @ Vec3(*newest[:3]) if any(mount) else Vec3(*newest[:3])
         is_quick = math.hypot(rate.x, rate.y) > _MOST_ROLL_RAD_S or abs(rate.z) > _MOST_SPIN_RAD_S
-        overflows = self.news("overflows", self.ledger.counters.get("imu.out_of_range", 0))
+        overflows = self.new_samples("imu.out_of_range")
         gain = min(max(0.1, overflows / 100.0), 0.5)  # while samples are dropped, checks are rare
         self._quick += gain * ((is_quick or overflows > 3) - self._quick)
         self._in_degrees |= self._quick > 0.55
@@ -75,13 +75,13 @@ class Imu(Monitor):
         assert stepper
         newest = samples[-1][1]
         is_stuck = phase is not Phase.REST and len(samples) > 4 and all(samples[-i][1] == newest for i in (2, 3, 4))
-        if self.has_lasted("stuck", is_stuck and stepper.has_shaken, now_ns, 0.3):
+        if self.has_lasted("stuck", is_stuck and stepper.phases.has_shaken, now_ns, 0.3):
             yield _blocking("imu.frozen", "the IMU repeats one sample; restart its driver")
         self._force += 0.04 * (stepper.force_m_s2 - self._force)
         leans = math.hypot(self._force.x, self._force.y) > _MOST_LEAN * self._force.z
         # A vehicle that has flown level and then leans has crashed.
         self._has_flown |= self.has_lasted("level", not leans and phase is Phase.FLIGHT, now_ns, 10.0)
-        leans &= phase is Phase.FLIGHT and stepper.has_motors and not self._has_flown
+        leans &= phase is Phase.FLIGHT and stepper.phases.is_powered and not self._has_flown
         if self.has_lasted("leans", leans, now_ns, 5.0):
             yield self._mounting(
                 rotation_from_rpy(*self.settings["imu.rotation"]).T @ self._force, "tilted against the rotors"

@@ -3,15 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
+from rins_ros.estimation.integrity.counts import Counts
 from rins_ros.estimation.integrity.faults import Fault
-from rins_ros.estimation.integrity.ledger import Ledger
+from rins_ros.estimation.integrity.innovations import Innovations
 from rins_ros.estimation.startup.tracker import Tracker
 from rins_ros.settings import Settings
 
 SECOND_NS = 1_000_000_000
+PROOF_M = 8.0  # a wrong pose or survey does not fit so long a flight
 OFTEN_NS = 150_000_000  # at every review
+
+
+class Parts(NamedTuple):
+    """What there is to judge."""
+
+    settings: Settings
+    tracker: Tracker
+    innovations: Innovations
+    counts: Counts
 
 
 class Monitor:
@@ -21,10 +32,10 @@ class Monitor:
     always: ClassVar[bool] = False  # it is asked even behind a fault that blocks trust
     period_ns: ClassVar[int] = SECOND_NS
 
-    def __init__(self, settings: Settings, tracker: Tracker, ledger: Ledger) -> None:
-        self.settings, self.tracker, self.ledger = settings, tracker, ledger
-        self.anchors = settings.anchors
-        self._counts: dict[str, int] = {}
+    def __init__(self, parts: Parts) -> None:
+        self.settings, self.tracker, self.innovations, self.counts = parts
+        self.anchors = self.settings.anchors
+        self._counts = dict(self.counts.samples)
         self._since_ns: dict[str, int] = {}
 
     def check(self, now_ns: int) -> Iterable[Fault]:
@@ -36,6 +47,9 @@ class Monitor:
             self._since_ns.pop(name, None)
             return False
         return now_ns - self._since_ns.setdefault(name, now_ns) >= seconds * SECOND_NS
+
+    def new_samples(self, counter: str) -> int:
+        return self.news(counter, self.counts.samples.get(counter, 0))
 
     def news(self, name: str, count: int) -> int:
         """How much a count has grown since it was last given."""

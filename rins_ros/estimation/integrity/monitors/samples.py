@@ -19,29 +19,29 @@ class Samples(Monitor):
 
     def check(self, now_ns: int) -> Iterator[Fault]:
         fresh: dict[str, dict[str, int]] = defaultdict(dict)
-        for name, count in self.ledger.counters.items():
+        for name, count in self.counts.samples.items():
             if new := self.news(name, count):
-                sensor, _, fate = name.partition(".")
-                fresh[sensor][fate] = new
-        for sensor, fates in fresh.items():
+                sensor, _, outcome = name.partition(".")
+                fresh[sensor][outcome] = new
+        for sensor, outcomes in fresh.items():
             # A rangefinder on the ground is below its minimum.
             dropped = sorted(
-                fate for fate in fates if fate not in _ROUTINE and (sensor, fate) != ("height", "out_of_range")
+                outcome for outcome in outcomes if outcome not in _ROUTINE and (sensor, outcome) != ("height", "out_of_range")
             )
-            arrived = _IMU_SHARE_OF if sensor == "imu" else sum(fates.values())
-            if sum(fates[fate] for fate in dropped) > 0.1 * arrived or "gap" in dropped:
+            arrived = _IMU_SHARE_OF if sensor == "imu" else sum(outcomes.values())
+            if sum(outcomes[outcome] for outcome in dropped) > 0.1 * arrived or "gap" in dropped:
                 yield Fault("sensor.dropped", sensor, f"samples dropped or missing: {', '.join(dropped)}")
-            is_ignored = sensor != "range" and fates.get("rejected", 0) > max(fates.get("fused", 0), 2)
+            is_ignored = sensor != "range" and outcomes.get("rejected", 0) > max(outcomes.get("fused", 0), 2)
             if self.has_lasted(sensor, is_ignored, now_ns, 3.0):
                 title = self.tracker.filter.sensors[sensor].title
                 message = (
                     f"the {title} disagrees with the estimate, and is ignored; it may be disturbed or uncalibrated"
                 )
                 yield Fault("sensor.disbelieved", sensor, message)
-            if "unknown_anchor" in fates:
-                ids = ", ".join(map(repr, sorted(self.ledger.unknown_anchors)))
+            if "unknown_anchor" in outcomes:
+                ids = ", ".join(map(repr, sorted(self.counts.unknown_anchors)))
                 yield Fault("anchor.unknown", "range", f"no anchor is configured with the id {ids}; add anchors.<id>")
-            if "unknown_tag" in fates:
+            if "unknown_tag" in outcomes:
                 yield Fault(
                     "tag.unknown", "range", "ranges come from a tag that tags.<id> does not place, or name none"
                 )

@@ -32,14 +32,14 @@ class Silence(Monitor):
                 seen = f"anchor {name} has read {raw.range_m:.2f} m for {(now_ns - raw.since_ns) * 1e-9:.0f} s"
                 yield Fault("range.frozen", name, f"{seen}, and is left out; its driver repeats an old value")
 
-        arrived_ns = [history[-1][0] for name, history in tracker.starter.ranges.items() if name not in radio.benched]
+        arrived_ns = [history[-1][0] for name, history in tracker.starter.ranges.items() if name not in radio.excluded]
         newest_ns = max(arrived_ns, default=self._began_ns)
-        is_safe = tracker.phase in (Phase.REST, Phase.TAKEOFF) and self.ledger.start_is_confirmed
+        is_safe = tracker.phase in (Phase.REST, Phase.TAKEOFF) and self.innovations.findings.start_is_confirmed
         if now_ns - newest_ns > (_SILENT_AT_REST_NS if is_safe else _SILENT_NS):
             since = f"for {(now_ns - newest_ns) * 1e-9:.0f} s" if arrived_ns else "so far"
             believed_ns = tracker.timeline.belief.believed_ns if tracker.stepper else {}
             # Odometry carries a confirmed estimate on, for as long as its covariance allows.
-            is_carried = self.ledger.start_is_confirmed and now_ns - believed_ns.get("odometry", -(2**62)) < SECOND_NS
+            is_carried = self.innovations.findings.start_is_confirmed and now_ns - believed_ns.get("odometry", -(2**62)) < SECOND_NS
             message = (
                 f"no usable range has come {since}; check the tag's driver, its topic, and that the anchors are on"
             )

@@ -1,0 +1,28 @@
+"""A vehicle that has left the volume."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+from rins_ros.estimation.filter.state import POS, VEL
+from rins_ros.estimation.integrity.faults import Fault
+from rins_ros.estimation.integrity.monitors.monitor import OFTEN_NS, Monitor
+
+_MARGIN_M, _SIGMAS, _LASTS_S = 0.2, 2.0, 0.5  # so that neither a tape's error nor the estimate's raises it
+
+
+class Volume(Monitor):
+    order, always, period_ns = 80, True, OFTEN_NS
+
+    def check(self, now_ns: int) -> Iterator[Fault]:
+        if not self.tracker.stepper:
+            return
+        state, _, covariance = self.tracker.timeline.belief.summary
+        room, beyond = self.tracker.filter.layout.model.room, []
+        for axis, (at_m, variance) in enumerate(zip(state[POS:VEL].tolist(), covariance.diagonal().tolist(), strict=False)):
+            out_m, wall = max((room.low_m[axis] - at_m, "min"), (at_m - room.high_m[axis], "max"))
+            if out_m > _MARGIN_M + _SIGMAS * math.sqrt(max(variance, 0.0)):
+                beyond.append(f"{out_m:.1f} m beyond volume.{wall} in {'xyz'[axis]}")
+        if self.has_lasted("out", bool(beyond), now_ns, _LASTS_S):
+            yield Fault("volume.left", "", f"the vehicle is {' and '.join(beyond)}; bring it back, or correct volume.*")

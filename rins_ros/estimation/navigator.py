@@ -1,0 +1,83 @@
+"""One flight: the filter, and all that judges it. After a break in time the next flight gets a new one."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from rins_ros.estimation.estimate import Estimate
+from rins_ros.estimation.filter.stepper import GAP_S
+from rins_ros.estimation.fusion import output
+from rins_ros.estimation.fusion.timeline import Tick
+from rins_ros.estimation.integrity.counts import Counts
+from rins_ros.estimation.integrity.innovations import Innovations
+from rins_ros.estimation.integrity.monitors.monitor import Parts
+from rins_ros.estimation.integrity.recovery import Recovery, Word
+from rins_ros.estimation.integrity.trust import Trust
+from rins_ros.estimation.integrity.watch import Watch
+from rins_ros.estimation.sensors.sensor import Reading
+from rins_ros.estimation.startup.hints import Hint
+from rins_ros.estimation.startup.tracker import Tracker
+from rins_ros.settings import Settings
+
+_LEAP, _ABSURD_LEAP, _ABSURD_VARIANCE = 0.25, 1e3, 1e12  # in m or rad
+
+
+class Navigator:
+    def __init__(
+        self,
+        settings: Settings,
+        counts: Counts,
+        word: Word,
+        journal: Callable[[Tick], None] | None,
+        last_seen: Hint | None = None,
+    ) -> None:
+        self._counts, self._word = counts, word
+        self.tracker = Tracker(settings, self._note_fused, journal)
+        self.innovations = Innovations(self.tracker.filter.radio.excluded)
+        parts = Parts(settings, self.tracker, self.innovations, counts)
+        self.trust, self.watch = Trust(parts), Watch(parts)
+        self.recovery = Recovery(parts, self.trust, word, last_seen)
+        self._thesis, self._previous = settings["filter.model"] == "thesis", np.zeros(output.VELOCITY)
+
+    def add_imu(self, stamp_ns: int, dt_s: float, sample: Sequence[float]) -> None:
+        tracker, recovery = self.tracker, self.recovery
+        tracker.starter.imu.append((stamp_ns, sample))
+        if tracker.stepper is None:
+            if stamp_ns >= recovery.due_ns:
+                recovery.try_to_start(stamp_ns)
+                self.watch.check(stamp_ns)
+        elif dt_s > GAP_S:
+            recovery.bridge(stamp_ns, dt_s, sample)
+        else:
+            tracker.add(stamp_ns, dt_s, sample)
+        if stamp_ns >= recovery.due_ns and tracker.stepper and tracker.stepper.is_between_steps:
+            if not np.isfinite(tracker.timeline.belief.summary.covariance).all():
+                return  # for `estimate` to find
+            tracker.look_around(stamp_ns, self._word.armed is not None)
+            self.watch.check(stamp_ns)
+            self.trust.review(stamp_ns, self.watch.faults)
+            recovery.supervise(stamp_ns)
+
+    def estimate(self, stamp_ns: int, dt_s: float) -> Estimate | None:
+        tracker = self.tracker
+        if (stepper := tracker.stepper) is None:
+            return None
+        belief, row = tracker.timeline.belief, np.empty(output.ROW_SIZE)
+        leap, variance_m2, yaw_variance = output.extrapolate(
+            *belief.summary, stepper.sums, tracker.rate_variance, self._thesis, self._previous, dt_s, row
+        )
+        leap *= stamp_ns > tracker.started_ns
+        if not (variance_m2 + yaw_variance < _ABSURD_VARIANCE and leap < _ABSURD_LEAP):
+            self.recovery.restart(stamp_ns, Hint(), "the state was absurd or not finite")
+            return None
+        self._counts.jumps += leap > _LEAP
+        trusted = self.trust.allows(stamp_ns, variance_m2, yaw_variance)
+        return Estimate(stamp_ns, stepper.phases.phase, trusted, self._counts.jumps, row, belief)
+
+    def _note_fused(self, reading: Reading, outcome: list[float]) -> None:
+        self._counts.samples[reading.sensor + (".fused" if outcome[2] > 0.5 else ".rejected")] += 1
+        if reading.source and math.isfinite(outcome[0]):
+            self.innovations.note(reading, *outcome)
