@@ -44,16 +44,12 @@ class Tuning(NamedTuple):
     lift_noise: float = 0.1
     mag_disturbance_rad: float = 0.02
     mag_walk: float = 0.1
-    x0: float = 1.0
-    x1: float = 1.5
-    x2: float = 0.1
-    x3: float = 0.0
-    x4: float = 1.0
-    x5: float = 1.5
+    ground_effect: float = 1.5
     held_m_s: float = 0.3
-    x6: float = 2.0
-    x7: float = 0.0
-    x8: float = 0.0
+    x0: float = 0.0
+    x1: float = 0.0
+    x2: float = 0.0
+    x3: float = 0.0
 
 
 TUNING = Tuning()

@@ -84,6 +84,15 @@ def fuse_along(work: Work, h: Array, residual: float, noise: Noise, allowed: Arr
 
 
 @kernel
+def fuse_considering(work: Work, h: Array, residual: float, noise: Noise, index: int) -> Outcome:
+    """Schmidt's update: the doubt of one entry counts, and that entry is not corrected."""
+    correction, variance = work.correction[index], work.covariance[index, index]
+    outcome = fuse(work, h, residual, noise)
+    work.correction[index], work.covariance[index, index] = correction, variance
+    return outcome
+
+
+@kernel
 def significant(speed: float, variance: float) -> float:
     """The speed by which a parameter acts, or zero within two sigmas of that.
 

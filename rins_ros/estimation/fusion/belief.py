@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple, cast
 
@@ -85,6 +86,9 @@ class Filter:
         for reading in readings:
             if reading.source:
                 link = reading.link
+                if reading.variance < EXCLUDED_M2 and heard_ns.get(link, -math.inf) <= stamp_ns - HEARD_NS:
+                    # The constraint knows nothing of this anchor, and would bend its line of sight.
+                    belief = belief._replace(constraint=FREE, reviewed_ns=min(belief.reviewed_ns, stamp_ns - REVIEW_NS))
                 heard_ns[link] = stamp_ns if reading.variance < EXCLUDED_M2 else stamp_ns - HEARD_NS
                 if link not in slots:
                     bank, slots = self._give_slot(link, bank, slots, heard_ns)

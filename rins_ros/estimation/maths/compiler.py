@@ -30,8 +30,8 @@ except ImportError:
 
 
 def _is_compiled(path: Path) -> bool:
-    """Or is the one file without compiled code that such code takes constants from."""
-    return path.name == "state.py" or b"maths.compiler import" in path.read_bytes()
+    """Or decides what is: any sensor chooses its hooks, and `state.py` gives constants."""
+    return path.parent.name == "sensors" or path.name == "state.py" or b"maths.compiler import" in path.read_bytes()
 
 
 def _cache_folder() -> Path | None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from rins_ros.estimation.filter.adapter import PAIR_SIZE, WINDOW_SIZE, Span, adapt, adapt_white, normalised
 from rins_ros.estimation.filter.state import ATT, GYRO_BIAS, POS, VEL, Model, Step, Work
-from rins_ros.estimation.filter.update import Noise, Outcome, fuse, reopen, significant
+from rins_ros.estimation.filter.update import Noise, Outcome, fuse, fuse_considering, reopen, significant
 from rins_ros.estimation.maths.compiler import kernel
 from rins_ros.estimation.maths.rotations import exp
 from rins_ros.estimation.maths.vectors import EYE, Array, Mat3, Vec3, cross, mat, norm, outer, put, trace, vec
@@ -22,7 +22,7 @@ _MOST_ERROR_M = 0.6  # white or wandering; more than that is NLOS
 _NEAREST_M = 0.1  # nearer to the anchor, a range has no direction
 _WILD_SHARE, _WILD_M = 0.02, 2.0  # as from a reflection
 _LEAST_WEIGHT = 0.1  # of an outlier in what is learned, so that a link cannot stay rejected for good
-_HOVER_M_S = 0.05  # a sway that shows no delay
+_HOVER_M_S, _SWAY_M_S = 0.05, 0.1  # sways that show no delay, and no offset
 _MOST_NLOS = 0.9  # so that a good range is always recognised
 # A calibrated radio's offset and delay, and the sigmas at which the filter can tell whether it is one.
 _CALIBRATED_M, _CALIBRATED_S, _KNOWN_M, _KNOWN_S = 0.02, 0.01, 0.08, 0.03
@@ -116,12 +116,14 @@ def fuse_range(work: Work, seen: Observation, model: Model) -> Outcome:
     onset = max(memory[sector], model.tuning.nlos_onset)
     nlos = min(onset + (1.0 - onset) * model.tuning.nlos_stay * memory[at.nlos + slot], _MOST_NLOS)
     curvature = 0.0 if seen.curved else range_curvature_m2(mat(work.covariance, POS, POS), vec(h, POS), distance)
-    k = min(at.range_offset + seen.tag, len(work.correction) - 1)
-    kept = work.correction[k], work.covariance[k, k]
-    outcome = fuse(work, h, residual, Noise(memory[at.white_m + slot] ** 2 + curvature, nlos, _WILD_SHARE, _WILD_M**2))
-    v = vec(work.state, VEL)
-    if memory[at.moving_s] > 0.0 and (seen.curved or model.tuning.x3) and v @ v < model.tuning.x2 ** 2 + model.tuning.x4 * trace(mat(work.covariance, VEL, VEL)):
-        work.correction[k], work.covariance[k, k] = kept
+    noise = Noise(memory[at.white_m + slot] ** 2 + curvature, nlos, _WILD_SHARE, _WILD_M**2)
+    v, offset_at = vec(work.state, VEL), at.range_offset + seen.tag
+    is_hovering = memory[at.moving_s] > 0.0 and v @ v < _SWAY_M_S**2 + trace(mat(work.covariance, VEL, VEL))
+    if seen.curved and is_hovering and offset_at < len(work.correction):
+        # On a ring or a sphere only motion tells the offset from the radius, and the estimate's own sway is none.
+        outcome = fuse_considering(work, h, residual, noise, offset_at)
+    else:
+        outcome = fuse(work, h, residual, noise)
     _adapt_link(work, seen, outcome, model)
     reopen(work, at.range_wander + slot, model.tuning.nlos_wander**2 * memory[at.nlos + slot] * (1.0 - outcome.good_probability))
     memory[at.nlos + slot] = 1.0 - outcome.good_probability

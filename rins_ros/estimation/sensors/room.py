@@ -51,7 +51,7 @@ def escape_of(memory: Array, axis: int, low_m: float, high_m: float, model: Mode
     is_held = math.exp(-((memory[model.at.pace_m_s] / model.tuning.held_m_s) ** 2)) * (memory[model.at.moving_s] > 0.0)
     by_wall = max(model.tuning.escape, is_held)
     height_share = -low_m / min(high_m - low_m, _TALL_M) if axis == 2 else 1.0
-    return float(max(by_wall * clipped(model.tuning.x6 * height_share, 0.0, 1.0), _THROUGH_FLOOR))
+    return float(max(by_wall * clipped(2.0 * height_share, 0.0, 1.0), _THROUGH_FLOOR))
 
 
 @kernel
