@@ -29,6 +29,14 @@ class Outcome(NamedTuple):
     log_likelihood: float
 
 
+class Wall(NamedTuple):
+    """What a pair of bounds is worth."""
+
+    softness_variance: float
+    escape: float  # how likely outside is, against inside
+    doubt: float  # at 1 they move the mean, and narrow nothing
+
+
 # A signal that goes through or around an obstacle arrives about this much late.
 NLOS_MEAN_M, NLOS_VARIANCE_M2 = 0.6, 0.4**2
 
@@ -125,18 +133,17 @@ def truncated_normal(low: float, high: float) -> tuple[float, float, float]:
 
 
 @kernel
-def truncate(
-    covariance: Array, correction: Array, index: int, low: float, high: float, softness_variance: float, escape: float
-) -> float:
-    """Condition on `low < error[index] < high`, in place, where outside is `escape` times as likely as inside.
+def truncate(covariance: Array, correction: Array, index: int, low: float, high: float, wall: Wall) -> float:
+    """Condition on `low < error[index] < high`, in place, and return the likelihood.
 
-    Returns the likelihood. A Gaussian that lies far outside is left as it is.
+    A Gaussian that lies far outside is left as it is.
     """
     spread = covariance[index].copy()
-    sigma, centre = math.sqrt(spread[index] + softness_variance), correction[index]
+    sigma, centre = math.sqrt(spread[index] + wall.softness_variance), correction[index]
     mass, mean, variance = truncated_normal((low - centre) / sigma, (high - centre) / sigma)
-    likelihood = escape + (1.0 - escape) * mass
-    share = 1.0 - escape / likelihood
+    likelihood = wall.escape + (1.0 - wall.escape) * mass
+    share = 1.0 - wall.escape / likelihood
+    narrowed, moved = share * (variance - 1.0 + (1.0 - share) * mean**2), (share * mean) ** 2
     add_scaled(correction, share * mean / sigma, spread)
-    add_outer(covariance, share * (variance - 1.0 + (1.0 - share) * mean**2) / sigma**2, spread, spread)
+    add_outer(covariance, (narrowed + wall.doubt * (moved - narrowed)) / sigma**2, spread, spread)
     return likelihood

@@ -15,7 +15,7 @@ from rins_ros.estimation.maths.rotations import exp, log
 from rins_ros.estimation.maths.vectors import ZERO, Array, mat, outer, put, put_block, unit, vec
 from rins_ros.estimation.observability import constraints
 from rins_ros.estimation.observability.constraints import Constraint
-from rins_ros.estimation.sensors.room import escape_of, to_walls_m
+from rins_ros.estimation.sensors.room import to_walls_m, wall_of
 
 _SHARP_WALL_M = 0.03  # as well as a tape gives it
 _NEAR_SIGMAS = 4.0  # a wall that is further changes nothing
@@ -51,7 +51,8 @@ def _published(bank: Bank, i: int, constraint: Constraint, model: Model) -> tupl
     for axis in range(3):
         low, high = to_walls_m(state, bank.memories[i], axis, model)
         if min(-low, high) < _NEAR_SIGMAS * math.sqrt(covariance[POS + axis, POS + axis]):
-            mass *= truncate(covariance, shift, POS + axis, low, high, _SHARP_WALL_M**2, escape_of(bank.memories[i], axis, low, high, model))
+            wall = wall_of(bank.memories[i], axis, low, high, _SHARP_WALL_M, model)
+            mass *= truncate(covariance, shift, POS + axis, low, high, wall)
     if constraint.curved:
         radial, position = constraints.radial_m(state, mat(bank.rotations[i]), constraint, model), mat(covariance)
         put(shift, POS, vec(shift, POS) + constraints.back_to_surface_m(radial, vec(shift, POS), constraint))

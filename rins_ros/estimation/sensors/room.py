@@ -6,10 +6,9 @@ import math
 
 import numpy as np
 
-from rins_ros.estimation.filter.adapter import clipped
 from rins_ros.estimation.filter.blocks import Declaration, Memory
 from rins_ros.estimation.filter.state import FAR_M, POS, VEL, Model, Step, Work
-from rins_ros.estimation.filter.update import truncate
+from rins_ros.estimation.filter.update import Wall, truncate
 from rins_ros.estimation.maths.compiler import kernel
 from rins_ros.estimation.maths.vectors import Array, Vec3, mat, norm, put, vec
 from rins_ros.estimation.sensors.sensor import Sensor
@@ -18,7 +17,6 @@ from rins_ros.settings import Settings
 
 _SOFT_WALL_M, _WALL_PAUSE_S = 0.3, 1.0  # about a vehicle's size, and the time in which its position is news
 _THROUGH_FLOOR = 0.002  # the odds that it is lower than volume.min says
-_TALL_M = 4.0  # in a higher room, the ceiling is too far to matter
 _PACE_S = 10.0  # a pilot who pauses for longer may have handed over
 # A vehicle on the floor may be a little outside a volume that was measured with a tape.
 WALL_SLACK_M = 0.05
@@ -43,15 +41,14 @@ def to_walls_m(state: Array, memory: Array, axis: int, model: Model) -> tuple[fl
 
 
 @kernel
-def escape_of(memory: Array, axis: int, low_m: float, high_m: float, model: Model) -> float:
-    """The odds that the vehicle is outside. It may leave by a door or an open roof, but hardly through the floor.
+def wall_of(memory: Array, axis: int, low_m: float, high_m: float, softness_m: float, model: Model) -> Wall:
+    """A vehicle may leave by a door or an open roof, but hardly through the floor.
 
-    A controller that holds the estimate still knows no more than the estimate, so then the walls say nothing.
+    A controller that holds the estimate still knows no more than it does, so then the walls vouch for nothing.
     """
-    is_held = math.exp(-((memory[model.at.pace_m_s] / model.tuning.held_m_s) ** 2)) * (memory[model.at.moving_s] > 0.0)
-    by_wall = max(model.tuning.escape, is_held)
-    height_share = -low_m / min(high_m - low_m, _TALL_M) if axis == 2 else 1.0
-    return float(max(by_wall * clipped(2.0 * height_share, 0.0, 1.0), _THROUGH_FLOOR))
+    escape = _THROUGH_FLOOR if axis == 2 and -low_m < high_m else model.tuning.escape
+    held_share = math.exp(-((memory[model.at.pace_m_s] / model.tuning.held_m_s) ** 2))
+    return Wall(softness_m**2, float(escape), held_share if memory[model.at.moving_s] > 0.0 else 0.0)
 
 
 @kernel
@@ -77,8 +74,8 @@ def fuse_walls(work: Work, step: Step, model: Model) -> float:
         work.memory[pause] -= step.dt_s
         if work.memory[pause] < 0.0 and not low <= work.correction[POS + axis] <= high:
             work.memory[pause] = _WALL_PAUSE_S
-            soft, escape = _SOFT_WALL_M**2, escape_of(work.memory, axis, low, high, model)
-            log_mass += math.log(truncate(work.covariance, work.correction, POS + axis, low, high, soft, escape))
+            wall = wall_of(work.memory, axis, low, high, _SOFT_WALL_M, model)
+            log_mass += math.log(truncate(work.covariance, work.correction, POS + axis, low, high, wall))
     return log_mass
 
 
