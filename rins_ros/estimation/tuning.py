@@ -11,7 +11,7 @@ from typing import NamedTuple
 class Tuning(NamedTuple):
     evidence_weight: float = 0.4
     evidence_s: float = 12.0
-    window_s: float = 0.7
+    window_s: float = 0.5
     gain_per_s: float = 0.12
     haste: float = 2.0
     leak_per_s: float = 0.03
@@ -20,10 +20,9 @@ class Tuning(NamedTuple):
     least_wander_m: float = 0.05
     fade_m: float = 1.0
     fade_rad: float = 1.0
-    bias_walk: float = 0.05
-    nlos_onset: float = 0.06
+    nlos_onset: float = 0.1
     nlos_stay: float = 0.7
-    nlos_wander: float = 0.1
+    nlos_wander: float = 0.15
     shadow_gain: float = 0.03
     calibrated_share: float = 0.5
     drag_noise: float = 0.25
@@ -34,16 +33,14 @@ class Tuning(NamedTuple):
     gust_walk: float = 0.5
     rectification: float = 0.5
     scale_walk: float = 0.0013
-    unsettled_walk: float = 0.017
     escape: float = 0.02
     pressure_step_m: float = 2.0
     pressure_step_s: float = 3.0
     draught_m: float = 0.1
-    pressure_walk: float = 0.15
     dynamic_s2_m: float = 0.03
     lift_noise: float = 0.1
     mag_disturbance_rad: float = 0.02
-    mag_walk: float = 0.1
+    lasting_share: float = 0.1
     ground_effect: float = 1.5
     held_m_s: float = 0.3
     x0: float = 0.0

@@ -176,12 +176,14 @@ def _may_be_mirrored(bank: Bank, scene: Scene) -> bool:
 
 
 def _on_the_other_side(bank: Bank, scene: Scene) -> Bank:
+    """The ranges have drawn the leader along the mirror image of the path, so its velocity is mirrored too."""
     there_m, normal = _mirrored_m(bank, scene), np.array(scene.geometry.mirror_normal)
     bank, mirror = hypotheses.select(bank, [0]), np.eye(3) - 2.0 * np.outer(normal, normal)
-    position = mirror @ bank.covariances[0, POS:VEL, POS:VEL] @ mirror
+    position, rotation = mirror @ bank.covariances[0, POS:VEL, POS:VEL] @ mirror, bank.rotations[0]
     bank.covariances[0, POS:VEL] = bank.covariances[0, :, POS:VEL] = 0.0
     bank.states[0, POS:VEL], bank.covariances[0, POS:VEL, POS:VEL] = there_m, position
-    return hypotheses.widened(bank, {VEL: _MOVING_M_S, POS: 0.1})
+    bank.states[0, VEL:ATT] = rotation.T @ mirror @ rotation @ bank.states[0, VEL:ATT]
+    return hypotheses.widened(bank, {VEL: _MOVING_M_S, POS: scene.layout.model.tuning.wander_m})
 
 
 def _can_test_survey(bank: Bank, scene: Scene) -> bool:

@@ -63,7 +63,7 @@ def drift_pressure(work: Work, before: Vec3, transition: Array, walk_psd: Array,
     walk_psd[at.pressure_draught] = 2.0 * (draught_m**2 + (tuning.dynamic_s2_m * (v @ v)) ** 2) / _DRAUGHT_S
     if not step.resting:
         walk_psd[at.pressure_draught] += tuning.ground_effect**2 * math.exp(-memory[at.moving_s] / _GROUND_EFFECT_S)
-    walk_psd[at.pressure_offset] += (tuning.pressure_walk * draught_m) ** 2
+    walk_psd[at.pressure_offset] += (tuning.lasting_share * draught_m) ** 2
     if not memory[at.pressure_is_steady] and memory[at.moving_s] > _SPIN_UP_S:
         to_come = math.exp(-memory[at.moving_s] / tuning.pressure_step_s)
         walk_psd[at.pressure_offset] += tuning.pressure_step_m**2 / tuning.pressure_step_s * to_come

@@ -13,7 +13,6 @@ from rins_ros.estimation.sensors.sensor import Sensor
 
 _MOST_FACTOR = 6.0  # by which the noise may be larger than was measured
 _LEAST_CHANGE, _CHANCE_SHARE = 0.02, 0.3  # of the measured vibration: m/s²/√Hz, and its own scatter
-_SETTLING_S = 5.0  # of a filter that starts in motion
 _UNNOTICED_M_S = 0.05  # motion is noticed a little late, so the vehicle may already have this much speed
 
 
@@ -28,11 +27,10 @@ def drift_imu(work: Work, before: Vec3, transition: Array, walk_psd: Array, step
             walk_psd[ACCEL_BIAS + axis] += (model.tuning.rectification * change) ** 2 / step.dt_s
     if step.resting:
         return
-    unsettled = model.tuning.unsettled_walk**2 * memory[at.unsettled] * math.exp(-memory[at.clock_s] / _SETTLING_S)
     for axis in range(3):
         # A scale error is a bias that changes with the rate.
         walk_psd[GYRO_BIAS + axis] += (model.tuning.scale_walk * model.imu.has_scale_error * step.gyro_rad_s[axis]) ** 2
-        walk_psd[ATT + axis] += (memory[at.gyro_factor] ** 2 - 1.0) * step.gyro_psd[axis] + unsettled
+        walk_psd[ATT + axis] += (memory[at.gyro_factor] ** 2 - 1.0) * step.gyro_psd[axis]
         walk_psd[VEL + axis] += (memory[at.accel_factor] ** 2 - 1.0) * step.accel_psd[axis]
         if memory[at.moving_s] == 0.0:
             walk_psd[VEL + axis] += _UNNOTICED_M_S**2 / step.dt_s
@@ -60,7 +58,7 @@ class Imu(Sensor):
 
     def declare(self) -> Declaration:
         return Declaration(
-            memory=[*adapted("gyro_factor", 1.0), *adapted("accel_factor", 1.0), Memory("unsettled"), Memory("imu_vibration")],
+            memory=[*adapted("gyro_factor", 1.0), *adapted("accel_factor", 1.0), Memory("imu_vibration")],
             constants={
                 "learns": self.settings["imu.learn_vibration"],
                 "least_accel_psd": self.settings["imu.accel_noise"] ** 2,

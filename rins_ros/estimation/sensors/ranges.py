@@ -72,7 +72,6 @@ def drift_ranges(work: Work, before: Vec3, transition: Array, walk_psd: Array, s
     for slot in range(int(model.range.slots)):
         i, wander_m = at.range_wander + slot, work.memory[at.wander_m + slot]
         walk_psd[i] = wander_m**2 * (1.0 - fading**2) / step.dt_s
-        walk_psd[at.range_bias + slot] += (model.tuning.bias_walk * wander_m) ** 2 * speed
         if not step.resting:
             transition[i, i] = fading
             work.state[i] *= fading

@@ -116,9 +116,11 @@ def fuse_drag(work: Work, before_m_s: Vec3, step: Step, model: Model) -> float:
 
 
 @kernel
-def drift_wind(work: Work, before: Vec3, transition: Array, walk_psd: Array, step: Step, model: Model) -> None:
+def drift_drag(work: Work, before: Vec3, transition: Array, walk_psd: Array, step: Step, model: Model) -> None:
     work.memory[model.at.gust_psd] *= math.exp(-step.dt_s / _GUST_S)
     walk_psd[model.at.wind] = walk_psd[model.at.wind + 1] = work.memory[model.at.gust_psd] * step.flying
+    for axis in range(2 if step.flying and model.core.robust else 0):
+        walk_psd[model.at.drag_offset + axis] += (model.tuning.lasting_share * work.memory[model.at.drag_noise]) ** 2
 
 
 @kernel
@@ -136,7 +138,7 @@ def fuse_motion(work: Work, before_m_s: Vec3, step: Step, model: Model) -> float
             memory[at.drag_noise_window + i] = 0.0
     elif step.flying and model.core.uses_drag:
         has_rested = memory[at.rest_force + 2] > 0.5 * GRAVITY
-        if has_rested and not memory[at.has_flown] and model.core.robust and not model.core.thesis:
+        if has_rested and not memory[at.has_flown] and model.core.robust and not model.core.thesis and model.tuning.level_share > 0.0:
             fuse_level(work, model)
         log_likelihood = fuse_drag(work, before_m_s, step, model)
         if not model.core.thesis:  # drag says nothing about vertical speed
@@ -149,7 +151,7 @@ def fuse_motion(work: Work, before_m_s: Vec3, step: Step, model: Model) -> float
 
 class Vehicle(Sensor):
     name = "vehicle"
-    drift, each_step = drift_wind, fuse_motion
+    drift, each_step = drift_drag, fuse_motion
 
     def declare(self) -> Declaration:
         names = "lifting", "gust_psd", "has_flown"

@@ -153,7 +153,6 @@ class Starter:
         bank = _bank(self._layout, state, covariance, seeds, rotations, offset)
         for name, values in (hint.learned.memories if hint.learned else {}).items():
             bank.memories[:, self._layout.spans[name]] = values
-        bank.memories[:, self._layout.at.unsettled] = not resting
         bank.memories[:, self._layout.at.mag_is_doubted] = not hint.trust_field
         if hint.yaw_sigma_rad == math.inf and hint.yaw_rad is not None:
             bank.log_weights[:: len(yaws)] += _LIKELIEST

@@ -13,10 +13,11 @@ from rins_ros.estimation.filter.phases import Phase
 from rins_ros.estimation.filter.state import POS, VEL
 from rins_ros.estimation.integrity.faults import Fault
 from rins_ros.estimation.integrity.monitors.monitor import PROOF_M, SECOND_NS, Monitor, Parts, numbers
-from rins_ros.estimation.maths.vectors import Array
+from rins_ros.estimation.maths.vectors import Array, unit, vec
 from rins_ros.estimation.observability.geometry import geometry_of
 
-_OFF_M, _BACK_M = 0.55, 0.25
+_OFF_M, _BACK_M, _BACK_SIGMAS = 0.55, 0.25, 3.0
+_BACK_S, _PARDON_S = 1.0, 15.0
 STEADY_M = 0.12  # the median step between ranges, above which a line of sight is taken to be blocked
 
 
@@ -87,17 +88,19 @@ class Anchors(Monitor):
         return errors_m, steps_m
 
     def _watch_excluded(self, now_ns: int, name: str, error_m: float, step_m: float, others: int) -> None:
-        sight = self.tracker.timeline.belief.summary.state[POS:VEL] - self.anchors[name]
-        self._sights[name].append(np.append(-sight / np.linalg.norm(sight), error_m))
+        state, _, covariance = self.tracker.timeline.belief.summary
+        way = np.array(unit(vec(np.subtract(self.anchors[name], state[POS:VEL]))))
+        self._sights[name].append(np.append(way, error_m))
         # On the floor, an obstacle may be as steady as a wrong place.
         is_clear = error_m < 0.0 or self.tracker.phase is not Phase.REST
         if self.has_lasted(
             f"excluded {name}", step_m < STEADY_M and is_clear and self.innovations.findings.is_consistent, now_ns, 6.0
         ):
             self._misplaced.add(name)
-        is_back = self.has_lasted(
-            f"back {name}", abs(error_m) < _BACK_M, now_ns, 15.0 if name in self._misplaced else 1.0
-        )
+        # The others can convict it only as far as they fix the position along its line of sight.
+        sigma_m = np.sqrt(way @ covariance[POS:VEL, POS:VEL] @ way)
+        fits = abs(error_m) < max(_BACK_M, _BACK_SIGMAS * sigma_m)
+        is_back = self.has_lasted(f"back {name}", fits, now_ns, _PARDON_S if name in self._misplaced else _BACK_S)
         if is_back or (others < 2 and name not in self._misplaced):
             self.innovations.excluded.discard(name)
             self._misplaced.discard(name)

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from statistics import median
+from statistics import median, median_low
 
 import numpy as np
 
@@ -29,6 +29,10 @@ _TURNED_RAD, _TURNED_S = 0.7, 1.5
 
 def _spread(errors_m: Mapping[str, float]) -> float:
     return max(errors_m.values()) - min(errors_m.values())
+
+
+def _is_unsteady(ranges_m: Sequence[float]) -> bool:
+    return len(ranges_m) > 2 and median(abs(a - b) for a, b in itertools.pairwise(ranges_m)) > STEADY_M
 
 
 class StartPose(Monitor):
@@ -95,10 +99,10 @@ class StartPose(Monitor):
         def fits(errors_m: Mapping[str, float], spread_m: float) -> bool:
             return _spread(errors_m) < spread_m + slack_m and abs(median(errors_m.values())) < offset_m
 
-        odd = max(errors_m, key=lambda name: abs(errors_m[name] - median(errors_m.values())))
+        odd = max(errors_m, key=lambda name: abs(errors_m[name] - median_low(errors_m.values())))
         others = {name: m for name, m in errors_m.items() if name != odd}
         is_odd = start.resting and len(others) >= 2 and fits(others, _EXACT_M) and not fits(errors_m, 2.0 * _EXACT_M)
-        if is_odd and errors_m[odd] > 0.0 and len(ranges[odd]) > 2 and median(map(abs, np.diff(ranges[odd]))) > STEADY_M:
+        if start.resting and others and fits(others, _EXACT_M) and errors_m[odd] > 0.0 and _is_unsteady(ranges[odd]):
             return None  # NLOS, which the filter allows for
         if is_odd and len(others) > 2:
             self.innovations.excluded.add(odd)
