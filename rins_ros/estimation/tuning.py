@@ -21,7 +21,7 @@ class Tuning(NamedTuple):
     fade_m: float = 1.0
     fade_rad: float = 1.0
     nlos_onset: float = 0.1
-    nlos_stay: float = 0.7
+    nlos_stay: float = 0.75
     nlos_wander: float = 0.15
     shadow_gain: float = 0.03
     calibrated_share: float = 0.5
@@ -42,7 +42,8 @@ class Tuning(NamedTuple):
     mag_disturbance_rad: float = 0.02
     lasting_share: float = 0.1
     ground_effect: float = 1.5
-    held_m_s: float = 0.3
+    shaken_noise: float = 0.1
+    hover_m_s: float = 0.3
     x0: float = 0.0
     x1: float = 0.0
     x2: float = 0.0

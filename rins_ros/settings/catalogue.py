@@ -70,7 +70,7 @@ PARAMETERS = (
     P("range.offsets.<id>", None, "m", "The same for one of several tags.", -10, 10),
     P("range.offset_sigma", 0.35, "m", "How well that is known; the rest is learned.", 0, 10),
     P("range.biases.<id>", None, "m", "How much one anchor reads long beyond that; subtracted.", -10, 10),
-    P("range.bias_sigma", 0.04, "m", "How well those are known; the rest is learned.", 0, 10),
+    P("range.bias_sigma", 0.02, "m", "How well those are known; the rest is learned.", 0, 10),
     P("range.delay_sigma", 0.08, "s", "How well range.time_offset is known; the rest is learned.", 0, 0.5),
     P("range.max", 300.0, "m", "Longer ranges are dropped as absurd.", 1, 1e5),
     _time_offset("range"),

@@ -17,14 +17,12 @@ from rins_ros.estimation.maths.matrices import add_diagonal, add_gram, add_serie
 from rins_ros.estimation.maths.rotations import exp
 from rins_ros.estimation.maths.vectors import ONES, ZERO, Array, Mat3, Vec3, cross, mat, put, put_block, skew, vec
 
-_SHAKEN_PSD = 0.1**2  # (m/s²)²/Hz; beyond this an accelerometer clips and aliases, which its noise does not show
-
 
 @kernel
 def force_psds(memory: Array, step: Step, model: Model) -> tuple[Vec3, float]:
     """Of the accelerometer and of the drag law. An unusual misfit is put down to the first, as far as it shakes."""
     drag_psd, vibration_psd = float(memory[model.at.drag_noise]) ** 2, 0.5 * (step.accel_psd.x + step.accel_psd.y)
-    shaken_share = vibration_psd**2 / (vibration_psd**2 + _SHAKEN_PSD**2)
+    shaken_share = vibration_psd**2 / (vibration_psd**2 + model.tuning.shaken_noise**4)
     excess_psd = step.flying * shaken_share * max(drag_psd - model.core.first_drag_noise**2, 0.0)
     return step.accel_psd + Vec3(excess_psd, excess_psd, 0.0), drag_psd - excess_psd
 

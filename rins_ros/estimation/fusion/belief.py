@@ -19,6 +19,7 @@ from rins_ros.estimation.maths.vectors import Array, cross, mat, vec
 from rins_ros.estimation.observability.constraints import FREE, Constraint
 from rins_ros.estimation.observability.geometry import geometry_of
 from rins_ros.estimation.observability.scenarios import Detector, Kinematics, Sensing
+from rins_ros.estimation.sensors.hover import hover_share
 from rins_ros.estimation.sensors.radio import Radio
 from rins_ros.estimation.sensors.ranges import EXCLUDED_M2
 from rins_ros.estimation.sensors.sensor import Link, Reading
@@ -130,7 +131,8 @@ class Filter:
         constraint, bank, untested = self._enforced(detector.verdict.constraint), belief.bank, belief.untested
         if self._most_hypotheses > 1:
             scene = Scene(self.layout, step, anchors_m, geometry, sensing.heading and self._field_is_given)
-            bank = hypotheses.review(bank, self.layout, 0.0 if step.resting else dt_s)
+            moved_s = 0.0 if step.resting else dt_s * (1.0 - hover_share(bank.memories[0], self.layout.model))
+            bank = hypotheses.review(bank, self.layout, moved_s)
             bank = merges.merge(bank, self.layout, constraint)
             bank, untested = alternatives.conclude(bank, untested, scene)
             bank, untested = alternatives.spawn(bank, untested, scene, self._most_hypotheses)

@@ -15,12 +15,12 @@ from rins_ros.estimation.maths.vectors import Vec3, cross, mat, norm, unit, vec
 from rins_ros.estimation.observability import constraints
 from rins_ros.estimation.observability.constraints import Constraint
 from rins_ros.estimation.observability.geometry import Geometry
+from rins_ros.estimation.sensors.hover import is_hovering
 
 _LEAST_PLANE_SIGMA_M, _LEAST_ARC_SIGMA_M = 0.04, 0.3  # below these, the ranges bend by less than their noise
 _WIDEST_RAD = 0.15  # of bearing, as a sigma
 _FAR_SIGMAS = 40.0
 _MOST_PARTS = 6  # likely hypotheses at one heading, so that the alternatives have room
-_LEAST_SPEED_M_S = 0.3  # nothing tells the parts of a ring apart in a hover
 _SAME_HEADING = math.cos(0.25)
 
 
@@ -32,9 +32,10 @@ def split(bank: Bank, layout: Layout, geometry: Geometry, constraint: Constraint
     # Those of other headings must not use up the places.
     if sum(bank.rotations[i, :, 0] @ bank.rotations[0, :, 0] > _SAME_HEADING for i in rows) >= _MOST_PARTS:
         return bank
+    # Nothing tells the parts of a ring apart in a hover.
+    is_sliding = is_flying and constraint.curved and not is_hovering(bank.memories[0], layout.model)
     for i in rows:
         radial = constraints.radial_m(bank.states[i], mat(bank.rotations[i]), constraint, layout.model)
-        is_sliding = is_flying and constraint.curved and norm(vec(bank.states[i], VEL)) >= _LEAST_SPEED_M_S
         if cut := _at_plane(bank, i, geometry) or (is_sliding and _along(bank, i, radial, constraint)):
             return halved(bank, i, *cut, constraint, layout)
     return bank

@@ -13,6 +13,7 @@ from rins_ros.estimation.maths.compiler import kernel
 from rins_ros.estimation.maths.rotations import exp
 from rins_ros.estimation.maths.vectors import EYE, Array, Mat3, Vec3, cross, mat, norm, outer, put, trace, vec
 from rins_ros.estimation.observability.constraints import constrain_jacobian
+from rins_ros.estimation.sensors.hover import is_hovering
 from rins_ros.estimation.sensors.sensor import Observation, Value, ignored
 from rins_ros.estimation.sensors.surveys import surveyed_m
 
@@ -22,7 +23,7 @@ _MOST_ERROR_M = 0.6  # white or wandering; more than that is NLOS
 _NEAREST_M = 0.1  # nearer to the anchor, a range has no direction
 _WILD_SHARE, _WILD_M = 0.02, 2.0  # as from a reflection
 _LEAST_WEIGHT = 0.1  # of an outlier in what is learned, so that a link cannot stay rejected for good
-_HOVER_M_S, _SWAY_M_S = 0.05, 0.1  # sways that show no delay, and no offset
+_HOVER_M_S = 0.05  # a sway that shows no delay
 _MOST_NLOS = 0.9  # so that a good range is always recognised
 # A calibrated radio's offset and delay, and the sigmas at which the filter can tell whether it is one.
 _CALIBRATED_M, _CALIBRATED_S, _KNOWN_M, _KNOWN_S = 0.02, 0.01, 0.08, 0.03
@@ -116,9 +117,8 @@ def fuse_range(work: Work, seen: Observation, model: Model) -> Outcome:
     nlos = min(onset + (1.0 - onset) * model.tuning.nlos_stay * memory[at.nlos + slot], _MOST_NLOS)
     curvature = 0.0 if seen.curved else range_curvature_m2(mat(work.covariance, POS, POS), vec(h, POS), distance)
     noise = Noise(memory[at.white_m + slot] ** 2 + curvature, nlos, _WILD_SHARE, _WILD_M**2)
-    v, offset_at = vec(work.state, VEL), at.range_offset + seen.tag
-    is_hovering = memory[at.moving_s] > 0.0 and v @ v < _SWAY_M_S**2 + trace(mat(work.covariance, VEL, VEL))
-    if seen.curved and is_hovering and offset_at < len(work.correction):
+    offset_at = at.range_offset + seen.tag
+    if seen.curved and offset_at < len(work.correction) and is_hovering(memory, model):
         # On a ring or a sphere only motion tells the offset from the radius, and the estimate's own sway is none.
         outcome = fuse_considering(work, h, residual, noise, offset_at)
     else:

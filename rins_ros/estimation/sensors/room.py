@@ -7,17 +7,17 @@ import math
 import numpy as np
 
 from rins_ros.estimation.filter.blocks import Declaration, Memory
-from rins_ros.estimation.filter.state import FAR_M, POS, VEL, Model, Step, Work
+from rins_ros.estimation.filter.state import FAR_M, POS, Model, Step, Work
 from rins_ros.estimation.filter.update import Wall, truncate
 from rins_ros.estimation.maths.compiler import kernel
-from rins_ros.estimation.maths.vectors import Array, Vec3, mat, norm, put, vec
+from rins_ros.estimation.maths.vectors import Array, vec
+from rins_ros.estimation.sensors.hover import hover_share
 from rins_ros.estimation.sensors.sensor import Sensor
 from rins_ros.estimation.sensors.surveys import surveyed_m
 from rins_ros.settings import Settings
 
 _SOFT_WALL_M, _WALL_PAUSE_S = 0.3, 1.0  # about a vehicle's size, and the time in which its position is news
 _THROUGH_FLOOR = 0.002  # the odds that it is lower than volume.min says
-_PACE_S = 10.0  # a pilot who pauses for longer may have handed over
 # A vehicle on the floor may be a little outside a volume that was measured with a tape.
 WALL_SLACK_M = 0.05
 
@@ -47,18 +47,7 @@ def wall_of(memory: Array, axis: int, low_m: float, high_m: float, softness_m: f
     A controller that holds the estimate still knows no more than it does, so then the walls vouch for nothing.
     """
     escape = _THROUGH_FLOOR if axis == 2 and -low_m < high_m else model.tuning.escape
-    held_share = math.exp(-((memory[model.at.pace_m_s] / model.tuning.held_m_s) ** 2))
-    return Wall(softness_m**2, float(escape), held_share if memory[model.at.moving_s] > 0.0 else 0.0)
-
-
-@kernel
-def follow_pace(work: Work, before: Vec3, step: Step, model: Model) -> float:
-    """The peak of late of the estimate's speed. The memories are shared, so it is that of the hypotheses' mean."""
-    memory, at = work.memory, model.at
-    mean_m_s, own_m_s = vec(memory, at.mean_velocity_m_s), mat(work.rotation) @ vec(work.state, VEL)
-    put(memory, at.mean_velocity_m_s, mean_m_s + min(step.dt_s / _WALL_PAUSE_S, 1.0) * (own_m_s - mean_m_s))
-    memory[at.pace_m_s] = max(norm(mean_m_s), memory[at.pace_m_s] * math.exp(-step.dt_s / _PACE_S))
-    return 0.0
+    return Wall(softness_m**2, float(escape), hover_share(memory, model))
 
 
 @kernel
@@ -73,17 +62,15 @@ def fuse_walls(work: Work, step: Step, model: Model) -> float:
         (low, high), pause = to_walls_m(work.state, work.memory, axis, model), model.at.wall_pause_s + axis
         work.memory[pause] -= step.dt_s
         if work.memory[pause] < 0.0 and not low <= work.correction[POS + axis] <= high:
-            work.memory[pause] = _WALL_PAUSE_S
-            wall = wall_of(work.memory, axis, low, high, _SOFT_WALL_M, model)
+            work.memory[pause], wall = _WALL_PAUSE_S, wall_of(work.memory, axis, low, high, _SOFT_WALL_M, model)
             log_mass += math.log(truncate(work.covariance, work.correction, POS + axis, low, high, wall))
     return log_mass
 
 
 class Room(Sensor):
     name = "room"
-    each_step, settle = follow_pace, fuse_walls
+    settle = fuse_walls
 
     def declare(self) -> Declaration:
         low, high = volume_from(self.settings)
-        shared = Memory("mean_velocity_m_s", 3, shared=True), Memory("pace_m_s", shared=True)
-        return Declaration(memory=[Memory("wall_pause_s", 3), *shared], constants={"low_m": low, "high_m": high})
+        return Declaration(memory=[Memory("wall_pause_s", 3)], constants={"low_m": low, "high_m": high})

@@ -8,7 +8,7 @@ import numpy as np
 
 from rins_ros.estimation.filter.adapter import WINDOW_SIZE, Span, adapt, normalised
 from rins_ros.estimation.filter.blocks import Declaration, Memory
-from rins_ros.estimation.filter.process import drag_law, drag_lever, wind_of
+from rins_ros.estimation.filter.process import drag_law, drag_lever, force_psds, wind_of
 from rins_ros.estimation.filter.state import ACCEL_BIAS, ATT, GRAVITY, GYRO_BIAS, VEL, Model, Step, Work
 from rins_ros.estimation.filter.update import Noise, fuse
 from rins_ros.estimation.maths.compiler import kernel
@@ -119,8 +119,11 @@ def fuse_drag(work: Work, before_m_s: Vec3, step: Step, model: Model) -> float:
 def drift_drag(work: Work, before: Vec3, transition: Array, walk_psd: Array, step: Step, model: Model) -> None:
     work.memory[model.at.gust_psd] *= math.exp(-step.dt_s / _GUST_S)
     walk_psd[model.at.wind] = walk_psd[model.at.wind + 1] = work.memory[model.at.gust_psd] * step.flying
-    for axis in range(2 if step.flying and model.core.robust else 0):
-        walk_psd[model.at.drag_offset + axis] += (model.tuning.lasting_share * work.memory[model.at.drag_noise]) ** 2
+    if step.flying and model.core.robust and not model.core.thesis:
+        (accel_psd, drag_psd), lasting = force_psds(work.memory, step, model), model.tuning.lasting_share**2
+        for axis in range(2):
+            walk_psd[model.at.drag_offset + axis] += lasting * drag_psd
+            walk_psd[ACCEL_BIAS + axis] += lasting * (accel_psd[axis] - step.accel_psd[axis])
 
 
 @kernel
