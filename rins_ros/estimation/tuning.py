@@ -27,7 +27,7 @@ class Tuning(NamedTuple):
     calibrated_share: float = 0.5
     drag_noise: float = 0.25
     least_drag_noise: float = 0.06
-    climb_psd: float = 0.16
+    climb_psd: float = 0.1
     climb_tail_s: float = 2.0
     level_share: float = 0.6
     gust_walk: float = 0.5
@@ -43,7 +43,7 @@ class Tuning(NamedTuple):
     lasting_share: float = 0.1
     ground_effect: float = 1.5
     shaken_noise: float = 0.1
-    hover_m_s: float = 0.3
+    hover_m_s: float = 0.25
     x0: float = 0.0
     x1: float = 0.0
     x2: float = 0.0

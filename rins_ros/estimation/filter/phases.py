@@ -84,7 +84,7 @@ class PhaseDetector:
         accel_bound = _STILL_M_S2 + _STILL_SIGMAS * math.sqrt(motion.accel_psd / SMOOTHING_S)
         if math.dist(motion.gyro_rad_s, self._gyro) < gyro_bound and math.dist(motion.accel_m_s2, self._accel) < accel_bound:
             self._still_s += dt_s
-            gain = dt_s / min(self._still_s + SMOOTHING_S, _USUAL_S)
+            gain = dt_s / min(0.5 * self._still_s + SMOOTHING_S, _USUAL_S)  # so that the last jolt's tail fades
             self._gyro = [a + gain * (b - a) for a, b in zip(self._gyro, motion.gyro_rad_s, strict=True)]
             self._accel = [a + gain * (b - a) for a, b in zip(self._accel, motion.accel_m_s2, strict=True)]
         else:
@@ -120,7 +120,7 @@ class PhaseDetector:
         motors_stop = has_fallen and self.has_shaken and not self.is_powered
         has_touched = self._since_shock_s - self._still_s < _BOUNCE_S and self._still_s < 2.0 * _SETTLED_S
         in_hand = clues.drag_fails and not clues.armed
-        is_down = (has_touched and not clues.aloft) or (clues.grounded and not self.is_powered)
+        is_down = (has_touched and not clues.aloft) or (clues.grounded and self.has_shaken and not self.is_powered)
         is_put_down = self.phase is Phase.CARRIED and not self.is_powered
         if (motors_stop and self._is_settled(_BOUNCE_S)) or (
             self._is_settled(_SETTLED_S) and (is_put_down or (is_down and not clues.moving))

@@ -136,7 +136,7 @@ class Filter:
             bank = merges.merge(bank, self.layout, constraint)
             bank, untested = alternatives.conclude(bank, untested, scene)
             bank, untested = alternatives.spawn(bank, untested, scene, self._most_hypotheses)
-            bank = splits.split(bank, self.layout, geometry, constraint, step.flying, self._most_hypotheses)
+            bank = splits.split(bank, self.layout, geometry, constraint, step, self._most_hypotheses)
         return belief._replace(
             bank=bank, detector=detector, constraint=constraint, reviewed_ns=belief.stamp_ns, untested=untested
         )

@@ -8,10 +8,10 @@ import numpy as np
 
 from rins_ros.estimation.filter import hypotheses
 from rins_ros.estimation.filter.blocks import Layout
-from rins_ros.estimation.filter.state import POS, VEL, Bank
+from rins_ros.estimation.filter.state import POS, VEL, Bank, Step
 from rins_ros.estimation.filter.update import truncated_normal
 from rins_ros.estimation.fusion import ekf
-from rins_ros.estimation.maths.vectors import Vec3, cross, mat, norm, unit, vec
+from rins_ros.estimation.maths.vectors import UP, Vec3, cross, mat, norm, unit, vec
 from rins_ros.estimation.observability import constraints
 from rins_ros.estimation.observability.constraints import Constraint
 from rins_ros.estimation.observability.geometry import Geometry
@@ -24,7 +24,7 @@ _MOST_PARTS = 6  # likely hypotheses at one heading, so that the alternatives ha
 _SAME_HEADING = math.cos(0.25)
 
 
-def split(bank: Bank, layout: Layout, geometry: Geometry, constraint: Constraint, is_flying: bool, most: int) -> Bank:
+def split(bank: Bank, layout: Layout, geometry: Geometry, constraint: Constraint, step: Step, most: int) -> Bank:
     """The heaviest hypothesis that needs it, if there is room."""
     if len(bank.log_weights) >= most:
         return bank
@@ -33,19 +33,21 @@ def split(bank: Bank, layout: Layout, geometry: Geometry, constraint: Constraint
     if sum(bank.rotations[i, :, 0] @ bank.rotations[0, :, 0] > _SAME_HEADING for i in rows) >= _MOST_PARTS:
         return bank
     # Nothing tells the parts of a ring apart in a hover.
-    is_sliding = is_flying and constraint.curved and not is_hovering(bank.memories[0], layout.model)
+    is_sliding = step.flying and constraint.curved and not is_hovering(bank.memories[0], layout.model)
     for i in rows:
         radial = constraints.radial_m(bank.states[i], mat(bank.rotations[i]), constraint, layout.model)
-        if cut := _at_plane(bank, i, geometry) or (is_sliding and _along(bank, i, radial, constraint)):
+        normal = geometry.mirror_normal
+        cut = normal and _at_plane(bank, i, normal, (vec(bank.states[i]) - geometry.centre_m) @ normal)
+        if not cut and step.resting and constraint.curved and bank.memories[i, layout.at.lifting]:
+            cut = _at_plane(bank, i, UP, radial.z)  # it can move only up and down
+        if cut := cut or (is_sliding and _along(bank, i, radial, constraint)):
             return halved(bank, i, *cut, constraint, layout)
     return bank
 
 
-def _at_plane(bank: Bank, i: int, geometry: Geometry) -> tuple[Vec3, float] | None:
+def _at_plane(bank: Bank, i: int, normal: Vec3, height_m: float) -> tuple[Vec3, float] | None:
     """The two sides of the anchors' plane give the same ranges. Each half then linearises them on its own side."""
-    if not (normal := geometry.mirror_normal):
-        return None
-    height_m, variance = (vec(bank.states[i]) - geometry.centre_m) @ normal, mat(bank.covariances[i]) @ normal @ normal
+    variance = mat(bank.covariances[i]) @ normal @ normal
     return (normal, -height_m) if variance > max(abs(height_m), _LEAST_PLANE_SIGMA_M) ** 2 else None
 
 

@@ -91,13 +91,16 @@ class Recovery:
 
     def _on_lost(self, now_ns: int) -> None:
         tracker, is_far = self._tracker, self._innovations.misfit(now_ns) > 1.0
-        if tracker.stepper and tracker.phase is Phase.REST and now_ns - self._reset_ns < _RELAPSE_NS:
+        is_relapse = now_ns - self._reset_ns < _RELAPSE_NS
+        if tracker.stepper and tracker.phase is Phase.REST and is_relapse:
             tracker.stepper.phases.enter(Phase.FLIGHT)  # lost twice at rest: it is a very smooth flight
         if is_far and not self._has_moved and self._innovations.disagreement_m > _GROSS_M:
             # On the ground, it is better to wait than to guess.
             self.restart(now_ns, Hint(trust_field=False), "the ranges disagreed with the estimate at rest")
         elif is_far or self._can_fix(now_ns):
-            self._relocalise(now_ns, "the ranges disagreed with the estimate")
+            # After a relapse, it must hold out for longer than it did the last time.
+            doubt_ns = _DOUBT_NS + is_relapse * (now_ns - self._reset_ns)
+            self._relocalise(now_ns, "the ranges disagreed with the estimate", doubt_ns)
 
     def _ranges_return(self, now_ns: int) -> bool:
         """Whether enough of them have gathered, after a silence in which the position was lost."""
@@ -170,9 +173,9 @@ class Recovery:
         self._innovations.begin(self.due_ns)
         return True
 
-    def _count_reset(self, now_ns: int, cause: str) -> None:
+    def _count_reset(self, now_ns: int, cause: str, doubt_ns: int = _DOUBT_NS) -> None:
         self._counts.note_reset(cause)
-        self._reset_ns, self._doubt_until_ns = now_ns, now_ns + _DOUBT_NS
+        self._reset_ns, self._doubt_until_ns = now_ns, now_ns + doubt_ns
         self._trust.withdraw(f"the filter was reset, because {cause}", self._doubt_until_ns)
 
     def _can_fix(self, now_ns: int) -> bool:
@@ -189,9 +192,9 @@ class Recovery:
         hint = Hint.of(self._tracker.timeline.belief, moved_m)._replace(yaw_sigma_rad=1.0, is_loose=True)
         return hint if self._settings["filter.hypotheses"] == 1 else hint._replace(yaw_rad=None)
 
-    def _relocalise(self, now_ns: int, cause: str) -> None:
+    def _relocalise(self, now_ns: int, cause: str, doubt_ns: int = _DOUBT_NS) -> None:
         """Find the pose anew from the ranges where they fix it; else keep it, with less certainty."""
-        self._count_reset(now_ns, cause)
+        self._count_reset(now_ns, cause, doubt_ns)
         tracker, lost_m = self._tracker, min(max(2.0 * self._innovations.disagreement_m, _LEAST_LOST_M), _MOST_LOST_M)
         hint = self._rough_hint(now_ns, lost_m)
         if hint.position_m is None and self._start(hint, tracker.is_moving):

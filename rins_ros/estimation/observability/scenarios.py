@@ -172,7 +172,8 @@ def _judge(absent: set[str], sensing: Sensing, motion: Kinematics, steady_m_s: V
             upright = Scenario.HOVER_TWO_ANCHORS if hovering else Scenario.VERTICAL_TWO_ANCHORS
             scenario = upright if yaw and rank == 2 else Scenario.OBSERVABLE
     # Once the doubt spans a wide angle, nearing the anchor does tell where its line is, to second order.
-    if scenario is Scenario.TOWARDS_ONE_ANCHOR and trace(motion.position_covariance) > _NARROW_RAD**2 * (sight @ sight):
+    is_nearing = scenario is Scenario.TOWARDS_ONE_ANCHOR and steady_m_s @ sight < 0.0
+    if is_nearing and trace(motion.position_covariance) > _NARROW_RAD**2 * (sight @ sight):
         free = False
     turn = rank == 1 and not sensing.heading
     if turn:

@@ -71,7 +71,7 @@ def drift_field(work: Work, before: Vec3, transition: Array, walk_psd: Array, st
     if at.mag_disturbance < len(work.correction):
         variance = max(work.memory[at.mag_disturbance_rad] ** 2, work.memory[at.mag_bent_rad2])
         walk_psd[at.mag_disturbance] = 2.0 * variance * model.fade_per_s[at.mag_disturbance]
-        walk_psd[at.mag_offset] += variance * model.tuning.lasting_share**2
+        walk_psd[at.mag_offset] += (variance - _LEAST_DISTURBANCE_RAD**2) * model.tuning.lasting_share**2
 
 
 @kernel

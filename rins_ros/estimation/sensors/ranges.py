@@ -24,6 +24,7 @@ _NEAREST_M = 0.1  # nearer to the anchor, a range has no direction
 _WILD_SHARE, _WILD_M = 0.02, 2.0  # as from a reflection
 _LEAST_WEIGHT = 0.1  # of an outlier in what is learned, so that a link cannot stay rejected for good
 _HOVER_M_S = 0.05  # a sway that shows no delay
+_REST_SHARE = 0.1  # of a hover's fading; at rest only the radio's warming changes a range
 _MOST_NLOS = 0.9  # so that a good range is always recognised
 # A calibrated radio's offset and delay, and the sigmas at which the filter can tell whether it is one.
 _CALIBRATED_M, _CALIBRATED_S, _KNOWN_M, _KNOWN_S = 0.02, 0.01, 0.08, 0.03
@@ -69,7 +70,7 @@ def drift_ranges(work: Work, before: Vec3, transition: Array, walk_psd: Array, s
         return
     rate_per_s = fade_per_s(speed, norm(step.smooth_gyro_rad_s - vec(work.state, GYRO_BIAS)), model)
     # At rest nothing is averaged away.
-    fading = math.exp(-step.dt_s * (1.0 / model.range.wander_s if step.resting else rate_per_s))
+    fading = math.exp(-step.dt_s * (_REST_SHARE / model.range.wander_s if step.resting else rate_per_s))
     for slot in range(int(model.range.slots)):
         i, wander_m = at.range_wander + slot, work.memory[at.wander_m + slot]
         walk_psd[i] = wander_m**2 * (1.0 - fading**2) / step.dt_s
@@ -124,8 +125,9 @@ def fuse_range(work: Work, seen: Observation, model: Model) -> Outcome:
     else:
         outcome = fuse(work, h, residual, noise)
     _adapt_link(work, seen, outcome, model)
-    reopen(work, at.range_wander + slot, model.tuning.nlos_wander**2 * memory[at.nlos + slot] * (1.0 - outcome.good_probability))
-    memory[at.nlos + slot] = 1.0 - outcome.good_probability
+    was_nlos, memory[at.nlos + slot] = memory[at.nlos + slot], 1.0 - outcome.good_probability
+    # An obstacle's edge delays a signal a little too, so a run of outliers puts the wandering error in doubt.
+    reopen(work, at.range_wander + slot, model.tuning.nlos_wander**2 * was_nlos * memory[at.nlos + slot])
     memory[sector] += model.tuning.shadow_gain * (memory[at.nlos + slot] * (outcome.innovation > 0.0) - memory[sector])
     return outcome
 

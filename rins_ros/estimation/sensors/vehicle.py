@@ -10,7 +10,7 @@ from rins_ros.estimation.filter.adapter import WINDOW_SIZE, Span, adapt, normali
 from rins_ros.estimation.filter.blocks import Declaration, Memory
 from rins_ros.estimation.filter.process import drag_law, drag_lever, force_psds, wind_of
 from rins_ros.estimation.filter.state import ACCEL_BIAS, ATT, GRAVITY, GYRO_BIAS, VEL, Model, Step, Work
-from rins_ros.estimation.filter.update import Noise, fuse
+from rins_ros.estimation.filter.update import Noise, fuse, reopen
 from rins_ros.estimation.maths.compiler import kernel
 from rins_ros.estimation.maths.vectors import Array, Mat3, Vec3, cross, mat, put, skew, vec
 from rins_ros.estimation.sensors.sensor import Sensor, Value, heavy_tailed
@@ -20,6 +20,7 @@ _LEVEL_M_S2, _SLOPED_M_S2 = 0.06, 0.4  # sideways force at rest: a third of a de
 _MOST_DRAG_NOISE = 2.0  # m/s²/√Hz, as in a hand
 _WILD_RAD_S, _WILD_M_S2 = 0.3, 5.0  # a knock
 _REST_FORCE_S = 0.4  # over which the force at rest is averaged
+_LIFT_OFF_PSD = 0.08**2  # (m/s²)²/Hz; a lift-off that is rougher shows in the accelerometer
 _GUST_S = 20.0  # for how long a wind that has changed is expected to change again
 
 
@@ -78,6 +79,7 @@ def fuse_rest(work: Work, step: Step, model: Model) -> None:
     for axis in range(3):
         if axis == 2 and is_lifting:
             fuse_climb(work, step, model)
+            reopen(work, VEL + 2, _LIFT_OFF_PSD * step.dt_s)
         else:
             speed, h = direct_model(work.state, VEL + axis)
             fuse(work, h, -speed, Noise(REST_SPEED_M_S**2, 0.0, 0.0, 0.0))

@@ -11,7 +11,7 @@ from rins_ros.estimation.maths.vectors import Array
 
 _CANDIDATES = 12_000
 _STANDING_M, _FLOOR_BAND_M = 0.12, 0.15  # the height of an antenna on a vehicle that stands on the floor
-_FLOOR_ODDS = 20.0  # a vehicle at rest is likely there, but not surely
+_FLOOR_ODDS = 60.0  # nine in ten vehicles at rest are there, and the others anywhere up to 2 m
 _NEGLIGIBLE, _BLUR = 1e-3, 2.5
 _TIGHT_M = 0.3
 
