@@ -90,15 +90,18 @@ def adapt_white(memory: Array, at: int, window_at: int, innovation: float, span:
 
 @kernel
 def share(bank: Bank, model: Model) -> None:
-    """Give every hypothesis the weighted mean of their sigmas, in place."""
+    """Give every hypothesis the mean of their sigmas, in place.
+
+    They count by their evidence alone, or a wrong leader would teach noise that hides an unlikely truth.
+    """
     count, heaviest, total = len(bank.log_weights), -math.inf, 0.0
     if count == 1:
         return
     for i in range(count):
-        heaviest = max(heaviest, bank.log_weights[i])
+        heaviest = max(heaviest, bank.log_weights[i] - bank.memories[i, model.at.log_prior])
     mean = np.zeros(int(model.shared_size))
     for i in range(count):
-        weight = math.exp(bank.log_weights[i] - heaviest)
+        weight = math.exp(bank.log_weights[i] - bank.memories[i, model.at.log_prior] - heaviest)
         add_scaled(mean, weight, bank.memories[i, : len(mean)])
         total += weight
     for i in range(count):

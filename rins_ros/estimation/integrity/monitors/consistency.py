@@ -14,8 +14,8 @@ from rins_ros.estimation.integrity.monitors.monitor import OFTEN_NS, SECOND_NS, 
 _CAUSES = "check the anchors' positions and ids, the units and axes of the IMU, and the clocks"
 # The most that a sound IMU is noisier than measured, and that most of a sound radio's ranges wander.
 _SOUND_FACTOR, _SOUND_WANDER_M = 3.0, 0.3
-# Of the misfit's integral: to name a fault, to give the filter up, and the most that it remembers.
-_FAULT_S, _LOST_S, _MOST_S = 1.0, 5.0, 15.0
+# Of the misfit's integral: to name a fault, to give the filter up, to give up another survey too, and the most.
+_FAULT_S, _LOST_S, _REFUTED_S, _MOST_S = 1.0, 5.0, 12.0, 15.0
 
 
 def imu_misfit(belief: Belief) -> float:
@@ -40,7 +40,8 @@ class Consistency(Monitor):
         self._integral_s = min(max(self._integral_s + dt_s * (misfit if misfit > 1.0 else -1.0), 0.0), _MOST_S)
         self._why = why if misfit > 1.0 else self._why
         findings.is_consistent = misfit <= 1.0 and self._integral_s < _FAULT_S
-        findings.is_lost = misfit > 1.0 and self._integral_s > _LOST_S
+        # A restart would end the test of another survey, just as that is winning.
+        findings.is_lost = misfit > 1.0 and self._integral_s > (_REFUTED_S if findings.survey_is_doubted else _LOST_S)
         if self._integral_s >= _FAULT_S:
             yield Fault("estimate.inconsistent", "", f"{self._why}; {_CAUSES}", True)
 

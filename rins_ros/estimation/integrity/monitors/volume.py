@@ -13,7 +13,7 @@ _MARGIN_M, _SIGMAS, _LASTS_S = 0.2, 2.0, 0.5  # so that neither a tape's error n
 
 
 class Volume(Monitor):
-    order, always, period_ns = 80, True, OFTEN_NS
+    order, period_ns = 80, OFTEN_NS
 
     def check(self, now_ns: int) -> Iterator[Fault]:
         if not self.tracker.stepper:
