@@ -33,7 +33,9 @@ def opened(folder: Path, anchors: Sequence[str], *layers: dict[str, Any]) -> tup
     """From the true start pose. A vehicle's own magnetometer is always on; a simulated one only with one anchor."""
     flight = flight_in(folder)
     is_simulated = Settings(flight.parameters)["mag.field"] is not None
-    return prepare(flight.with_streams(mag=None) if is_simulated and len(anchors) > 1 else flight, layers, anchors, True)
+    return prepare(
+        flight.with_streams(mag=None) if is_simulated and len(anchors) > 1 else flight, layers, anchors, True
+    )
 
 
 def row(*cells: object) -> str:

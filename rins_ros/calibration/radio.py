@@ -54,10 +54,7 @@ def fit_errors(flight: Flight, settings: Settings, reference: Reference, result:
                 f"only {count} usable ranges"
             )
             continue
-        noise_m, wander_m = (
-            belief.memory("white_m")[slots[name]],
-            belief.memory("wander_m")[slots[name]],
-        )
+        noise_m, wander_m = (belief.memory("white_m")[slots[name]], belief.memory("wander_m")[slots[name]])
         result.accept(f"range.sigmas.{name}", noise_m, 0.1 * noise_m)
         result.accept(f"range.wanders.{name}", wander_m, 0.3 * wander_m)
         errors = range_errors_m(flight, settings, truth, name) if truth and len(settings.tags) < 2 else np.zeros(0)

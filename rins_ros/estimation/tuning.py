@@ -1,6 +1,6 @@
 """The numbers that neither physics nor a data sheet gives. docs/filter.md says how they were fitted.
 
-Compiled code reads them as `model.tuning`, so the benchmarks can change one, or switch a mechanism off with it.
+Compiled code reads them as `model.tuning`, so a benchmark can switch a mechanism off by its number.
 """
 
 from __future__ import annotations
@@ -9,45 +9,49 @@ from typing import NamedTuple
 
 
 class Tuning(NamedTuple):
-    evidence_weight: float = 0.4
-    evidence_s: float = 12.0
-    window_s: float = 0.5
-    gain_per_s: float = 0.12
-    haste: float = 2.0
-    leak_per_s: float = 0.03
-    imu_allowance: float = 1.4
-    wander_m: float = 0.1
+    # Hypotheses.
+    evidence_weight: float = 0.4  # of a log likelihood, as real innovations are correlated
+    evidence_s: float = 12.0  # of motion, in which evidence is forgotten
+    hover_m_s: float = 0.25  # a slower estimate sees nothing new
+    escape: float = 0.02  # how likely a place beyond a wall is, against one within
+
+    # The adapter.
+    window_s: float = 0.5  # over which innovations are summed
+    gain_per_s: float = 0.12  # of a sigma's log, for each unit of excess NIS
+    haste: float = 2.0  # how much higher the gain is at first
+    leak_per_s: float = 0.03  # back to the expected sigma
+    lasting_share: float = 0.1  # of a learned error, by which its sensor's bias walks in 1 s
+
+    # Ranges.
+    wander_m: float = 0.1  # the Gauss-Markov error to expect
     least_wander_m: float = 0.05
-    fade_m: float = 1.0
-    fade_rad: float = 1.0
-    nlos_onset: float = 0.1
-    nlos_stay: float = 0.75
-    nlos_wander: float = 0.15
-    shadow_gain: float = 0.03
-    calibrated_share: float = 0.5
-    drag_noise: float = 0.25
+    fade_m: float = 1.0  # flown, in which it fades
+    fade_rad: float = 1.0  # or turned
+    nlos_onset: float = 0.1  # the chance of NLOS after a good range
+    nlos_stay: float = 0.75  # and after NLOS
+    nlos_wander_m: float = 0.15  # doubt that each range of a run of NLOS adds
+    shadow_gain: float = 0.03  # of the map of the airframe's shadow, per range
+    calibrated_share: float = 0.5  # of radios, whose offset and delay are about zero
+
+    # The IMU.
+    imu_allowance: float = 1.4  # the NIS that a sound one shows among real radios
+    rectification: float = 0.5  # m/s² of bias for each m/s²/√Hz of vibration
+    scale_walk: float = 0.001  # rad/s/√s of gyroscope bias for each rad/s, as a scale error acts
+    shaken_noise: float = 0.1  # m/s²/√Hz, beyond which an accelerometer clips and aliases
+
+    # The vehicle.
+    drag_noise: float = 0.25  # m/s²/√Hz, the drag law's misfit to expect
     least_drag_noise: float = 0.06
-    climb_psd: float = 0.1
-    climb_tail_s: float = 2.0
-    level_share: float = 0.6
-    gust_walk: float = 0.5
-    rectification: float = 0.5
-    scale_walk: float = 0.0013
-    escape: float = 0.02
-    pressure_step_m: float = 2.0
+    gust_walk: float = 0.5  # m/s/√s, of a wind that has begun to change
+    level_share: float = 0.6  # of vehicles, which stand with their rotors level
+    climb_psd: float = 0.1  # m²/s, by which the height diffuses
+    climb_tail_s: float = 2.0  # for how long a climb goes on
+
+    # The barometer.
+    pressure_step_m: float = 2.0  # by which the rotors shift it at take-off
     pressure_step_s: float = 3.0
-    draught_m: float = 0.1
-    dynamic_s2_m: float = 0.03
-    lift_noise: float = 0.1
-    mag_disturbance_rad: float = 0.02
-    lasting_share: float = 0.1
-    ground_effect: float = 1.5
-    shaken_noise: float = 0.1
-    hover_m_s: float = 0.25
-    x0: float = 0.0
-    x1: float = 0.0
-    x2: float = 0.0
-    x3: float = 0.0
+    ground_effect: float = 1.5  # m/√s, of the draught as the vehicle leaves the ground
+    dynamic_s2_m: float = 0.05  # draught for each (m/s)²: the whole dynamic pressure
 
 
 TUNING = Tuning()

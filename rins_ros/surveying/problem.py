@@ -152,7 +152,9 @@ class Problem:
         rectified = np.where(path.flying[:, None], 0.0, self._model.tuning.rectification * shaking)
         for block, name, step in ((BG, "gyro_bias", 0.0), (BA, "accel_bias", rectified)):
             columns = _side_by_side(self.at(block, first), self.at(block, second))
-            yield Factor(columns, lambda u: u[:, 3:] - u[:, :3], np.sqrt(np.square(self._blocks[name].walk) * dt + step**2))
+            yield Factor(
+                columns, lambda u: u[:, 3:] - u[:, :3], np.sqrt(np.square(self._blocks[name].walk) * dt + step**2)
+            )
 
     def drag_law(self, noise: Noise) -> Factor:
         path, rows = self.path, np.flatnonzero(self.path.flying)

@@ -14,7 +14,11 @@ LAST_GYRO, LAST_ACCEL, EARLIER_GYRO, SUMS_SIZE = range(16, 28, 3)
 # Rows of what is carried from step to step. Columns: gyroscope, then accelerometer.
 MEAN_1, MEAN_2, SLOW_PSD, FAST_PSD, SMOOTH, SAMPLE_PSD, TRACK_ROWS = range(7)
 
-SMOOTHING_S, FAST_S, SLOW_S = 0.15, 0.25, 2.0  # slower than any vibration; as quick as motors start; for a steady figure
+SMOOTHING_S, FAST_S, SLOW_S = (
+    0.15,
+    0.25,
+    2.0,
+)  # slower than any vibration; as quick as motors start; for a steady figure
 _BEND_VARIANCE = 6.0  # of the second difference of unit white noise
 _SHOCK_SIGMAS = 6.0  # which vibration does not reach
 _FAST_ABOVE, _FAST_BELOW = 3.0, 30.0  # ratios to the slow average that chance does not give

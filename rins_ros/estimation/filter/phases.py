@@ -82,7 +82,10 @@ class PhaseDetector:
         self._since_shock_s = 0.0 if motion.shock_m_s2 > _SHOCK_M_S2 else self._since_shock_s + dt_s
         gyro_bound = min(_STILL_RAD_S + _STILL_SIGMAS * math.sqrt(motion.gyro_psd / SMOOTHING_S), _WOBBLE_RAD_S)
         accel_bound = _STILL_M_S2 + _STILL_SIGMAS * math.sqrt(motion.accel_psd / SMOOTHING_S)
-        if math.dist(motion.gyro_rad_s, self._gyro) < gyro_bound and math.dist(motion.accel_m_s2, self._accel) < accel_bound:
+        if (
+            math.dist(motion.gyro_rad_s, self._gyro) < gyro_bound
+            and math.dist(motion.accel_m_s2, self._accel) < accel_bound
+        ):
             self._still_s += dt_s
             gain = dt_s / min(0.5 * self._still_s + SMOOTHING_S, _USUAL_S)  # so that the last jolt's tail fades
             self._gyro = [a + gain * (b - a) for a, b in zip(self._gyro, motion.gyro_rad_s, strict=True)]
@@ -112,7 +115,9 @@ class PhaseDetector:
             return Phase.FLIGHT
         if min(self._still_s, self._phase_s) < _SETTLED_S:
             return Phase.TAKEOFF
-        return Phase.REST if climb_m_s < 0.0 and self._is_settled(_SETTLED_S) and not self.clues.moving else Phase.FLIGHT
+        return (
+            Phase.REST if climb_m_s < 0.0 and self._is_settled(_SETTLED_S) and not self.clues.moving else Phase.FLIGHT
+        )
 
     def _in_air(self) -> Phase:
         clues = self.clues

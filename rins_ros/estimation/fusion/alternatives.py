@@ -20,7 +20,7 @@ from rins_ros.estimation.filter.adapter import WINDOW_SIZE, window_nis
 from rins_ros.estimation.filter.blocks import Layout
 from rins_ros.estimation.filter.state import ATT, GRAVITY, GYRO_BIAS, POS, VEL, Bank, Step
 from rins_ros.estimation.maths.rotations import exp, yaw_of
-from rins_ros.estimation.maths.vectors import UP, ZERO, Vec3, mat, norm, trace, vec
+from rins_ros.estimation.maths.vectors import UP, ZERO, Vec3, mat, norm, vec
 from rins_ros.estimation.observability.geometry import Geometry
 from rins_ros.estimation.sensors.surveys import SIGNS, Survey
 
@@ -119,7 +119,9 @@ def _with_flag(name: str) -> Callable[[Bank, Scene], Bank]:
 
 def _has_barometer_left(bank: Bank, scene: Scene) -> bool:
     at, tuning = scene.layout.at, scene.layout.model.tuning
-    return at.pressure_offset < bank.covariances.shape[1] and 0.0 < bank.memories[0, at.moving_s] < tuning.pressure_step_s
+    return (
+        at.pressure_offset < bank.covariances.shape[1] and 0.0 < bank.memories[0, at.moving_s] < tuning.pressure_step_s
+    )
 
 
 def _may_be_windy(bank: Bank, scene: Scene) -> bool:
@@ -172,7 +174,9 @@ def _may_be_mirrored(bank: Bank, scene: Scene) -> bool:
         return False
     sides = (bank.states[:, POS:VEL] - np.array(scene.geometry.centre_m)) @ np.array(normal)
     is_alone = (sides[bank.memories[:, layout.at.survey] == 0.0] * sides[0] > 0.0).all()
-    return bool(is_alone) and any(window_nis(bank.memories[0], at) > _SIDE_NIS for at in range(windows.start, windows.stop, WINDOW_SIZE))
+    return bool(is_alone) and any(
+        window_nis(bank.memories[0], at) > _SIDE_NIS for at in range(windows.start, windows.stop, WINDOW_SIZE)
+    )
 
 
 def _on_the_other_side(bank: Bank, scene: Scene) -> Bank:

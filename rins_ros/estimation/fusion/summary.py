@@ -15,7 +15,7 @@ from rins_ros.estimation.maths.rotations import exp, log
 from rins_ros.estimation.maths.vectors import ZERO, Array, mat, outer, put, put_block, unit, vec
 from rins_ros.estimation.observability import constraints
 from rins_ros.estimation.observability.constraints import Constraint
-from rins_ros.estimation.sensors.room import to_walls_m, wall_of
+from rins_ros.estimation.sensors.room import counts, to_walls_m, wall_of
 
 _SHARP_WALL_M = 0.03  # as well as a tape gives it
 _NEAR_SIGMAS = 4.0  # a wall that is further changes nothing
@@ -50,7 +50,8 @@ def _published(bank: Bank, i: int, constraint: Constraint, model: Model) -> tupl
     copy_corner(covariance, bank.covariances[i])
     for axis in range(3):
         low, high = to_walls_m(state, bank.memories[i], axis, model)
-        if min(-low, high) < _NEAR_SIGMAS * math.sqrt(covariance[POS + axis, POS + axis]):
+        is_near = min(-low, high) < _NEAR_SIGMAS * math.sqrt(covariance[POS + axis, POS + axis])
+        if is_near and counts(state, bank.covariances[i], bank.memories[i], axis, model):
             wall = wall_of(bank.memories[i], axis, low, high, _SHARP_WALL_M, model)
             mass *= truncate(covariance, shift, POS + axis, low, high, wall)
     if constraint.curved:

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rins_ros.estimation import tuning
 from rins_ros.estimation.filter.adapter import Span, adapt, adapt_white, adapted, normalised
 from rins_ros.estimation.filter.blocks import Block, Declaration, Memory
 from rins_ros.estimation.filter.state import ATT, POS, VEL, Model, Step, Work
@@ -25,7 +24,7 @@ from rins_ros.estimation.sensors.sensor import (
 )
 
 _LEAST_NOISE_M = 0.15  # a filtered barometer looks quieter than it is
-_LEAST_DRAUGHT_M, _MOST_ERROR_M = 0.02, 2.0
+_LEAST_DRAUGHT_M, _DRAUGHT_M, _MOST_ERROR_M = 0.02, 0.1, 2.0  # in still air, indoors, and beside a fan
 _DRAUGHT_S = 2.0  # for how long moving air changes the pressure
 _PATIENCE_S = 1.0  # a change that lasts longer is a door, and no slam
 _GROUND_EFFECT_S = 1.5  # in which a vehicle climbs out of its own downwash
@@ -80,7 +79,7 @@ def fuse_pressure(work: Work, seen: Observation, model: Model) -> Outcome:
     if model.core.robust:
         span = Span(model.pressure.least_noise_m, math.sqrt(seen.variance), _MOST_ERROR_M)
         adapt_white(memory, at.pressure_white_m, at.pressure_white_m_window, outcome.innovation, span)
-        span, value = Span(_LEAST_DRAUGHT_M, model.tuning.draught_m, _MOST_ERROR_M), Vec3(normalised(outcome), 0.0, 0.0)
+        span, value = Span(_LEAST_DRAUGHT_M, _DRAUGHT_M, _MOST_ERROR_M), Vec3(normalised(outcome), 0.0, 0.0)
         adapt(memory, at.pressure_draught_m, at.pressure_draught_m_window, value, 1.0, span, model)
     return outcome
 
@@ -99,7 +98,7 @@ class Barometer(Sensor):
         ]
         memory = [
             *adapted("pressure_white_m", sigma_m, white=True),
-            *adapted("pressure_draught_m", tuning.TUNING.draught_m),
+            *adapted("pressure_draught_m", _DRAUGHT_M),
             Memory("pressure_rejected_s"),
             Memory("pressure_is_steady", lasting=True),  # it does not step at take-off
         ]

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rins_ros.estimation import tuning
 from rins_ros.estimation.filter.adapter import Span, adapt, adapted, normalised
 from rins_ros.estimation.filter.blocks import Block, Declaration, Memory
 from rins_ros.estimation.filter.state import ATT, GYRO_BIAS, Model, Step, Work
@@ -31,7 +30,8 @@ UNKNOWN_OFFSET_RAD = math.pi  # the first reading then sets the offset, which is
 _MOST_TILT_RAD = 0.1  # of doubt; the heading of a field needs the vertical
 _LEAST_LEVEL = 0.1  # share of the field; a steeper one has no heading
 _DEVIATION_RAD = 0.2  # of an uncalibrated compass
-_LEAST_DISTURBANCE_RAD, _MOST_DISTURBANCE_RAD, _WILD_RAD = 0.005, 1.0, 2.0
+_LEAST_DISTURBANCE_RAD, _DISTURBANCE_RAD, _MOST_DISTURBANCE_RAD = 0.005, 0.02, 1.0  # outdoors, indoors, beside steel
+_WILD_RAD = 2.0  # any heading
 _DISTURBED = 0.22  # the change of log strength or dip that noise and tilt errors do not explain
 _DISTURBANCE_S = 5.0  # in which a vehicle passes what bends the field
 _PATIENCE_S = 4.0  # a disturbance that lasts so long is the field from now on
@@ -103,7 +103,7 @@ def _fuse_yaw(work: Work, h: Array, residual: float, variance: float, model: Mod
     allowed[2, at.mag_offset] = allowed[3, at.mag_disturbance] = 1.0
     allowed[4, at.mag_deviation] = allowed[5, at.mag_deviation + 1] = 1.0
     outcome = fuse_along(work, h, residual, heavy_tailed(variance, _WILD_RAD**2, model), allowed)
-    span = Span(_LEAST_DISTURBANCE_RAD, model.tuning.mag_disturbance_rad, _MOST_DISTURBANCE_RAD)
+    span = Span(_LEAST_DISTURBANCE_RAD, _DISTURBANCE_RAD, _MOST_DISTURBANCE_RAD)
     value, weight = Vec3(normalised(outcome), 0.0, 0.0), outcome.good_probability
     adapt(work.memory, at.mag_disturbance_rad, at.mag_disturbance_rad_window, weight * value, weight**2, span, model)
     return without_evidence(outcome)
@@ -175,7 +175,7 @@ class Magnetometer(Sensor):
         )
         disturbance = Block("mag_disturbance", 1, fade_per_s=1.0 / _DISTURBANCE_S, estimated=offset.estimated)
         memory = [
-            *adapted("mag_disturbance_rad", tuning.TUNING.mag_disturbance_rad),
+            *adapted("mag_disturbance_rad", _DISTURBANCE_RAD),
             *(Memory(name, 3) for name in ("mag_usual", "mag_recent")),
             *map(Memory, ("mag_bent_rad2", "mag_heard_s", "mag_rejected_s", "mag_is_known", "mag_is_doubted")),
         ]

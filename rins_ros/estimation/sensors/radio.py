@@ -52,7 +52,9 @@ class Radio(Sensor):
         self.raw: dict[Link, Raw] = {}
         self._lone_tag: str | None = None
         self._max_m, self._has_ratio = settings["range.max"], settings.is_set("range.bias_ratio")
-        self._wander_m = settings["range.bias_ratio"] * settings["range.sigma"] if self._has_ratio else tuning.TUNING.wander_m
+        self._wander_m = (
+            settings["range.bias_ratio"] * settings["range.sigma"] if self._has_ratio else tuning.TUNING.wander_m
+        )
         own = (settings.get(f"range.offsets.{tag}") for tag in self.tags)
         self.offsets_m = [settings["range.offset"] if m is None else m for m in own] or [settings["range.offset"]]
         self._anchors = {name: self._describe(name, position) for name, position in settings.anchors.items()}

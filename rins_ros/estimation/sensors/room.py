@@ -17,6 +17,7 @@ from rins_ros.estimation.sensors.surveys import surveyed_m
 from rins_ros.settings import Settings
 
 _SOFT_WALL_M, _WALL_PAUSE_S = 0.3, 1.0  # about a vehicle's size, and the time in which its position is news
+_PLAIN_SIGMAS = 2.0
 _THROUGH_FLOOR = 0.002  # the odds that it is lower than volume.min says
 # A vehicle on the floor may be a little outside a volume that was measured with a tape.
 WALL_SLACK_M = 0.05
@@ -41,6 +42,17 @@ def to_walls_m(state: Array, memory: Array, axis: int, model: Model) -> tuple[fl
 
 
 @kernel
+def counts(state: Array, covariance: Array, memory: Array, axis: int, model: Model) -> bool:
+    """Whether the walls of this axis do. They are nothing to a vehicle that has plainly left by another."""
+    for other in range(3):
+        low_m, high_m = to_walls_m(state, memory, other, model)
+        out_m = max(low_m, -high_m) - _SOFT_WALL_M
+        if other != axis and out_m > 0.0 and out_m**2 > _PLAIN_SIGMAS**2 * covariance[POS + other, POS + other]:
+            return False
+    return True
+
+
+@kernel
 def wall_of(memory: Array, axis: int, low_m: float, high_m: float, softness_m: float, model: Model) -> Wall:
     """A vehicle may leave by a door or an open roof, but hardly through the floor.
 
@@ -61,7 +73,8 @@ def fuse_walls(work: Work, step: Step, model: Model) -> float:
     for axis in range(3):
         (low, high), pause = to_walls_m(work.state, work.memory, axis, model), model.at.wall_pause_s + axis
         work.memory[pause] -= step.dt_s
-        if work.memory[pause] < 0.0 and not low <= work.correction[POS + axis] <= high:
+        is_due = work.memory[pause] < 0.0 and not low <= work.correction[POS + axis] <= high
+        if is_due and counts(work.state, work.covariance, work.memory, axis, model):
             work.memory[pause], wall = _WALL_PAUSE_S, wall_of(work.memory, axis, low, high, _SOFT_WALL_M, model)
             log_mass += math.log(truncate(work.covariance, work.correction, POS + axis, low, high, wall))
     return log_mass

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rins_ros.estimation import tuning
 from rins_ros.estimation.filter.adapter import Span, adapt, adapted, normalised
 from rins_ros.estimation.filter.blocks import Block, Declaration, Memory
 from rins_ros.estimation.filter.process import wind_of
@@ -27,7 +26,8 @@ from rins_ros.estimation.sensors.sensor import (
 
 _LONGEST_WINDOW_S = 0.6  # three readings
 _NOTED = Outcome(0.0, math.nan, 1.0, 0.0)
-_LEAST_NOISE, _MOST_NOISE, _WILD_M_S2 = 0.015, 3.0, 3.0  # m/s²/√Hz, and a knock
+_LEAST_NOISE, _NOISE, _MOST_NOISE = 0.015, 0.1, 3.0  # m/s²/√Hz: from rotor speeds, from commands, and in a hand
+_WILD_M_S2 = 3.0  # a knock
 _MOST_RATIO = 2.5  # of a reading's thrust to the measured force, or back; more is another unit
 _SAG_PER_S = 0.016  # the offset's walk over the noise: commands and a sagging battery misfit for long
 _DRAG_PER_S, _DRAG_SIGMA_PER_S = 0.4, 0.3
@@ -87,7 +87,7 @@ def fuse_lift(work: Work, seen: Observation, model: Model) -> Outcome:
     reopen(work, at.lift_offset, window_s * (_SAG_PER_S * noise) ** 2)
     variance = (accel_psd + noise**2) / window_s
     outcome = fuse(work, h, force - GRAVITY - expected, heavy_tailed(variance, _WILD_M_S2**2, model))
-    span, value = Span(_LEAST_NOISE, model.tuning.lift_noise, _MOST_NOISE), Vec3(normalised(outcome), 0.0, 0.0)
+    span, value = Span(_LEAST_NOISE, _NOISE, _MOST_NOISE), Vec3(normalised(outcome), 0.0, 0.0)
     adapt(memory, at.lift_noise, at.lift_noise_window, value, 1.0, span, model)
     return without_evidence(outcome)
 
@@ -106,8 +106,10 @@ class Rotors(Sensor):
             Block("lift_gain", 1, sigma=0.3, walk=1e-3, mean=1.0, estimated=used),
             Block("lift_drag", 1, _DRAG_SIGMA_PER_S, walk=1e-3, mean=_DRAG_PER_S, estimated=used, lasting=True),
         ]
-        noise = adapted("lift_noise", tuning.TUNING.lift_noise)
-        return Declaration(blocks, [*noise, Memory("lift_sums", 4), Memory("lift_source"), Memory("lift_scale")], rarity=4)
+        noise = adapted("lift_noise", _NOISE)
+        return Declaration(
+            blocks, [*noise, Memory("lift_sums", 4), Memory("lift_source"), Memory("lift_scale")], rarity=4
+        )
 
     def read(self, stamp_ns: int, values: Sequence[float], *_: object) -> Reading:
         return Reading(stamp_ns, self.name, "", 0.0, (checked(math.hypot(*values), 0.0, 1e9) ** 2, 1.0, 0.0))

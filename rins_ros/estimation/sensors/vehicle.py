@@ -143,7 +143,13 @@ def fuse_motion(work: Work, before_m_s: Vec3, step: Step, model: Model) -> float
             memory[at.drag_noise_window + i] = 0.0
     elif step.flying and model.core.uses_drag:
         has_rested = memory[at.rest_force + 2] > 0.5 * GRAVITY
-        if has_rested and not memory[at.has_flown] and model.core.robust and not model.core.thesis and model.tuning.level_share > 0.0:
+        if (
+            has_rested
+            and not memory[at.has_flown]
+            and model.core.robust
+            and not model.core.thesis
+            and model.tuning.level_share > 0.0
+        ):
             fuse_level(work, model)
         log_likelihood = fuse_drag(work, before_m_s, step, model)
         if not model.core.thesis:  # drag says nothing about vertical speed

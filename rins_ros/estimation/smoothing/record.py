@@ -61,7 +61,9 @@ class Segment:
     def _note(self, tick: Tick) -> None:
         bank = tick.belief.bank
         rows = np.hstack([bank.states[:, :CORE_SIZE], bank.rotations.reshape(-1, 9)])
-        self._candidates.append(rows[hypotheses.likely(bank, tick.belief.layout)[:_MOST_KEPT]] if len(rows) > 1 else rows)
+        self._candidates.append(
+            rows[hypotheses.likely(bank, tick.belief.layout)[:_MOST_KEPT]] if len(rows) > 1 else rows
+        )
         self.stamps_ns.append(tick.stamp_ns)
         self.means_m.append(tick.belief.summary.state[POS:VEL].copy())
 

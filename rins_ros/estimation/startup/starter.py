@@ -102,11 +102,13 @@ class Starter:
         with suppress(Waiting):
             marked = self._start(hint, flying)
             if len(start.bank.log_weights) + len(marked.bank.log_weights) <= self._settings["filter.hypotheses"]:
-                for bank in (start.bank, marked.bank) :
+                for bank in (start.bank, marked.bank):
                     bank.log_weights[:] -= np.logaddexp.reduce(bank.log_weights)
                 if hint.position_m is None:
                     marked.bank.log_weights[:] += _ELSEWHERE
-                return start._replace(bank=hypotheses.joined([start.bank, marked.bank]), hint=seen._replace(is_given=True))
+                return start._replace(
+                    bank=hypotheses.joined([start.bank, marked.bank]), hint=seen._replace(is_given=True)
+                )
         return start._replace(hint=seen._replace(is_given=True))
 
     def _start(self, hint: Hint, flying: bool) -> Start:
@@ -154,6 +156,7 @@ class Starter:
         for name, values in (hint.learned.memories if hint.learned else {}).items():
             bank.memories[:, self._layout.spans[name]] = values
         bank.memories[:, self._layout.at.mag_is_doubted] = not hint.trust_field
+        bank.memories[:, self._layout.at.log_prior] = bank.log_weights - bank.log_weights.max()
         if hint.yaw_sigma_rad == math.inf and hint.yaw_rad is not None:
             bank.log_weights[:: len(yaws)] += _LIKELIEST
         return Start(bank, resting, may_hover, hint, window, period_s, field_world)

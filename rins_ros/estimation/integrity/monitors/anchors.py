@@ -44,7 +44,9 @@ class Anchors(Monitor):
                 self._watch_excluded(now_ns, name, error_m, steps_m[name], len(others))
             elif abs(error_m) > _OFF_M or self._since_ns:
                 # With two others, only the motion tells which is wrong; so it must be plain that they still fit it.
-                is_alone = len(others) >= (2 if self.tracker.way_m > PROOF_M else 3) and max(others) < (0.6 * abs(error_m) if len(others) > 2 else _BACK_M)
+                is_alone = len(others) >= (2 if self.tracker.way_m > PROOF_M else 3) and max(others) < (
+                    0.6 * abs(error_m) if len(others) > 2 else _BACK_M
+                )
                 if self.has_lasted(
                     f"off {name}", abs(error_m) > _OFF_M and is_alone and steps_m[name] < STEADY_M, now_ns, 0.6
                 ):

@@ -17,7 +17,11 @@ class Offsets(Monitor):
         if not self.tracker.stepper:
             return
         belief, radio = self.tracker.timeline.belief, self.tracker.filter.radio
-        is_sound = self.innovations.findings.is_consistent and self.innovations.findings.start_is_confirmed and not self.innovations.findings.survey_is_doubted
+        is_sound = (
+            self.innovations.findings.is_consistent
+            and self.innovations.findings.start_is_confirmed
+            and not self.innovations.findings.survey_is_doubted
+        )
         # At rest, a start that is too high or too low looks just the same.
         offsets = zip(
             list(radio.tags) or [""],

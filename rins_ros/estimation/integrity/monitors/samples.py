@@ -26,7 +26,9 @@ class Samples(Monitor):
         for sensor, outcomes in fresh.items():
             # A rangefinder on the ground is below its minimum.
             dropped = sorted(
-                outcome for outcome in outcomes if outcome not in _ROUTINE and (sensor, outcome) != ("height", "out_of_range")
+                outcome
+                for outcome in outcomes
+                if outcome not in _ROUTINE and (sensor, outcome) != ("height", "out_of_range")
             )
             arrived = _IMU_SHARE_OF if sensor == "imu" else sum(outcomes.values())
             if sum(outcomes[outcome] for outcome in dropped) > 0.1 * arrived or "gap" in dropped:

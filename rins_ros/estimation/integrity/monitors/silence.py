@@ -39,7 +39,10 @@ class Silence(Monitor):
             since = f"for {(now_ns - newest_ns) * 1e-9:.0f} s" if arrived_ns else "so far"
             believed_ns = tracker.timeline.belief.believed_ns if tracker.stepper else {}
             # Odometry carries a confirmed estimate on, for as long as its covariance allows.
-            is_carried = self.innovations.findings.start_is_confirmed and now_ns - believed_ns.get("odometry", -(2**62)) < SECOND_NS
+            is_carried = (
+                self.innovations.findings.start_is_confirmed
+                and now_ns - believed_ns.get("odometry", -(2**62)) < SECOND_NS
+            )
             message = (
                 f"no usable range has come {since}; check the tag's driver, its topic, and that the anchors are on"
             )

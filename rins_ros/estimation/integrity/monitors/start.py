@@ -112,7 +112,9 @@ class StartPose(Monitor):
         worst = sorted(errors_m, key=lambda name: -abs(errors_m[name]))[:6]
         listed = ", ".join(f"{m:+.2f} m ({name})" for name, m in errors_m.items() if name in worst)
         cause = "check initial.position" if start.resting else "the vehicle is not where it took off"
-        fault = Fault("start.pose", "", f"the ranges differ from the start pose by {listed}, so it was dropped; {cause}")
+        fault = Fault(
+            "start.pose", "", f"the ranges differ from the start pose by {listed}, so it was dropped; {cause}"
+        )
         # A wrong survey fits any ranges at rest. Where one would explain the pose exactly, only a flight can tell.
         for a, b in itertools.combinations(errors_m if start.resting and len(others) >= 2 else (), 2):
             if fits(self._errors_m(ranges_m, {a: b, b: a}), _EXACT_M - slack_m):
@@ -131,7 +133,9 @@ class StartPose(Monitor):
         # Without drag, two anchors fit a wrong heading as well.
         self._was_carried |= self.tracker.phase is Phase.CARRIED
         has_won &= not self._was_carried or len(self.innovations.heard(now_ns)) > 2
-        if not self.has_lasted("heading", has_won and findings.is_consistent and not findings.survey_is_doubted, now_ns, _TURNED_S):
+        if not self.has_lasted(
+            "heading", has_won and findings.is_consistent and not findings.survey_is_doubted, now_ns, _TURNED_S
+        ):
             return None
         yaw_rad = wrapped((start.hint.yaw_rad or 0.0) + turn_rad)
         seen = f"the given heading was wrong by about {math.degrees(abs(turn_rad)):.0f}°, and the motion corrected it"

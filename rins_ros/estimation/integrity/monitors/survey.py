@@ -36,7 +36,9 @@ class Surveys(Monitor):
             self.innovations.findings.survey_is_doubted = bool(odds[surveys != Survey.Z_REVERSED].max() > _DOUBTED)
             # A survey that is only the least bad is no cause.
             if self.has_lasted("won", odds.max() > _PROVEN and imu_misfit(belief) < 1.0, now_ns, _PROOF_S):
-                self._fault = self._fault_of(belief, [i for i in (-odds).argsort() if odds[i] > odds.max() - _AS_LIKELY])
+                self._fault = self._fault_of(
+                    belief, [i for i in (-odds).argsort() if odds[i] > odds.max() - _AS_LIKELY]
+                )
         if self._fault:
             yield self._fault
 

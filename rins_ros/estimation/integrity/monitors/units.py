@@ -24,7 +24,10 @@ class Units(Monitor):
 
     def check(self, now_ns: int) -> Iterator[Fault]:
         self._is_settled |= self.has_lasted(
-            "fits", self.innovations.findings.is_consistent and self.innovations.findings.start_is_confirmed, now_ns, 3.0
+            "fits",
+            self.innovations.findings.is_consistent and self.innovations.findings.start_is_confirmed,
+            now_ns,
+            3.0,
         )
         if self._is_settled:
             return

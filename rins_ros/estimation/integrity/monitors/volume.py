@@ -20,7 +20,9 @@ class Volume(Monitor):
             return
         state, _, covariance = self.tracker.timeline.belief.summary
         room, beyond = self.tracker.filter.layout.model.room, []
-        for axis, (at_m, variance) in enumerate(zip(state[POS:VEL].tolist(), covariance.diagonal().tolist(), strict=False)):
+        for axis, (at_m, variance) in enumerate(
+            zip(state[POS:VEL].tolist(), covariance.diagonal().tolist(), strict=False)
+        ):
             out_m, wall = max((room.low_m[axis] - at_m, "min"), (at_m - room.high_m[axis], "max"))
             if out_m > _MARGIN_M + _SIGMAS * math.sqrt(max(variance, 0.0)):
                 beyond.append(f"{out_m:.1f} m beyond volume.{wall} in {'xyz'[axis]}")
