@@ -44,7 +44,7 @@ class Estimator:
         self._opening: dict[int, Sample] = {}
 
     def add_imu(self, stamp_ns: int, gyro_rad_s: Sequence[float], accel_m_s2: Sequence[float]) -> Estimate | None:
-        """Returns the estimate at this sample, or None before the start, for a bad sample, or for the first after a gap."""
+        """Returns the estimate at this sample; None before the start, for a bad sample, or the first after a gap."""
         stamp_ns, since_s = int(stamp_ns) + self._imu_offset_ns, 0.0
         try:
             due = self._clock.admit(stamp_ns, checked_sample(gyro_rad_s, accel_m_s2))

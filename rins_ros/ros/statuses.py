@@ -66,8 +66,10 @@ class Statuses:
         entries[0].values.update(faults=" ".join(dict.fromkeys(fault.code for fault in current)) or "none")
         for sensor, seen in sorted(traffic.items()):
             age_s, rate_hz = now_s - seen.heard_s, self._new(sensor, seen.count) / elapsed_s
-            fates = {name.partition(".")[2]: n for name, n in status.counters.items() if name.startswith(sensor + ".")}
-            values = {"topic": seen.topic, "rate_hz": rate_hz, "age_s": age_s, "messages": seen.count, **fates}
+            outcomes = {
+                name.partition(".")[2]: n for name, n in status.counters.items() if name.startswith(sensor + ".")
+            }
+            values = {"topic": seen.topic, "rate_hz": rate_hz, "age_s": age_s, "messages": seen.count, **outcomes}
             problems = [*self._topic_problems(sensor, seen, age_s), *faults[sensor]]
             entries.append(entry(sensor, problems, "receiving" if seen.count else "not in use", values))
         return entries + [_anchor(name, status, faults[f"anchor {name}"]) for name in self._anchor_ids]

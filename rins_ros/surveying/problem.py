@@ -206,7 +206,7 @@ class Problem:
             "range_offset": self.offsets,
             "odometry_scale": self.scale,
         }
-        known = (
+        known: tuple[Any, ...] = (
             (self.at(P, 0), start_m, _FRAME),
             (self.at(TURN, 0), 0.0, (_TILT_RAD, _TILT_RAD, _FRAME)),
             (self.anchors, start_m, _FAR_M),
@@ -233,8 +233,10 @@ class Problem:
         return Factor(columns, misfit, noise.white_m[anchor, None], robust=True)
 
     def _wandering(self, noise: Noise) -> Iterator[Factor]:
-        motion = np.linalg.norm(noise.velocity_m_s, axis=1), self.path.turning_rad_s
-        fading = np.exp(-self._dt * fade_per_s(*(part * ~self.path.resting for part in motion), self._model)[:, None])
+        speed_m_s, moves = np.linalg.norm(noise.velocity_m_s, axis=1), ~self.path.resting
+        fading = np.exp(
+            -self._dt * fade_per_s(speed_m_s * moves, self.path.turning_rad_s * moves, self._model)[:, None]
+        )
         fading, sigmas = (part.reshape(-1, 1) for part in np.broadcast_arrays(fading, noise.wander_m))
         columns = np.column_stack([self.knots[:-1, WANDER:].ravel(), self.knots[1:, WANDER:].ravel()])
         yield Factor(columns, lambda u: u[:, 1:] - fading * u[:, :1], sigmas * np.sqrt(1.0 - fading**2))

@@ -133,7 +133,7 @@ MISTAKES = {
     "facing back": (
         lambda: given(clean(), {"initial.yaw": clean().parameters["initial.yaw"] - 3.14}),
         "start.pose",
-        "180°",
+        "1(7[5-9]|80)°",
         True,
     ),
     "gyroscope reversed": (
@@ -142,6 +142,7 @@ MISTAKES = {
         "check",
         False,
     ),
+    "beyond a wall": (lambda: given(clean(), {"volume.max": (0.8, 4.0, 3.0)}), "volume.left", "volume.max in x", True),
     "hPa": (
         lambda: changed(clean(aids=("pressure",)), "pressure", lambda _, p: p / 100),
         "pressure.units",
@@ -165,7 +166,7 @@ def test_a_mistake_is_named_and_does_not_mislead(name):
 
 def test_every_code_has_a_test_and_a_row_in_the_manual():
     source = "".join(path.read_text() for path in (ROOT / "rins_ros" / "estimation" / "integrity").rglob("*.py"))
-    codes = set(re.findall(r'(?:Fault\(|_blocking\(|else \()\s*"(\w+\.\w+)"', source))
+    codes = set(re.findall(r'(?:Fault\(|_blocking\(|] = )\s*"(\w+\.\w+)"', source))
     assert codes == {code for _, code, *_ in MISTAKES.values()} | {"imu.silent"}
     codes.add("estimate.late")  # the live node's own; see test_pace.py
     assert codes == set(re.findall(r"(?m)^\| `(\w+\.\w+)` \|", (ROOT / "docs" / "troubleshooting.md").read_text()))

@@ -105,8 +105,43 @@ def test_a_lost_estimate_that_is_held_still_allows_for_a_vehicle_beyond_the_wall
     assert run.error_m[-1] > 1.5 and run.nees[-1] < 8.0 and not run.trusted[-1]
 
 
-def test_a_take_off_too_gentle_for_the_imu_is_found_by_the_ranges():
+@pytest.mark.parametrize(("anchors", "aids"), [(None, ()), (None, ("pressure",)), (TWO, ("pressure",))])
+def test_a_take_off_too_gentle_for_the_imu_is_followed(anchors, aids):
     path = from_rest(line((0.0, 0.0, 0.5), (0.0, 0.0, 0.08)), 3.0, 12.0, ground_m=(0.0, 0.0, 0.1))
-    run = fly(room(duration_s=28.0, path=path))
-    assert run.at(7.0).phase is Phase.REST and run.at(16.0).phase is Phase.FLIGHT
-    assert "too gentle" in run.status.last_reset and run.nees[run.t_s > 16.0].mean() < 6.0
+    run = fly(room(duration_s=28.0, path=path, aids=aids), anchors=anchors)
+    assert run.at(5.0).phase is Phase.REST and run.at(16.0).phase is Phase.FLIGHT and run.status.resets == 0
+    assert run.rmse() < 0.3 and run.nees.mean() < 6.0 and run.misleading == 0.0
+
+
+@pytest.mark.parametrize("aid", ["rotors", "thrust"])
+def test_telemetry_that_falls_to_zero_in_a_slow_cruise_is_named_and_is_no_rest(aid):
+    flight = room(aids=(aid,), path=from_rest(line((-2.0, 0.0, 1.5), (0.1, 0.0, 0.0)), 3.0, 5.0, (-1.5, 0.0, 0.1)))
+    run = fly(changed(flight, aid, lambda t, values: values * (t < 20.0)))
+    assert {estimate.phase for estimate in run.estimates[1000:]} == {Phase.FLIGHT} and run.status.resets == 0
+    assert run.rmse(20.0) < 0.3 and [(f.code, f.subject) for f in run.status.faults] == [("sensor.disbelieved", aid)]
+
+
+@pytest.mark.parametrize("way_m_s", [(0.0, 0.0, 0.7), (0.7, 0.2, 0.05)])
+@pytest.mark.parametrize("anchors", [None, TWO])
+def test_a_vehicle_that_leaves_the_volume_is_followed_or_not_trusted(anchors, way_m_s):
+    path = from_rest(line((0.0, 0.0, 1.2), way_m_s, at_s=7.0), 3.0, 5.0, (0.0, 0.0, 0.1))
+    run = fly(room(duration_s=25.0, path=path), anchors=anchors)
+    assert run.misleading < 0.01
+    assert anchors or (run.error_m[-1] < 1.0 and "volume.left" in run.faults)
+
+
+@pytest.mark.parametrize("anchors", [None, TWO])
+@pytest.mark.parametrize("spoil", ["iron", "stuck", "turned midway"])
+def test_a_bad_magnetometer_is_no_worse_than_none(spoil, anchors):
+    flight = room(magnetometer=True)
+    change = {
+        "iron": lambda t, field: field + (t > 2.5) * np.array([15e-6, -10e-6, 5e-6]),
+        "stuck": lambda t, field: field[[0] * len(t)],
+        "turned midway": lambda t, field: np.where(t > 20.0, field[:, [1, 0, 2]] * [1, -1, 1], field),
+    }[spoil]
+    run, blind = (
+        fly(changed(flight, "mag", change), anchors=anchors),
+        fly(flight, {"mag.enabled": False}, anchors=anchors),
+    )
+    assert run.rmse() < 1.2 * blind.rmse() + 0.02 and run.misleading < 0.01
+    assert not (run.trusted & (np.abs(run.attitude_rad[:, 2]) > 0.5)).any()

@@ -31,6 +31,7 @@ _MARK_SIGMA_M = 0.4  # by which a vehicle is put down beside its mark; more show
 _LARGE_DELAY_S, _LEAST_DELAY_SIGMA_S = 0.3, 0.05  # as from a buffering driver; a tighter prior rules that out
 _FIELD_AGREES_RAD = 0.4
 _WIND_NIS, _WIND_M_S = 2.0, 0.2  # of the drag law, and the wind that may have risen before that shows
+_CALM_SHARE = 0.3  # of a gust's walk, below which the next is a surprise again
 _SIDE_NIS = 3.0  # of any range; chance gives that one time in twelve
 _SWAP_M, _MOST_SWAPS = 0.7, 6  # anchors whose distances differ by more are told apart at the start
 
@@ -127,7 +128,7 @@ def _has_barometer_left(bank: Bank, scene: Scene) -> bool:
 def _may_be_windy(bank: Bank, scene: Scene) -> bool:
     """With few anchors the filter would take a rising wind for velocity, long before it is sure."""
     layout, memory = scene.layout, bank.memories[0]
-    is_calm = memory[layout.at.gust_psd] < 0.3 * layout.model.tuning.gust_walk**2
+    is_calm = memory[layout.at.gust_psd] < _CALM_SHARE * layout.model.tuning.gust_walk**2
     has_wind = scene.step.flying and layout.at.wind < layout.size
     return has_wind and is_calm and window_nis(memory, layout.at.drag_noise_window) > _WIND_NIS
 

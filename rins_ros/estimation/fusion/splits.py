@@ -37,10 +37,12 @@ def split(bank: Bank, layout: Layout, geometry: Geometry, constraint: Constraint
     for i in rows:
         radial = constraints.radial_m(bank.states[i], mat(bank.rotations[i]), constraint, layout.model)
         normal = geometry.mirror_normal
-        cut = normal and _at_plane(bank, i, normal, (vec(bank.states[i]) - geometry.centre_m) @ normal)
+        cut = _at_plane(bank, i, normal, (vec(bank.states[i]) - geometry.centre_m) @ normal) if normal else None
         if not cut and step.resting and constraint.curved and bank.memories[i, layout.at.lifting]:
             cut = _at_plane(bank, i, UP, radial.z)  # it can move only up and down
-        if cut := cut or (is_sliding and _along(bank, i, radial, constraint)):
+        if not cut and is_sliding:
+            cut = _along(bank, i, radial, constraint)
+        if cut:
             return halved(bank, i, *cut, constraint, layout)
     return bank
 

@@ -51,6 +51,10 @@ class Findings:
     is_consistent: bool = False
     is_lost: bool = False
 
+    @property
+    def is_sound(self) -> bool:
+        return self.start_is_confirmed and self.is_consistent and not self.survey_is_doubted
+
 
 class Innovations:
     def __init__(self, excluded: set[str]) -> None:

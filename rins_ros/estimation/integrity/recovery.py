@@ -18,6 +18,7 @@ from rins_ros.estimation.startup.hints import Hint, Learned
 
 _RETRY_NS = 250_000_000
 _UNSURE_NS = 1_500_000_000  # a rest with the motors running must last this long to be one
+_SPIN_UP, _EARLY_MISFIT = 2.0, 0.4  # what ends that: vibration that grows so much, or ranges that begin to disagree
 _DOUBT_NS = 1_000_000_000  # no trust for this long after a reset
 _LEARNED_NS = 10_000_000_000  # longer than a fault goes unnoticed
 _RELAPSE_NS = 15_000_000_000
@@ -84,9 +85,9 @@ class Recovery:
     def _check_rest(self, now_ns: int) -> None:
         """A start that took a smooth flight for rest is made again."""
         stepper = self._tracker.stepper
-        if stepper and stepper.vibration_m_s2 > 2.0 * self._idle_m_s2:  # the motors are spinning up on the ground
+        if stepper and stepper.vibration_m_s2 > _SPIN_UP * self._idle_m_s2:  # the motors are spinning up on the ground
             self._unsure_until_ns = now_ns
-        elif self._tracker.phase is not Phase.REST or self._innovations.misfit(now_ns) > 0.4:
+        elif self._tracker.phase is not Phase.REST or self._innovations.misfit(now_ns) > _EARLY_MISFIT:
             self._counts.jumps += self._start(self._hint, flying=True)
 
     def _on_lost(self, now_ns: int) -> None:

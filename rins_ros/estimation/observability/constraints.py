@@ -29,8 +29,8 @@ from rins_ros.estimation.maths.vectors import (
 # Rows of a null space, and the block of the error state that carries each one's unit vector.
 YAW_ROW, YAW_BIAS_ROW = 2, 3
 _ROW_BLOCKS = (POS, POS, ATT, GYRO_BIAS)
-_BEARING_NOISE, _HEADING_NOISE = 0.76, 1.5  # times the velocity's variance, below which motion counts for none
-_LASTING_S = 2.4  # twice the time for which a velocity error lasts
+_BEARING_NOISE, _HEADING_NOISE = 0.75, 1.5  # times the velocity's variance, below which motion counts for none
+_LASTING_S = 2.5  # twice the time for which a velocity error lasts
 
 
 class Constraint(NamedTuple):

@@ -9,6 +9,7 @@ import numpy as np
 
 from rins_ros.estimation.maths.vectors import UP, ZERO, Vec3, cross, unit, vec
 
+STEEP_COSINE = 0.9  # an axis within 25° of the vertical has a ring that is level
 _FLAT_M = 0.15  # anchors this near a line or plane are taken to lie in it
 
 
@@ -30,6 +31,6 @@ def geometry_of(anchors_m: tuple[tuple[float, float, float], ...]) -> Geometry:
     axes = np.linalg.svd(points - centre)[2]
     rank = 1 + int((np.abs((points - centre) @ axes.T).max(axis=0) > _FLAT_M).sum())
     axis = vec(axes[0 if rank == 2 else 2])
-    if rank == 2 and abs(axis.z) < 0.9:  # of all planes through a line, height cannot settle the upright one
+    if rank == 2 and abs(axis.z) < STEEP_COSINE:  # of all planes through a line, height cannot settle the upright one
         return Geometry(rank, vec(centre), axis, unit(cross(axis, UP)))
     return Geometry(rank, vec(centre), axis, axis if rank == 3 else None)

@@ -9,12 +9,15 @@ from typing import NamedTuple
 
 from rins_ros.estimation.maths.vectors import EYE, UP, ZERO, Mat3, Vec3, cross, norm, trace, unit
 from rins_ros.estimation.observability.constraints import FREE, Constraint
-from rins_ros.estimation.observability.geometry import Geometry
+from rins_ros.estimation.observability.geometry import STEEP_COSINE, Geometry
 
 # A motion must stay under its bound this long to count as absent, and pass twice the bound to end that.
 DWELL_S = 2.0
 SLOW_M_S, MOST_DOUBT_M_S = 0.04, 0.1
-_NARROW_RAD = 0.07
+_NARROW_RAD = 0.07  # of bearing, over which a range bends by about its noise
+_IN_PLANE_M, _MOST_PLANE_DOUBT_M = 0.1, 0.4  # nearer to the anchors' plane, their ranges say nothing of the distance
+_UPRIGHT_COSINE = 0.3  # a height does not cut a plane that is within 17° of upright
+_NEAREST_M2 = 0.1**2
 
 
 class Scenario(IntEnum):
@@ -121,18 +124,18 @@ def _motion_ratios(geometry: Geometry, motion: Kinematics, steady_m_s: Vec3) -> 
     sight, speed2 = position - geometry.centre_m, vx * vx + vy * vy + vz * vz
     if geometry.rank == 3:
         normal = geometry.axis
-        reach = 0.1 + min(2.0 * math.sqrt(position_cov @ normal @ normal), 0.4)
+        reach = _IN_PLANE_M + min(2.0 * math.sqrt(position_cov @ normal @ normal), _MOST_PLANE_DOUBT_M)
         crossing = abs(velocity @ normal) / _bound(velocity_cov @ normal @ normal)
         ratios["off_plane"] = max(abs(sight @ normal) / reach, crossing)
     elif geometry.rank == 2:
         tangent = cross(geometry.axis, sight)
         normal = unit(tangent)
-        bearing_variance = (position_cov @ normal @ normal) / max(tangent @ tangent, 0.01)
+        bearing_variance = (position_cov @ normal @ normal) / max(tangent @ tangent, _NEAREST_M2)
         ratios["around"] = abs(velocity @ normal) / _bound(velocity_cov @ normal @ normal + speed2 * bearing_variance)
     elif geometry.rank == 1:
-        across = velocity - (velocity @ sight) / max(sight @ sight, 0.01) * sight
+        across = velocity - (velocity @ sight) / max(sight @ sight, _NEAREST_M2) * sight
         way = unit(across)
-        bearing_variance = (position_cov @ way @ way) / max(sight @ sight, 0.01)
+        bearing_variance = (position_cov @ way @ way) / max(sight @ sight, _NEAREST_M2)
         ratios["around"] = (across @ way) / _bound(velocity_cov @ way @ way + speed2 * bearing_variance)
         ratios["acceleration"] = norm(velocity - steady_m_s) / _bound(xx + yy + zz)
     return ratios
@@ -149,7 +152,7 @@ def _judge(absent: set[str], sensing: Sensing, motion: Kinematics, steady_m_s: V
     if rank == 0:
         scenario, directions = Scenario.NO_ANCHOR, list(EYE)
     elif rank >= 3:
-        if "off_plane" in absent and not (sensing.height and abs(axis[2]) > 0.3):
+        if "off_plane" in absent and not (sensing.height and abs(axis[2]) > _UPRIGHT_COSINE):
             scenario, directions = Scenario.IN_PLANE_THREE_ANCHORS, [axis]
         if yaw:
             scenario = Scenario.HOVER_THREE_ANCHORS if hovering else Scenario.VERTICAL_THREE_ANCHORS
@@ -165,7 +168,7 @@ def _judge(absent: set[str], sensing: Sensing, motion: Kinematics, steady_m_s: V
 
     if shape:
         tangent = unit(cross(axis, sight))
-        if sensing.height and abs(axis[2]) < 0.9:  # a height cuts any ring but a level one
+        if sensing.height and abs(axis[2]) < STEEP_COSINE:  # a height cuts any ring but a level one
             shape, free = 0, False
         directions = [tangent, unit(cross(sight, tangent))][: shape if free else 0]
         if not free:

@@ -35,7 +35,8 @@ _DROPOUT_S = 1.2  # longer than the slowest source's period
 TURN_JITTER_RAD = 0.01
 _JUMP_SIGMAS, _WILD = 6.0, 0.1  # a misfit that only a reset explains; and a lesser glitch, in m or rad
 _LEAST_SPEED_M_S = 0.1  # a source drifts a little in a hover too
-_MOST_DRIFT_FACTOR = 50.0
+_MOST_DRIFT_FACTOR = 50.0  # a source that is worse than odometry.drift by so much says nothing
+_SCALE_DRIFT = 0.02  # of its sigma, per √s, as a camera's scale changes with the scene
 _TURN_DRIFT_RAD = 0.003  # per √m flown or √rad turned
 
 
@@ -152,7 +153,7 @@ class Odometry(Sensor):
         blocks = [
             Block("odometry_way", 3, estimated=used),
             Block("odometry_turn", 1, estimated=used),
-            Block("odometry_scale", 1, sigma, 0.02 * sigma, 1.0, estimated=used),
+            Block("odometry_scale", 1, sigma, _SCALE_DRIFT * sigma, 1.0, estimated=used),
         ]
         memory = [Memory("odometry_pose", 6), *adapted("odometry_factor", 1.0)]
         constants = {"drift_psd": self.settings["odometry.drift"] ** 2}

@@ -30,7 +30,10 @@ _LEAST_NOISE, _NOISE, _MOST_NOISE = 0.015, 0.1, 3.0  # m/s²/√Hz: from rotor s
 _WILD_M_S2 = 3.0  # a knock
 _MOST_RATIO = 2.5  # of a reading's thrust to the measured force, or back; more is another unit
 _SAG_PER_S = 0.016  # the offset's walk over the noise: commands and a sagging battery misfit for long
-_DRAG_PER_S, _DRAG_SIGMA_PER_S = 0.4, 0.3
+_DRAG_PER_S, _DRAG_SIGMA_PER_S = 0.4, 0.3  # about as much as sideways
+_OFFSET_M_S2, _GAIN_SIGMA = 0.1, 0.3  # left once the first reading has set the scale
+_SAG_M_S3, _SAG_WALK = 0.008, 5e-5  # 5% of the weight in a minute, which holds for a flight
+_WALK = 1e-3  # per √s, so that no coefficient is ever taken for exact
 
 
 @kernel
@@ -101,10 +104,10 @@ class Rotors(Sensor):
     def declare(self) -> Declaration:
         used = (self.enabled or self.settings["thrust.enabled"]) and self.settings["filter.model"] == "blended"
         blocks = [
-            Block("lift_offset", 1, sigma=0.1, walk=1e-3, estimated=used),  # m/s²
-            Block("lift_sag", 1, sigma=0.008, walk=5e-5, estimated=used),  # m/s³: 5% of the weight in a minute
-            Block("lift_gain", 1, sigma=0.3, walk=1e-3, mean=1.0, estimated=used),
-            Block("lift_drag", 1, _DRAG_SIGMA_PER_S, walk=1e-3, mean=_DRAG_PER_S, estimated=used, lasting=True),
+            Block("lift_offset", 1, _OFFSET_M_S2, _WALK, estimated=used),
+            Block("lift_sag", 1, _SAG_M_S3, _SAG_WALK, estimated=used),
+            Block("lift_gain", 1, _GAIN_SIGMA, _WALK, mean=1.0, estimated=used),
+            Block("lift_drag", 1, _DRAG_SIGMA_PER_S, _WALK, mean=_DRAG_PER_S, estimated=used, lasting=True),
         ]
         noise = adapted("lift_noise", _NOISE)
         return Declaration(

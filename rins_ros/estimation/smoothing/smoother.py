@@ -24,7 +24,10 @@ from rins_ros.estimation.smoothing.record import Path, Segment, nearest
 from rins_ros.estimation.smoothing.wander import wander_along
 
 PASSES = 4
-_OPEN_M, _MOST_SHARE, _SPREAD_SHARE, _BLEND_S = 0.25, 0.8, 0.15, 1.0
+_OPEN_M = 0.25  # a sigma beyond which a pass may have followed the wrong hypothesis
+_MOST_SHARE, _SPREAD_SHARE = 0.8, 0.15  # of the way to the filter's mean, and of its square in the covariance
+_BLEND_S = 1.0  # so that the filter's jitter stays out
+_REFUTED_SIGMAS, _REFUTED_RAD = 5.0, 0.5  # of a given heading
 _CHUNK = 3000  # steps whose covariances are in memory at once; earlier ones are computed again
 
 
@@ -107,10 +110,9 @@ def _first(segment: Segment, path: Path) -> _Point:
         for item in (item for item in layout.memory if item.lasting):
             bank.memories[0, layout.spans[item.name]] = segment.last.memory(item.name)
     departure, up = _onto(path, 0, bank, np.zeros(size)), path.rotations[0, 2]
-    if (departure[ATT:GYRO_BIAS] @ up) ** 2 > 25.0 * (
-        up @ bank.covariances[0, ATT:GYRO_BIAS, ATT:GYRO_BIAS] @ up
-    ) + 0.25:
-        departure[ATT:GYRO_BIAS] = 0.0  # the given heading was refuted
+    yaw_variance = up @ bank.covariances[0, ATT:GYRO_BIAS, ATT:GYRO_BIAS] @ up
+    if (departure[ATT:GYRO_BIAS] @ up) ** 2 > _REFUTED_SIGMAS**2 * yaw_variance + _REFUTED_RAD**2:
+        departure[ATT:GYRO_BIAS] = 0.0
         bank.covariances[0, ATT:GYRO_BIAS, ATT:GYRO_BIAS] += np.outer(up, up)
     return _Point(bank, departure)
 

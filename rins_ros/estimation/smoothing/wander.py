@@ -13,6 +13,7 @@ from rins_ros.estimation.sensors.ranges import EXCLUDED_M2
 from rins_ros.estimation.smoothing.record import Path, Segment
 
 _ABSORBED, _WIDEST_M = 2.0, 0.25  # the path takes up about half of an error's variance
+_CLEAR_PERCENTILE = 35  # the middle of the ranges, if three in ten are NLOS
 _NEIGHBOURS = 11  # ranges of one link whose errors are much the same
 
 
@@ -39,7 +40,7 @@ def wander_along(segment: Segment, path: Path) -> Array:
             own[:, VALUE] - np.linalg.norm(antenna - own[:, REFERENCE:], axis=1) - last.block("range_offset")[tags]
         )
         # Outliers have a model of their own, and an obstacle only adds length.
-        shared_m = median_filter(errors_m, _NEIGHBOURS, mode="nearest") - np.percentile(errors_m, 35)
+        shared_m = median_filter(errors_m, _NEIGHBOURS, mode="nearest") - np.percentile(errors_m, _CLEAR_PERCENTILE)
         white_m2 = last.memory("white_m")[slot] ** 2 / _NEIGHBOURS
         wander_m2 = _ABSORBED * np.mean(np.minimum(shared_m**2, _WIDEST_M**2) - white_m2)
         wander_m[slot] = np.sqrt(max(wander_m2, model.range.least_wander_m**2))

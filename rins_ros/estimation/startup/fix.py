@@ -12,8 +12,11 @@ from rins_ros.estimation.maths.vectors import Array
 _CANDIDATES = 12_000
 _STANDING_M, _FLOOR_BAND_M = 0.12, 0.15  # the height of an antenna on a vehicle that stands on the floor
 _FLOOR_ODDS = 60.0  # nine in ten vehicles at rest are there, and the others anywhere up to 2 m
-_NEGLIGIBLE, _BLUR = 1e-3, 2.5
-_TIGHT_M = 0.3
+_NEAREST, _LEAST_BASELINE_M = 5, 0.1  # anchors whose rings are sampled, and the least that two must be apart
+_WALL_SIGMAS, _FIT_SIGMAS, _OUTLIER = 2.0, 4.0, 1e-4  # the last is the likelihood of a range that fits nothing
+_NEGLIGIBLE = 1e-3  # of the likeliest point
+_BLUR = 2.5  # sigmas that a seed is widened by
+_TIGHT_M = 0.3  # within this, a range is as good as linear
 
 
 class Seed(NamedTuple):
@@ -27,8 +30,12 @@ class Seed(NamedTuple):
 def _candidates(anchors_m: Array, ranges_m: Array, sigma_m: float, offset_sigma_m: float) -> Array:
     """Offsets, each with a point on the rings where pairs of range spheres meet, or on the one sphere."""
     rng = np.random.default_rng(0)  # fixed, so that a flight always gives the same answer
-    nearest = np.argsort(ranges_m)[:5]
-    pairs = [(i, j) for i, j in itertools.combinations(nearest, 2) if np.linalg.norm(anchors_m[i] - anchors_m[j]) > 0.1]
+    nearest = np.argsort(ranges_m)[:_NEAREST]
+    pairs = [
+        (i, j)
+        for i, j in itertools.combinations(nearest, 2)
+        if np.linalg.norm(anchors_m[i] - anchors_m[j]) > _LEAST_BASELINE_M
+    ]
     clouds = []
     for i, j in pairs or [(nearest[0], nearest[0])]:
         count = _CANDIDATES // max(len(pairs), 1)
@@ -65,13 +72,12 @@ def find_seeds(
 ) -> list[Seed]:
     """At most `most` seeds; none if no point in the volume fits the ranges."""
     points = _candidates(anchors_m, ranges_m, sigma_m, offset_sigma_m)
-    points = points[
-        ((points[:, :3] > volume_m[0] - 2 * sigma_m) & (points[:, :3] < volume_m[1] + 2 * sigma_m)).all(axis=1)
-    ]
+    outside_m = np.maximum(volume_m[0] - points[:, :3], points[:, :3] - volume_m[1]).max(axis=1)
+    points = points[outside_m < _WALL_SIGMAS * sigma_m]
     misfit2 = ((np.linalg.norm(points[:, None, :3] - anchors_m, axis=2) + points[:, 3:] - ranges_m) / sigma_m) ** 2
-    if not ((misfit2 < 16.0).sum(axis=1) >= min(len(anchors_m), 3)).any():
+    if not ((misfit2 < _FIT_SIGMAS**2).sum(axis=1) >= min(len(anchors_m), 3)).any():
         return []
-    weights = (np.exp(-0.5 * misfit2) + 1e-4).prod(axis=1)
+    weights = (np.exp(-0.5 * misfit2) + _OUTLIER).prod(axis=1)
     is_low = (np.abs(points[:, 2] - volume_m[0, 2] - _STANDING_M) < _FLOOR_BAND_M) & on_floor
     weights *= 1.0 + _FLOOR_ODDS * is_low
     likely = weights > _NEGLIGIBLE * weights.max()

@@ -28,12 +28,14 @@ from rins_ros.settings import Settings
 
 HEADINGS, _MOST_SEEDS = 8, 8
 LEAST_UPRIGHT = math.cos(math.radians(35.0))  # no vehicle stands or cruises at more
+LEAST_FORCE_M_S2, MOST_FORCE_M_S2 = 0.4 * s.GRAVITY, 2.5 * s.GRAVITY  # that a flight keeps up
 WIDEST_START_M = 1.5  # of doubt, beyond which one or two anchors will not find the vehicle
 _PATIENCE_S = 2.0  # for anchors that are configured and not yet heard
 _RESUMING_NS = 150_000_000  # shows the vibration
 # Ranges count for a fix if they are this fresh, over this span, at rest and in motion. A DWM1001 at rest is slow.
 _FRESH_NS, _SPAN_NS = (700_000_000, 12_000_000_000), (450_000_000, 1_000_000_000)
 _FIX_SIGMA_M = 0.25, 0.1  # of such a range
+_FIX_SIGMAS = 1.5  # of range.sigma, as the wandering error comes on top
 _NLOS_M = 0.5  # above the shorter ranges
 # An accelerometer's RMS with the motors running, in a hover, and the most at rest; then the gyroscope's at rest.
 _MOTORS_M_S2, _HOVER_M_S2, _REST_M_S2, _REST_RAD_S = 0.1, 0.4, 0.45, 0.06
@@ -102,13 +104,10 @@ class Starter:
         with suppress(Waiting):
             marked = self._start(hint, flying)
             if len(start.bank.log_weights) + len(marked.bank.log_weights) <= self._settings["filter.hypotheses"]:
-                for bank in (start.bank, marked.bank):
-                    bank.log_weights[:] -= np.logaddexp.reduce(bank.log_weights)
-                if hint.position_m is None:
-                    marked.bank.log_weights[:] += _ELSEWHERE
-                return start._replace(
-                    bank=hypotheses.joined([start.bank, marked.bank]), hint=seen._replace(is_given=True)
-                )
+                for bank, log_odds in ((start.bank, 0.0), (marked.bank, _ELSEWHERE * (hint.position_m is None))):
+                    bank.log_weights[:] += log_odds - np.logaddexp.reduce(bank.log_weights)
+                    bank.memories[:, self._layout.at.log_prior] = bank.log_weights
+                start = start._replace(bank=hypotheses.joined([start.bank, marked.bank]))
         return start._replace(hint=seen._replace(is_given=True))
 
     def _start(self, hint: Hint, flying: bool) -> Start:
@@ -121,7 +120,7 @@ class Starter:
         samples = np.array([sample for stamp, sample in self.imu if stamp >= since_ns])
         window = (samples.reshape(-1, 3) @ _rotation(*self._settings["imu.rotation"]).T).reshape(-1, 6)
         up = window[:, 3:].mean(axis=0)
-        if not 0.4 * s.GRAVITY < np.linalg.norm(up) < 2.5 * s.GRAVITY:
+        if not LEAST_FORCE_M_S2 < np.linalg.norm(up) < MOST_FORCE_M_S2:
             raise Waiting(f"an accelerometer in m/s² with gravity: it reads {np.linalg.norm(up):.2f}, not 9.81")
         if up[2] < LEAST_UPRIGHT * np.linalg.norm(up):
             raise Waiting("an upright IMU: its z does not point up, so set imu.rotation")
@@ -223,7 +222,7 @@ class Starter:
             raise Waiting(f"ranges from anchors {', '.join(silent)}")
 
         volume = volume_from(settings)
-        sigma_m = max(1.5 * settings["range.sigma"], _FIX_SIGMA_M[resting])
+        sigma_m = max(_FIX_SIGMAS * settings["range.sigma"], _FIX_SIGMA_M[resting])
         most = min(max(settings["filter.hypotheses"] // headings, 1), _MOST_SEEDS)
         positions = np.array([anchors[name] for name in heard])
         seeds = find_seeds(

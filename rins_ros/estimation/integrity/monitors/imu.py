@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from itertools import islice
+from itertools import takewhile
 
 import numpy as np
 
@@ -14,10 +14,16 @@ from rins_ros.estimation.integrity.faults import Fault
 from rins_ros.estimation.integrity.monitors.monitor import OFTEN_NS, SECOND_NS, Monitor, numbers
 from rins_ros.estimation.maths.rotations import rotation_from_rpy
 from rins_ros.estimation.maths.vectors import ZERO, Vec3, norm, vec
-from rins_ros.estimation.startup.starter import LEAST_UPRIGHT
+from rins_ros.estimation.startup.starter import LEAST_FORCE_M_S2, LEAST_UPRIGHT, MOST_FORCE_M_S2
 
 # No vehicle that this package serves keeps up such rates, and in degrees the gentlest flight does.
 _MOST_ROLL_RAD_S, _MOST_SPIN_RAD_S = 3.5, 12.0
+_QUICK_SHARE, _QUICK_GAINS, _OVERFLOWS = 0.55, (0.1, 0.5), 3  # of the checks of some two seconds; dropped samples count
+# The size of the force at the start: in g, at rest and under thrust; and with gravity taken out.
+_REST_G, _THRUST_G, _ALONG_Z, _WEIGHTLESS_M_S2 = (0.85, 1.25), (0.7, 2.0), 0.95, 0.6
+_LIGHT_M_S2 = 0.75 * GRAVITY  # no flight keeps up less
+_FROZEN_S, _LEVEL_S, _LEANS_S, _FORCE_GAIN = 0.3, 10.0, 5.0, 0.04  # the last averages over some five seconds
+_ON_NOSE_RAD, _SLOPE_RAD = 1.3, 0.25
 _MOST_LEAN = math.tan(math.radians(15.0))  # of the mean force in flight against z; drag stays far below it
 
 
@@ -38,30 +44,35 @@ class Imu(Monitor):
         rate = rotation_from_rpy(*mount) @ Vec3(*newest[:3]) if any(mount) else Vec3(*newest[:3])
         is_quick = math.hypot(rate.x, rate.y) > _MOST_ROLL_RAD_S or abs(rate.z) > _MOST_SPIN_RAD_S
         overflows = self.new_samples("imu.out_of_range")
-        gain = min(max(0.1, overflows / 100.0), 0.5)  # while samples are dropped, checks are rare
-        self._quick += gain * ((is_quick or overflows > 3) - self._quick)
-        self._in_degrees |= self._quick > 0.55
+        gain = _QUICK_GAINS[overflows > _OVERFLOWS]  # while samples are dropped, checks are rare
+        self._quick += gain * ((is_quick or overflows > _OVERFLOWS) - self._quick)
+        self._in_degrees |= self._quick > _QUICK_SHARE
         if self._in_degrees:
             yield _blocking("imu.units", "the gyroscope seems to be in degrees; divide it by 57.3 to give rad/s")
         elif phase is Phase.WAITING:
             if self.tracker.starter.has_window():
-                recent = [sample[3:] for stamp, sample in islice(reversed(samples), 400) if now_ns - stamp < SECOND_NS]
+                recent = [sample[3:] for _, sample in takewhile(lambda s: now_ns - s[0] < SECOND_NS, reversed(samples))]
                 yield from self._at_start(vec(np.mean(recent or [newest[3:]], axis=0)))
         else:
             yield from self._in_motion(now_ns, phase)
 
     def _at_start(self, force: Vec3) -> Iterator[Fault]:
         size, body = norm(force), rotation_from_rpy(*self.settings["imu.rotation"]) @ force
-        is_upright, is_thrust = body.z > LEAST_UPRIGHT * size, body.z > 0.95 * size and 0.7 < size < 2.0
+        is_upright, is_thrust = (
+            body.z > LEAST_UPRIGHT * size,
+            body.z > _ALONG_Z * size and _THRUST_G[0] < size < _THRUST_G[1],
+        )
         # In flight, what is left without gravity may well come to 1, but it does not stay along z.
-        self._weightless |= size < 0.6 or (1.25 < size < 0.7 * GRAVITY and abs(body.z) < LEAST_UPRIGHT * size)
-        if (0.85 < size < 1.25 or is_thrust) and not self._weightless:
+        self._weightless |= size < _WEIGHTLESS_M_S2 or (
+            _REST_G[1] < size < _LIGHT_M_S2 and abs(body.z) < LEAST_UPRIGHT * size
+        )
+        if (_REST_G[0] < size < _REST_G[1] or is_thrust) and not self._weightless:
             yield _blocking(
                 "imu.units", f"the accelerometer reads {size:.2f}, so seems to be in g; multiply it by 9.81"
             )
-        elif size < 0.4 * GRAVITY or (self._weightless and size < 0.8 * GRAVITY):
+        elif size < LEAST_FORCE_M_S2 or (self._weightless and size < _LIGHT_M_S2):
             yield _blocking("imu.gravity", f"the accelerometer shows no gravity ({size:.2f} m/s²); use the raw topic")
-        elif size > 2.5 * GRAVITY:
+        elif size > MOST_FORCE_M_S2:
             yield _blocking(
                 "imu.units", f"the accelerometer reads {size:.0f}; it must be in m/s², and read 9.81 at rest"
             )
@@ -75,14 +86,14 @@ class Imu(Monitor):
         assert stepper
         newest = samples[-1][1]
         is_stuck = phase is not Phase.REST and len(samples) > 4 and all(samples[-i][1] == newest for i in (2, 3, 4))
-        if self.has_lasted("stuck", is_stuck and stepper.phases.has_shaken, now_ns, 0.3):
+        if self.has_lasted("stuck", is_stuck and stepper.phases.has_shaken, now_ns, _FROZEN_S):
             yield _blocking("imu.frozen", "the IMU repeats one sample; restart its driver")
-        self._force += 0.04 * (stepper.force_m_s2 - self._force)
+        self._force += _FORCE_GAIN * (stepper.force_m_s2 - self._force)
         leans = math.hypot(self._force.x, self._force.y) > _MOST_LEAN * self._force.z
         # A vehicle that has flown level and then leans has crashed.
-        self._has_flown |= self.has_lasted("level", not leans and phase is Phase.FLIGHT, now_ns, 10.0)
+        self._has_flown |= self.has_lasted("level", not leans and phase is Phase.FLIGHT, now_ns, _LEVEL_S)
         leans &= phase is Phase.FLIGHT and stepper.phases.is_powered and not self._has_flown
-        if self.has_lasted("leans", leans, now_ns, 5.0):
+        if self.has_lasted("leans", leans, now_ns, _LEANS_S):
             yield self._mounting(
                 rotation_from_rpy(*self.settings["imu.rotation"]).T @ self._force, "tilted against the rotors"
             )
@@ -90,10 +101,10 @@ class Imu(Monitor):
     @staticmethod
     def _mounting(up: Vec3, how: str) -> Fault:
         angles = [math.atan2(up.y, up.z), math.atan2(-up.x, math.hypot(up.y, up.z))]
-        if abs(angles[1]) > 1.3:  # on its nose, any roll will do
+        if abs(angles[1]) > _ON_NOSE_RAD:  # on its nose, any roll will do
             angles[0] = 0.0
         quarters = [round(angle / (math.pi / 2.0)) * math.pi / 2.0 for angle in angles]
-        if math.dist(angles, quarters) < 0.25 and any(quarters):  # the rest is the floor's slope
-            angles = [abs(quarter) if abs(quarter) > 3.0 else quarter for quarter in quarters]
+        if math.dist(angles, quarters) < _SLOPE_RAD and any(quarters):  # the rest is the floor's slope
+            angles = [abs(quarter) if quarter == -math.pi else quarter for quarter in quarters]
         cure = f"set imu.rotation to {numbers([*angles, 0.0], 4)}, with its yaw against the body as the third number"
         return _blocking("imu.mounting", f"the IMU seems to be {how}; {cure}")

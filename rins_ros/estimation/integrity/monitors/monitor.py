@@ -13,6 +13,7 @@ from rins_ros.settings import Settings
 
 SECOND_NS = 1_000_000_000
 PROOF_M = 8.0  # a wrong pose or survey does not fit so long a flight
+SLOWEST_NS = 12 * SECOND_NS  # a DWM1001 at rest may report only every 10 s
 OFTEN_NS = 150_000_000  # at every review
 
 

@@ -11,6 +11,8 @@ from rins_ros.estimation.integrity.monitors.monitor import Monitor
 from rins_ros.estimation.sensors.barometer import Barometer
 
 _ROUTINE = ("fused", "late", "rejected", "unknown_anchor", "unknown_tag", "duplicate", "frozen")
+_DROPPED_SHARE = 0.1
+_FEW, _IGNORED_S = 2, 3.0  # rejections in a second, and for how long: more than a table or a door causes
 _IMU_SHARE_OF = 50  # good IMU samples are not counted, so a second is taken to hold this many
 
 
@@ -31,14 +33,13 @@ class Samples(Monitor):
                 if outcome not in _ROUTINE and (sensor, outcome) != ("height", "out_of_range")
             )
             arrived = _IMU_SHARE_OF if sensor == "imu" else sum(outcomes.values())
-            if sum(outcomes[outcome] for outcome in dropped) > 0.1 * arrived or "gap" in dropped:
+            if sum(outcomes[outcome] for outcome in dropped) > _DROPPED_SHARE * arrived or "gap" in dropped:
                 yield Fault("sensor.dropped", sensor, f"samples dropped or missing: {', '.join(dropped)}")
-            is_ignored = sensor != "range" and outcomes.get("rejected", 0) > max(outcomes.get("fused", 0), 2)
-            if self.has_lasted(sensor, is_ignored, now_ns, 3.0):
+            is_ignored = sensor != "range" and outcomes.get("rejected", 0) > max(outcomes.get("fused", 0), _FEW)
+            if self.has_lasted(sensor, is_ignored, now_ns, _IGNORED_S):
                 title = self.tracker.filter.sensors[sensor].title
-                message = (
-                    f"the {title} disagrees with the estimate, and is ignored; it may be disturbed or uncalibrated"
-                )
+                causes = "it may be dead, disturbed or uncalibrated"
+                message = f"the {title} disagrees with the estimate, and is ignored; {causes}"
                 yield Fault("sensor.disbelieved", sensor, message)
             if "unknown_anchor" in outcomes:
                 ids = ", ".join(map(repr, sorted(self.counts.unknown_anchors)))

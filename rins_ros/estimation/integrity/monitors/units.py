@@ -12,6 +12,8 @@ from rins_ros.estimation.integrity.monitors.monitor import OFTEN_NS, Monitor
 from rins_ros.estimation.sensors.room import volume_from
 
 _UNITS = {"feet": 3.2808, "decimetres": 10.0, "inches": 39.37, "centimetres": 100.0, "millimetres": 1000.0}
+_SETTLED_S, _STILL_M = 3.0, 0.5
+_TOLERANCE, _SURE_RATIO = 0.15, 30.0  # of a unit against the start pose; no wrong start makes a range so long
 _SLACK_M = 1.5  # for the antenna delay, and an obstacle
 
 
@@ -23,11 +25,9 @@ class Units(Monitor):
     _found: Fault | None = None
 
     def check(self, now_ns: int) -> Iterator[Fault]:
+        findings = self.innovations.findings
         self._is_settled |= self.has_lasted(
-            "fits",
-            self.innovations.findings.is_consistent and self.innovations.findings.start_is_confirmed,
-            now_ns,
-            3.0,
+            "fits", findings.is_consistent and findings.start_is_confirmed, now_ns, _SETTLED_S
         )
         if self._is_settled:
             return
@@ -49,11 +49,13 @@ class Units(Monitor):
         if len(raw) < min(len(self.anchors), 2):
             return []
         start = self.settings["initial.position"]
-        if start and self.tracker.way_m < 0.5 and self.tracker.phase is not Phase.FLIGHT:
+        if start and self.tracker.way_m < _STILL_M and self.tracker.phase is not Phase.FLIGHT:
             ratios = [value / max(math.dist(start, self.anchors[name]), 0.1) for name, value in raw.items()]
             # One range that is a few times too long may as well be a wrong start.
             fitting = [
-                u for u, k in _UNITS.items() if all(0.85 < r / k < 1.15 for r in ratios) and (len(raw) > 1 or k > 30.0)
+                u
+                for u, k in _UNITS.items()
+                if all(abs(r / k - 1.0) < _TOLERANCE for r in ratios) and (len(raw) > 1 or k > _SURE_RATIO)
             ]
             if fitting:
                 return fitting

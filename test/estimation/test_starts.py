@@ -1,0 +1,72 @@
+"""The ranges win over a given start, and each flight after a break begins afresh."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support import flight_of, fly, only_the_room, without
+
+from benchmarks.recorded import opened
+from rins_ros.flights.flight import joined
+from rins_ros.simulation.paths import blend, from_rest, line, waves
+
+RECORDED = [
+    *(("iului-CircleSpin", ids) for ids in ("012", "023")),
+    *(("iului-SquareBob", ids) for ids in ("013", "123")),
+    *(("utias-sine_xyz", ids) for ids in ("012", "034", "167", "257")),
+]
+
+
+@pytest.mark.parametrize(("name", "anchors"), RECORDED)
+def test_a_wrong_start_does_no_worse_than_none(flights, name, anchors):
+    flight, settings = opened(flights / name, anchors)
+    none = fly(flight, settings, {"initial.position": None}, init=False)
+    assert none.misleading < 0.02
+    for by_m in ((0.4, 0.0, 0.0), (-0.3, 0.3, 0.0), (0.0, -1.5, 0.0)):
+        run = fly(flight, settings, {"initial.position": np.add(settings["initial.position"], by_m)}, init=False)
+        assert run.trusted.mean() > none.trusted.mean() - 0.15 and run.rmse() < 1.3 * none.rmse() + 0.05, by_m
+        assert run.misleading < 0.02 and "anchor.swapped" not in run.faults, by_m
+
+
+def one_after_another(first, second, shift_s):
+    """The second's stamps are shifted, and it arrives after the first."""
+    streams, later_ns = {}, 1000 * 10**9
+    for name, own in second.streams.items():
+        moved = replace(own, stamps_ns=own.stamps_ns + round(shift_s * 1e9), arrivals_ns=own.arrivals_ns + later_ns)
+        streams[name] = own if name == "truth" and not shift_s else joined([first.streams[name], moved])
+    return first.with_streams(**streams)
+
+
+@pytest.mark.parametrize("anchors", [None, ["0", "1"]])
+def test_a_flight_that_is_played_twice_has_two_laps_alike(anchors):
+    flight = flight_of(aids=("pressure", "rotors"), magnetometer=True)
+    run = fly(one_after_another(flight, flight, 0.0), anchors=anchors)
+    second = int(np.flatnonzero(np.diff(run.t_s) < 0.0)[0]) + 1
+    laps = slice(second), slice(second, None)
+    assert run.trusted[laps[0]].mean() > 0.5
+    assert run.trusted[laps[1]].mean() == pytest.approx(run.trusted[laps[0]].mean(), abs=0.03)
+    np.testing.assert_allclose(run.error_m[laps[1]][-1000:], run.error_m[laps[0]][-1000:], atol=0.03)
+
+
+@pytest.mark.parametrize("back_on_its_mark", [False, True])
+def test_after_a_change_of_battery_the_ranges_say_where_it_stands(back_on_its_mark):
+    mark_m, landed_m, cruise = (
+        (0.5, 0.0, 0.1),
+        (1.0, 0.4, 0.1),
+        waves((0, 0, 1.4, 0), (1.5, 1, 0.3, 0), (12, 8, 11, 27)),
+    )
+    out_and_down = blend(from_rest(cruise, 3.0, 5.0, mark_m), line(landed_m), 15.0, 5.0)
+    first = only_the_room(flight_of(path=out_and_down, motors_s=(2.0, 21.0)))
+    second = flight_of(path=from_rest(cruise, 3.0, 5.0, mark_m if back_on_its_mark else landed_m), seed=1)
+    run = fly(one_after_another(first, second, 85.0))
+    assert run.rmse(87.0, 88.0) < 0.2 and run.at(87.5).trusted and run.rmse(88.0) < 0.25
+    assert run.misleading == 0.0 and not run.faults.keys() - {"sensor.dropped"}
+
+
+def test_an_anchor_that_is_heard_late_is_not_bent_to_the_others_ring():
+    """Three ranges that each wander by 0.1 m cannot place a vehicle at rest to 0.05 m, however long it stands."""
+    flight = only_the_room(flight_of(duration_s=8.0, path=line((0.5, 0, 0.1)), motors_s=(99, 99)))
+    ranges = flight.streams["ranges"]
+    late = (ranges.anchor_ids != "0") & (ranges.stamps_ns < ranges.stamps_ns[0] + 10**9)
+    run = fly(without(flight.with_streams(ranges=ranges[~late]), "imu", 7.0, 99.0), {"initial.position_sigma": 0.5})
+    assert np.linalg.eigvalsh(run.estimates[-1].pose_covariance[:2, :2]).min() > 0.06**2
