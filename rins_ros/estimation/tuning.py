@@ -31,6 +31,7 @@ class Tuning(NamedTuple):
     nlos_stay: float = 0.75  # and after NLOS
     nlos_wander_m: float = 0.15  # doubt that each range of a run of NLOS adds
     shadow_gain: float = 0.03  # of the map of the airframe's shadow, per range
+    offset_share: float = 0.4  # of its correction, which the antenna delay takes in motion
     calibrated_share: float = 0.5  # of radios, whose offset and delay are about zero
 
     # The IMU.
@@ -50,7 +51,6 @@ class Tuning(NamedTuple):
     # The barometer.
     pressure_step_m: float = 2.0  # by which the rotors shift it at take-off
     pressure_step_s: float = 3.0
-    ground_effect: float = 1.5  # m/√s, of the draught as the vehicle leaves the ground
     dynamic_s2_m: float = 0.05  # draught for each (m/s)²: the whole dynamic pressure
 
 

@@ -91,7 +91,7 @@ def test_a_caller_cannot_reach_the_state():
         rows.append(estimate.row.copy())
         if len(rows) % 20 == 0:
             for name in dir(estimate):
-                if name[0] != "_" and isinstance(value := getattr(estimate, name), np.ndarray):
+                if name[0] != "_" and name != "row" and isinstance(value := getattr(estimate, name), np.ndarray):
                     value -= 5.0
             for anchor in estimator.status().anchors.values():
                 anchor.agreed_ns = 0

@@ -44,6 +44,7 @@ def declare(settings: Settings) -> Declaration:
         "drag_z": coefficients[2],
         "least_drag_noise": settings["drag.noise"] if is_given else tuning.TUNING.least_drag_noise,
         "first_drag_noise": first_noise,
+        "drag_is_given": is_given and settings.is_set("drag.offset_walk"),
         "thrust_psd": settings["thesis.thrust_noise"] ** 2,
         "tag_offset_m": np.mean(list(settings.tags.values()) or [settings["tag.offset"]], axis=0),
     }

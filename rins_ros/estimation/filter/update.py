@@ -92,11 +92,12 @@ def fuse_along(work: Work, h: Array, residual: float, noise: Noise, allowed: Arr
 
 
 @kernel
-def fuse_considering(work: Work, h: Array, residual: float, noise: Noise, index: int) -> Outcome:
-    """Schmidt's update: the doubt of one entry counts, and that entry is not corrected."""
+def fuse_considering(work: Work, h: Array, residual: float, noise: Noise, index: int, share: float) -> Outcome:
+    """Schmidt's update, in part: one entry's doubt counts in full, and it takes only `share` of its correction."""
     correction, variance = work.correction[index], work.covariance[index, index]
     outcome = fuse(work, h, residual, noise)
-    work.correction[index], work.covariance[index, index] = correction, variance
+    work.correction[index] += (1.0 - share) * (correction - work.correction[index])
+    work.covariance[index, index] += (1.0 - share) ** 2 * (variance - work.covariance[index, index])
     return outcome
 
 

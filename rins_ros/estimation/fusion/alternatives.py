@@ -33,6 +33,7 @@ _FIELD_AGREES_RAD = 0.4
 _WIND_NIS, _WIND_M_S = 2.0, 0.2  # of the drag law, and the wind that may have risen before that shows
 _CALM_SHARE = 0.3  # of a gust's walk, below which the next is a surprise again
 _SIDE_NIS = 3.0  # of any range; chance gives that one time in twelve
+_NEAR_WALL_M = 0.3  # a review's way at walking pace
 _SWAP_M, _MOST_SWAPS = 0.7, 6  # anchors whose distances differ by more are told apart at the start
 
 
@@ -46,6 +47,7 @@ class Assumption(IntEnum):
     DELAY = 6  # the ranges are stamped about on time
     SURVEY = 7  # the anchors' frame is right-handed with z up, and their ids are right
     SIDE = 8  # the vehicle is on the leader's side of the anchors' plane
+    VOLUME = 9  # it stays within the walls
 
 
 class Scene(NamedTuple):
@@ -191,6 +193,13 @@ def _on_the_other_side(bank: Bank, scene: Scene) -> Bank:
     return hypotheses.widened(bank, {VEL: _MOVING_M_S, POS: scene.layout.model.tuning.wander_m})
 
 
+def _is_at_a_wall(bank: Bank, scene: Scene) -> bool:
+    """Or at the ceiling. Walls that held every hypothesis back would turn a way out into a wrong way along them."""
+    state, room = bank.states[0], scene.layout.model.room
+    out_m = max(*(state[POS:VEL] - room.high_m), *(room.low_m - state[POS:VEL])[:2])
+    return scene.step.flying and bool(out_m > -_NEAR_WALL_M)
+
+
 def _can_test_survey(bank: Bank, scene: Scene) -> bool:
     return scene.geometry.rank >= 3 and _is_moving(bank, scene)
 
@@ -227,6 +236,7 @@ TESTS = {
     Assumption.DELAY: Test(-2.0, _may_lag, _with_large_delays),
     Assumption.SURVEY: Test(-7.0, _can_test_survey, _on_other_surveys),
     Assumption.SIDE: Test(-4.0, _may_be_mirrored, _on_the_other_side, Repeat.ALWAYS),
+    Assumption.VOLUME: Test(-2.5, _is_at_a_wall, _with_flag("may_leave"), Repeat.ALWAYS),
     Assumption.CALM: Test(-2.0, _may_be_windy, _in_wind, Repeat.ALWAYS),
 }
 

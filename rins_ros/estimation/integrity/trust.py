@@ -69,7 +69,7 @@ class Trust:
 
     def allows(self, now_ns: int, position_m2: float, yaw_rad2: float) -> bool:
         """For every estimate."""
-        if position_m2 > _LOST * self._position_m2:
+        if position_m2 > _LOST * self._position_m2 and len(self._settings.anchors) < 3:  # three measure it anew
             self._position_share = _FOUND
         if yaw_rad2 > _LOST * self._yaw_rad2:
             self._yaw_share = _FOUND

@@ -74,6 +74,9 @@ def drift_ranges(work: Work, before: Vec3, transition: Array, walk_psd: Array, s
     for slot in range(int(model.range.slots)):
         i, wander_m = at.range_wander + slot, work.memory[at.wander_m + slot]
         walk_psd[i] = wander_m**2 * (1.0 - fading**2) / step.dt_s
+        # A link that is poorer than the best has a bias that changes with the place too.
+        poor_m2 = max(wander_m**2 + work.memory[at.white_m + slot] ** 2 - 2.0 * model.tuning.least_wander_m**2, 0.0)
+        walk_psd[at.range_bias + slot] += model.tuning.lasting_share**2 * poor_m2 * speed * model.core.robust
         if not step.resting:
             transition[i, i] = fading
             work.state[i] *= fading
@@ -119,9 +122,10 @@ def fuse_range(work: Work, seen: Observation, model: Model) -> Outcome:
     curvature = 0.0 if seen.curved else range_curvature_m2(mat(work.covariance, POS, POS), vec(h, POS), distance)
     noise = Noise(memory[at.white_m + slot] ** 2 + curvature, nlos, _WILD_SHARE, _WILD_M**2)
     offset_at = at.range_offset + seen.tag
-    if seen.curved and offset_at < len(work.correction) and is_hovering(memory, model):
-        # On a ring or a sphere only motion tells the offset from the radius, and the estimate's own sway is none.
-        outcome = fuse_considering(work, h, residual, noise, offset_at)
+    if offset_at < len(work.correction) and memory[at.moving_s] > 0.0:
+        # Only the bending of the ranges shows the offset, which errors that go with the place mimic. A hover has none.
+        share = 0.0 if seen.curved and is_hovering(memory, model) else model.tuning.offset_share
+        outcome = fuse_considering(work, h, residual, noise, offset_at, share)
     else:
         outcome = fuse(work, h, residual, noise)
     _adapt_link(work, seen, outcome, model)

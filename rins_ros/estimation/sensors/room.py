@@ -42,8 +42,15 @@ def to_walls_m(state: Array, memory: Array, axis: int, model: Model) -> tuple[fl
 
 
 @kernel
+def is_floor_nearer(axis: int, to_m: tuple[float, float]) -> bool:
+    return axis == 2 and -to_m[0] < to_m[1]
+
+
+@kernel
 def counts(state: Array, covariance: Array, memory: Array, axis: int, model: Model) -> bool:
     """Whether the walls of this axis do. They are nothing to a vehicle that has plainly left by another."""
+    if memory[model.at.may_leave]:
+        return is_floor_nearer(axis, to_walls_m(state, memory, axis, model))
     for other in range(3):
         low_m, high_m = to_walls_m(state, memory, other, model)
         out_m = max(low_m, -high_m) - _SOFT_WALL_M
@@ -58,7 +65,7 @@ def wall_of(memory: Array, axis: int, low_m: float, high_m: float, softness_m: f
 
     A controller that holds the estimate still knows no more than it does, so then the walls vouch for nothing.
     """
-    escape = _THROUGH_FLOOR if axis == 2 and -low_m < high_m else model.tuning.escape
+    escape = _THROUGH_FLOOR if is_floor_nearer(axis, (low_m, high_m)) else model.tuning.escape
     return Wall(softness_m**2, float(escape), hover_share(memory, model))
 
 
@@ -86,4 +93,7 @@ class Room(Sensor):
 
     def declare(self) -> Declaration:
         low, high = volume_from(self.settings)
-        return Declaration(memory=[Memory("wall_pause_s", 3)], constants={"low_m": low, "high_m": high})
+        return Declaration(
+            memory=[Memory("wall_pause_s", 3), Memory("may_leave", lasting=True)],
+            constants={"low_m": low, "high_m": high},
+        )

@@ -121,7 +121,7 @@ def fuse_drag(work: Work, before_m_s: Vec3, step: Step, model: Model) -> float:
 def drift_drag(work: Work, before: Vec3, transition: Array, walk_psd: Array, step: Step, model: Model) -> None:
     work.memory[model.at.gust_psd] *= math.exp(-step.dt_s / _GUST_S)
     walk_psd[model.at.wind] = walk_psd[model.at.wind + 1] = work.memory[model.at.gust_psd] * step.flying
-    if step.flying and model.core.robust and not model.core.thesis:
+    if step.flying and model.core.robust and not (model.core.thesis or model.core.drag_is_given):
         (accel_psd, drag_psd), lasting = force_psds(work.memory, step, model), model.tuning.lasting_share**2
         for axis in range(2):
             walk_psd[model.at.drag_offset + axis] += lasting * drag_psd

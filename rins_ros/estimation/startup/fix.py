@@ -27,7 +27,7 @@ class Seed(NamedTuple):
     covariance: Array
 
 
-def _candidates(anchors_m: Array, ranges_m: Array, sigma_m: float, offset_sigma_m: float) -> Array:
+def _candidates(anchors_m: Array, ranges_m: Array, sigmas_m: Array, offset_sigma_m: float) -> Array:
     """Offsets, each with a point on the rings where pairs of range spheres meet, or on the one sphere."""
     rng = np.random.default_rng(0)  # fixed, so that a flight always gives the same answer
     nearest = np.argsort(ranges_m)[:_NEAREST]
@@ -40,7 +40,7 @@ def _candidates(anchors_m: Array, ranges_m: Array, sigma_m: float, offset_sigma_
     for i, j in pairs or [(nearest[0], nearest[0])]:
         count = _CANDIDATES // max(len(pairs), 1)
         offsets = offset_sigma_m * rng.normal(size=count)
-        first, second = ranges_m[[i, j], None] - offsets + sigma_m * rng.normal(size=(2, count))
+        first, second = ranges_m[[i, j], None] - offsets + sigmas_m[[i, j], None] * rng.normal(size=(2, count))
         outward, baseline = rng.normal(size=(count, 3)), anchors_m[j] - anchors_m[i]
         along = np.zeros(count)
         if pairs:
@@ -68,13 +68,19 @@ def widest_sigma_m(seeds: list[Seed]) -> float:
 
 
 def find_seeds(
-    anchors_m: Array, ranges_m: Array, sigma_m: float, offset_sigma_m: float, volume_m: Array, on_floor: bool, most: int
+    anchors_m: Array,
+    ranges_m: Array,
+    sigmas_m: Array,
+    offset_sigma_m: float,
+    volume_m: Array,
+    on_floor: bool,
+    most: int,
 ) -> list[Seed]:
     """At most `most` seeds; none if no point in the volume fits the ranges."""
-    points = _candidates(anchors_m, ranges_m, sigma_m, offset_sigma_m)
+    points, sigma_m = _candidates(anchors_m, ranges_m, sigmas_m, offset_sigma_m), sigmas_m.min()
     outside_m = np.maximum(volume_m[0] - points[:, :3], points[:, :3] - volume_m[1]).max(axis=1)
     points = points[outside_m < _WALL_SIGMAS * sigma_m]
-    misfit2 = ((np.linalg.norm(points[:, None, :3] - anchors_m, axis=2) + points[:, 3:] - ranges_m) / sigma_m) ** 2
+    misfit2 = ((np.linalg.norm(points[:, None, :3] - anchors_m, axis=2) + points[:, 3:] - ranges_m) / sigmas_m) ** 2
     if not ((misfit2 < _FIT_SIGMAS**2).sum(axis=1) >= min(len(anchors_m), 3)).any():
         return []
     weights = (np.exp(-0.5 * misfit2) + _OUTLIER).prod(axis=1)

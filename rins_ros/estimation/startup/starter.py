@@ -163,10 +163,13 @@ class Starter:
     def refixed(self, belief: Belief, now_ns: int) -> s.Bank | None:
         """The leading hypothesis at each position that the ranges allow."""
         heard, anchors = self._heard(now_ns, False), self._settings.anchors
-        ranges_m = np.array(list(heard.values())) - belief.block("range_offset").mean()
+        ranges_m = np.array([without_nlos(values) for values in heard.values()]) - belief.block("range_offset").mean()
         positions, volume = np.array([anchors[name] for name in heard]), volume_from(self._settings)
-        most = min(self._settings["filter.hypotheses"], 4)
-        if len(heard) < 3 or not (seeds := find_seeds(positions, ranges_m, _FIX_SIGMA_M[0], 0.0, volume, False, most)):
+        most, sigmas_m = (
+            min(self._settings["filter.hypotheses"], _MOST_SEEDS // 2),
+            np.full(len(heard), _FIX_SIGMA_M[0]),
+        )
+        if len(heard) < 3 or not (seeds := find_seeds(positions, ranges_m, sigmas_m, 0.0, volume, False, most)):
             return None
         bank = hypotheses.select(belief.bank, [0] * len(seeds))
         bank.covariances[:, s.POS : s.VEL] = bank.covariances[:, :, s.POS : s.VEL] = 0.0
@@ -187,14 +190,14 @@ class Starter:
         count = min(HEADINGS, self._settings["filter.hypotheses"])
         return [(hint.yaw_rad or 0.0) + 2.0 * math.pi * i / count for i in range(count)], _CIRCLE_SIGMAS_RAD / count
 
-    def _heard(self, now_ns: int, resting: bool) -> dict[str, float]:
-        """Each anchor's median range of late. A DWM1001 at rest may report only every 10 s."""
+    def _heard(self, now_ns: int, resting: bool) -> dict[str, list[float]]:
+        """Each anchor's ranges of late. A DWM1001 at rest may report only every 10 s."""
         oldest_ns = now_ns - _FRESH_NS[resting]
         heard = {}
         for name, history in sorted(self.ranges.items()):
             if recent := [(stamp, value) for stamp, value in history if oldest_ns <= stamp <= now_ns]:
                 newest_ns = max(recent)[0]
-                heard[name] = without_nlos([value for stamp, value in recent if stamp >= newest_ns - _SPAN_NS[resting]])
+                heard[name] = [value for stamp, value in recent if stamp >= newest_ns - _SPAN_NS[resting]]
         return heard
 
     def _seeds(
@@ -225,9 +228,10 @@ class Starter:
         sigma_m = max(_FIX_SIGMAS * settings["range.sigma"], _FIX_SIGMA_M[resting])
         most = min(max(settings["filter.hypotheses"] // headings, 1), _MOST_SEEDS)
         positions = np.array([anchors[name] for name in heard])
-        seeds = find_seeds(
-            positions, np.array(list(heard.values())) - state[at], sigma_m, offset_sigma_m, volume, resting, most
-        )
+        ranges_m = np.array([without_nlos(values) for values in heard.values()]) - state[at]
+        # A link that is unsteady at rest has no line of sight, and may be off by as much as it varies.
+        sigmas_m = np.array([max(sigma_m, resting * (np.ptp(values) - _NLOS_M / 2.0)) for values in heard.values()])
+        seeds = find_seeds(positions, ranges_m, sigmas_m, offset_sigma_m, volume, resting, most)
         if not seeds:
             raise Waiting("ranges that fit some point: check anchors.<id> and volume.*")
         if rank < 3 and ((rank == 1 and headings > 1) or widest_sigma_m(seeds) > WIDEST_START_M):
