@@ -49,7 +49,8 @@ class Tuning(NamedTuple):
     climb_tail_s: float = 2.0  # for how long a climb goes on
 
     # The barometer.
-    pressure_step_m: float = 2.0  # by which the rotors shift it at take-off
+    pressure_rise_m: float = 1.0  # by which the rotors' suction raises it at take-off
+    pressure_step_m: float = 1.0  # the sigma of that
     pressure_step_s: float = 3.0
     dynamic_s2_m: float = 0.05  # draught for each (m/s)²: the whole dynamic pressure
 

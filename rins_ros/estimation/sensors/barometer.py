@@ -63,6 +63,7 @@ def drift_pressure(work: Work, before: Vec3, transition: Array, walk_psd: Array,
     if not memory[at.pressure_is_steady] and memory[at.moving_s] > _SPIN_UP_S:
         to_come = math.exp(-memory[at.moving_s] / tuning.pressure_step_s)
         walk_psd[at.pressure_offset] += tuning.pressure_step_m**2 / tuning.pressure_step_s * to_come
+        work.state[at.pressure_offset] += tuning.pressure_rise_m * step.dt_s / tuning.pressure_step_s * to_come
 
 
 @kernel
