@@ -136,6 +136,16 @@ def fuse_range(work: Work, seen: Observation, model: Model) -> Outcome:
     return outcome
 
 
+def calibration_odds(offset_m: float, variance_m2: float, model: Model) -> float:
+    """By how much the prior that many radios are calibrated favours a hypothesis with this Gaussian of the offset."""
+    share, wide_m2, own_m2 = (
+        model.tuning.calibrated_share,
+        model.range.offset_sigma_m**2,
+        variance_m2 + _CALIBRATED_M**2,
+    )
+    return float(1.0 - share + share * math.sqrt(wide_m2 / own_m2) * math.exp(-0.5 * offset_m**2 / own_m2))
+
+
 @kernel
 def _fuse_calibrated(work: Work, i: int, done_at: int, known: float, noise: Noise) -> None:
     if i < len(work.correction) and not work.memory[done_at] and work.covariance[i, i] < known**2:
@@ -146,7 +156,10 @@ def _fuse_calibrated(work: Work, i: int, done_at: int, known: float, noise: Nois
 
 @kernel
 def settle_ranges(work: Work, step: Step, model: Model) -> float:
-    """The prior that many radios are calibrated. It counts once, when the error is known well enough to tell."""
+    """The prior that many radios are calibrated, within a hypothesis: once, when its error is known well enough.
+
+    It is no evidence here, as the start has weighed the hypotheses by it.
+    """
     at, others = model.at, 1.0 - model.tuning.calibrated_share
     if others < 1.0 and not step.resting:
         offset = Noise(_CALIBRATED_M**2, 0.0, others, model.range.offset_sigma_m**2)

@@ -19,6 +19,7 @@ from rins_ros.estimation.fusion.belief import Belief
 from rins_ros.estimation.maths.rotations import rotation_from_rpy
 from rins_ros.estimation.maths.vectors import Array
 from rins_ros.estimation.observability.geometry import geometry_of
+from rins_ros.estimation.sensors.ranges import calibration_odds
 from rins_ros.estimation.sensors.room import volume_from
 from rins_ros.estimation.sensors.sensor import Reading
 from rins_ros.estimation.sensors.vehicle import REST_SPEED_M_S
@@ -242,7 +243,9 @@ class Starter:
                 remedies.append("volume.min and volume.max")
             shape = "one anchor leaves a sphere" if rank == 1 else "anchors in a line leave a ring"
             raise Waiting(f"{' or '.join(remedies)}: {shape} of positions")
-        return seeds
+        model = self._layout.model
+        odds = (calibration_odds(state[at] + seed.mean_m[3], seed.covariance[3, 3], model) for seed in seeds)
+        return [seed._replace(weight=seed.weight * factor) for seed, factor in zip(seeds, odds, strict=True)]
 
     def _may_have_climbed(self, hint: Hint, headings: int) -> bool:
         """From a take-off on the floor. Near the anchors' plane one seed would take its height for a range offset."""
