@@ -1,0 +1,75 @@
+"""The estimator's mechanisms, each with a way to switch it off. Estimators that are made meanwhile go without it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from typing import Any, NamedTuple
+from unittest.mock import patch
+
+from rins_ros.estimation import tuning
+from rins_ros.estimation.fusion import alternatives, splits
+from rins_ros.estimation.fusion.alternatives import Assumption
+from rins_ros.estimation.integrity import recovery, trust
+from rins_ros.estimation.integrity.monitors import anchors
+from rins_ros.estimation.startup.tracker import Tracker
+
+_NEVER = 1e9  # compiled code would meet inf times zero
+
+
+class Mechanism(NamedTuple):
+    switched_off: Callable[[], AbstractContextManager[Any]]
+    needs: str = ""  # a stream, without which it does nothing
+
+
+def _tuned(needs: str = "", **numbers: float) -> Mechanism:
+    return Mechanism(lambda: patch.object(tuning, "TUNING", tuning.TUNING._replace(**numbers)), needs)
+
+
+def _replaced(owner: object, name: str, value: object) -> Mechanism:
+    return Mechanism(lambda: patch.object(owner, name, value))
+
+
+def _untested(assumption: Assumption, needs: str = "") -> Mechanism:
+    never = alternatives.TESTS[assumption]._replace(is_due=lambda *_: False)
+    return Mechanism(lambda: patch.dict(alternatives.TESTS, {assumption: never}), needs)
+
+
+MECHANISMS = {
+    "tempered evidence": _tuned(evidence_weight=1.0),
+    "forgotten evidence": _tuned(evidence_s=_NEVER),
+    "splits at a plane": _replaced(splits, "_LEAST_PLANE_SIGMA_M", _NEVER),
+    "splits along a ring": _replaced(splits, "_LEAST_ARC_SIGMA_M", _NEVER),
+    "beside the mark": _untested(Assumption.MARK),
+    "lifting off": _untested(Assumption.GROUND),
+    "steady barometer": _untested(Assumption.BAROMETER, "pressure"),
+    "other headings": _untested(Assumption.HEADING),
+    "large delays": _untested(Assumption.DELAY),
+    "other surveys": _untested(Assumption.SURVEY),
+    "other side": _untested(Assumption.SIDE),
+    "changing wind": _untested(Assumption.CALM),
+    "leaving the volume": _untested(Assumption.VOLUME),
+    "walls": _tuned(escape=1.0),
+    "hover": _tuned(hover_m_s=1.0 / _NEVER),
+    "noise adapter": _tuned(gain_per_s=0.0),
+    "walking biases": _tuned(lasting_share=0.0),
+    "lasting NLOS": _tuned(nlos_stay=0.0),
+    "NLOS wander": _tuned(nlos_wander_m=0.0),
+    "airframe's shadow": _tuned(shadow_gain=0.0),
+    "partial offset update": _tuned(offset_share=1.0),
+    "calibrated radios": _tuned(calibrated_share=0.0),
+    "rectified vibration": _tuned(rectification=0.0),
+    "gyroscope scale": _tuned(scale_walk=0.0),
+    "shaken accelerometer": _tuned(shaken_noise=_NEVER),
+    "level at rest": _tuned(level_share=0.0),
+    "climb prior": _tuned(climb_psd=_NEVER),
+    "its heavy tails": _tuned(climb_tail_s=0.0),
+    "barometer's step": _tuned("pressure", pressure_rise_m=0.0, pressure_step_m=0.0),
+    "dynamic pressure": _tuned("pressure", dynamic_s2_m=0.0),
+    "anchor exclusion": _replaced(anchors, "_OFF_M", math.inf),
+    "stricter trust once lost": _replaced(trust, "_LOST", math.inf),
+    "restart when lost": _replaced(recovery.Recovery, "_on_lost", lambda *_: None),
+    "fix after a blackout": _replaced(Tracker, "refix", lambda *_: None),
+    "second look at rest": _replaced(recovery, "_UNSURE_NS", 0),
+}
