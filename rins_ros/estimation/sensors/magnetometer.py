@@ -31,6 +31,7 @@ _MOST_TILT_RAD = 0.1  # of doubt; the heading of a field needs the vertical
 _LEAST_LEVEL = 0.1  # share of the field; a steeper one has no heading
 _DEVIATION_RAD = 0.2  # of an uncalibrated compass
 _LEAST_DISTURBANCE_RAD, _DISTURBANCE_RAD, _MOST_DISTURBANCE_RAD = 0.005, 0.02, 1.0  # outdoors, indoors, beside steel
+_CLEAN_RAD = 0.05  # noise and errors of tilt look like this much disturbance, and move no offset
 _WILD_RAD = 2.0  # any heading
 _DISTURBED = 0.22  # the change of log strength or dip that noise and tilt errors do not explain
 _DISTURBANCE_S = 5.0  # in which a vehicle passes what bends the field
@@ -71,7 +72,7 @@ def drift_field(work: Work, before: Vec3, transition: Array, walk_psd: Array, st
     if at.mag_disturbance < len(work.correction):
         variance = max(work.memory[at.mag_disturbance_rad] ** 2, work.memory[at.mag_bent_rad2])
         walk_psd[at.mag_disturbance] = 2.0 * variance * model.fade_per_s[at.mag_disturbance]
-        walk_psd[at.mag_offset] += (variance - _LEAST_DISTURBANCE_RAD**2) * model.tuning.lasting_share**2
+        walk_psd[at.mag_offset] += max(variance - _CLEAN_RAD**2, 0.0) * model.tuning.lasting_share**2
 
 
 @kernel
