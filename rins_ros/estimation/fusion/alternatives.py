@@ -25,6 +25,7 @@ from rins_ros.estimation.observability.geometry import Geometry
 from rins_ros.estimation.sensors.surveys import SIGNS, Survey
 
 _TEST_S = 15.0  # a few turns of any path
+_UNDECIDED = -3.0  # evidence against an alternative; each new test of one that has more would risk a false alarm
 _MOVING_M_S, _MOVING_M_S2 = 0.15, 0.4  # more than in a hover
 _QUARTER_SIGMA_RAD = 0.45  # at which four headings cover the circle
 _MARK_SIGMA_M = 0.4  # by which a vehicle is put down beside its mark; more shows in the first ranges
@@ -269,7 +270,8 @@ def conclude(bank: Bank, untested: frozenset[Assumption], scene: Scene) -> tuple
     if not is_over.any():
         return bank, untested
     goes = is_over & (bank.log_weights < bank.log_weights[0] + hypotheses.LIKELY_LOG_WEIGHT)
-    undecided = {Assumption(int(value)) for value in assumptions[goes]}
+    evidence = bank.log_weights - bank.log_weights[0] - bank.memories[:, at.log_prior]
+    undecided = {Assumption(int(value)) for value in assumptions[goes & (evidence > _UNDECIDED)]}
     untested |= {assumption for assumption in undecided if TESTS[assumption].repeat is Repeat.IF_UNDECIDED}
     bank = hypotheses.select(bank, ~goes)
     bank.memories[is_over[~goes], at.assumption] = Assumption.NONE

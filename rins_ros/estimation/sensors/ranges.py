@@ -64,6 +64,13 @@ def fade_per_s(speed_m_s: Value, turning_rad_s: Value, model: Model) -> Value:
 
 
 @kernel
+def excess_m2(memory: Array, slot: int, model: Model) -> float:
+    """By how much a link's errors exceed those of a good one, whose white and wandering parts are alike."""
+    variance = memory[model.at.wander_m + slot] ** 2 + memory[model.at.white_m + slot] ** 2
+    return float(max(variance - 2.0 * model.tuning.least_wander_m**2, 0.0) * model.core.robust)
+
+
+@kernel
 def drift_ranges(work: Work, before: Vec3, transition: Array, walk_psd: Array, step: Step, model: Model) -> None:
     at, speed = model.at, norm(vec(work.state, VEL))
     if at.range_wander >= len(work.correction):
@@ -74,9 +81,8 @@ def drift_ranges(work: Work, before: Vec3, transition: Array, walk_psd: Array, s
     for slot in range(int(model.range.slots)):
         i, wander_m = at.range_wander + slot, work.memory[at.wander_m + slot]
         walk_psd[i] = wander_m**2 * (1.0 - fading**2) / step.dt_s
-        # A link that is poorer than the best has a bias that changes with the place too.
-        poor_m2 = max(wander_m**2 + work.memory[at.white_m + slot] ** 2 - 2.0 * model.tuning.least_wander_m**2, 0.0)
-        walk_psd[at.range_bias + slot] += model.tuning.lasting_share**2 * poor_m2 * speed * model.core.robust
+        # A poor link has a bias that changes with the place too.
+        walk_psd[at.range_bias + slot] += model.tuning.lasting_share**2 * excess_m2(work.memory, slot, model) * speed
         if not step.resting:
             transition[i, i] = fading
             work.state[i] *= fading
@@ -123,15 +129,17 @@ def fuse_range(work: Work, seen: Observation, model: Model) -> Outcome:
     noise = Noise(memory[at.white_m + slot] ** 2 + curvature, nlos, _WILD_SHARE, _WILD_M**2)
     offset_at = at.range_offset + seen.tag
     if offset_at < len(work.correction) and memory[at.moving_s] > 0.0:
-        # Only the bending of the ranges shows the offset, which errors that go with the place mimic. A hover has none.
-        share = 0.0 if seen.curved and is_hovering(memory, model) else model.tuning.offset_share
+        # Only the bending of the ranges shows the offset, which a poor link's errors mimic. A hover has none.
+        share = 1.0 / (1.0 + excess_m2(memory, slot, model) / model.tuning.mimic_m**2)
+        share = 0.0 if seen.curved and is_hovering(memory, model) else share
         outcome = fuse_considering(work, h, residual, noise, offset_at, share)
     else:
         outcome = fuse(work, h, residual, noise)
     _adapt_link(work, seen, outcome, model)
     was_nlos, memory[at.nlos + slot] = memory[at.nlos + slot], 1.0 - outcome.good_probability
     # An obstacle's edge delays a signal a little too, so a run of outliers puts the wandering error in doubt.
-    reopen(work, at.range_wander + slot, model.tuning.nlos_wander_m**2 * was_nlos * memory[at.nlos + slot])
+    if memory[at.moving_s] > 0.0:
+        reopen(work, at.range_wander + slot, model.tuning.nlos_wander_m**2 * was_nlos * memory[at.nlos + slot])
     memory[sector] += model.tuning.shadow_gain * (memory[at.nlos + slot] * (outcome.innovation > 0.0) - memory[sector])
     return outcome
 
