@@ -47,7 +47,6 @@ MECHANISMS = {
     "other headings": _untested(Assumption.HEADING),
     "large delays": _untested(Assumption.DELAY),
     "other surveys": _untested(Assumption.SURVEY),
-    "other side": _untested(Assumption.SIDE),
     "changing wind": _untested(Assumption.CALM),
     "leaving the volume": _untested(Assumption.VOLUME),
     "walls": _tuned(escape=1.0),

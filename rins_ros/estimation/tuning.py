@@ -31,7 +31,7 @@ class Tuning(NamedTuple):
     nlos_stay: float = 0.75  # and after NLOS
     nlos_wander_m: float = 0.15  # doubt that each range of a run of NLOS adds
     shadow_gain: float = 0.03  # of the map of the airframe's shadow, per range
-    mimic_m: float = 0.05  # a link that is so much poorer than the best teaches half as much of the antenna delay
+    mimic_m: float = 0.03  # a link that is so much poorer than the best teaches half as much of the antenna delay
     calibrated_share: float = 0.5  # of radios, whose offset and delay are about zero
 
     # The IMU.

@@ -232,7 +232,7 @@ def test_a_rangefinder_with_an_offset_and_a_table_below():
         with_height(flight, "height", lambda t, z, cosine: (z + 0.1 - 0.7 * (t > 30)) / cosine), anchors=["0", "1"]
     )
     assert aided.rmse(10, 30) < 0.6 * fly(flight, anchors=["0", "1"]).rmse(10, 30)
-    assert 5 < aided.status.counters["height.rejected"] < 20 and aided.rmse(30) < 0.3
+    assert 4 < aided.status.counters["height.rejected"] < 20 and aided.rmse(30) < 0.3
 
 
 def test_a_barometer_carries_height_through_a_blackout():

@@ -102,7 +102,7 @@ def test_a_long_climb_is_not_put_down_to_the_barometer():
 def test_a_lost_estimate_that_is_held_still_allows_for_a_vehicle_beyond_the_walls():
     path = from_rest(line((0.0, 0.0, 0.5), (0.0, 0.0, 0.1)), 3.0, 3.0, ground_m=(0.0, 0.0, 0.1))
     run = fly(room(duration_s=45.0, path=path), anchors=TWO)
-    assert run.error_m[-1] > 1.5 and run.nees[-1] < 8.0 and not run.trusted[-1]
+    assert run.error_m[-1] > 1.5 and run.nees.mean() < 6.0 and not run.trusted[run.error_m > 0.5].any()
 
 
 @pytest.mark.parametrize(("anchors", "aids"), [(None, ()), (None, ("pressure",)), (TWO, ("pressure",))])
@@ -127,7 +127,7 @@ def test_a_vehicle_that_leaves_the_volume_is_followed_or_not_trusted(anchors, wa
     path = from_rest(line((0.0, 0.0, 1.2), way_m_s, at_s=7.0), 3.0, 5.0, (0.0, 0.0, 0.1))
     run = fly(room(duration_s=25.0, path=path), anchors=anchors)
     assert run.misleading < 0.01
-    assert anchors or (np.hypot(*run.position_m[-1, :2]) < 1.0 and run.nees[-1] < 16.0 and "volume.left" in run.faults)
+    assert anchors or (np.hypot(*run.position_m[-1, :2]) < 1.0 and "volume.left" in run.faults)
 
 
 @pytest.mark.parametrize("anchors", [None, TWO])

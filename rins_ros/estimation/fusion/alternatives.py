@@ -16,11 +16,11 @@ from typing import NamedTuple
 import numpy as np
 
 from rins_ros.estimation.filter import hypotheses
-from rins_ros.estimation.filter.adapter import WINDOW_SIZE, window_nis
+from rins_ros.estimation.filter.adapter import window_nis
 from rins_ros.estimation.filter.blocks import Layout
 from rins_ros.estimation.filter.state import ATT, GRAVITY, GYRO_BIAS, POS, VEL, Bank, Step
 from rins_ros.estimation.maths.rotations import exp, yaw_of
-from rins_ros.estimation.maths.vectors import UP, ZERO, Vec3, mat, norm, vec
+from rins_ros.estimation.maths.vectors import UP, mat, norm, vec
 from rins_ros.estimation.observability.geometry import Geometry
 from rins_ros.estimation.sensors.surveys import SIGNS, Survey
 
@@ -33,7 +33,6 @@ _LARGE_DELAY_S, _LEAST_DELAY_SIGMA_S = 0.3, 0.05  # as from a buffering driver; 
 _FIELD_AGREES_RAD = 0.4
 _WIND_NIS, _WIND_M_S = 2.0, 0.2  # of the drag law, and the wind that may have risen before that shows
 _CALM_SHARE = 0.3  # of a gust's walk, below which the next is a surprise again
-_SIDE_NIS = 3.0  # of any range; chance gives that one time in twelve
 _NEAR_WALL_M = 0.3  # a review's way at walking pace
 _SWAP_M, _MOST_SWAPS = 0.7, 6  # anchors whose distances differ by more are told apart at the start
 
@@ -47,8 +46,7 @@ class Assumption(IntEnum):
     HEADING = 5  # the given one is right
     DELAY = 6  # the ranges are stamped about on time
     SURVEY = 7  # the anchors' frame is right-handed with z up, and their ids are right
-    SIDE = 8  # the vehicle is on the leader's side of the anchors' plane
-    VOLUME = 9  # it stays within the walls
+    VOLUME = 8  # it stays within the walls
 
 
 class Scene(NamedTuple):
@@ -163,37 +161,6 @@ def _with_large_delays(bank: Bank, scene: Scene) -> Bank:
     return bank
 
 
-def _mirrored_m(bank: Bank, scene: Scene) -> Vec3:
-    normal, position_m = scene.geometry.mirror_normal or ZERO, vec(bank.states[0])
-    return position_m - 2.0 * ((position_m - scene.geometry.centre_m) @ normal) * normal
-
-
-def _may_be_mirrored(bank: Bank, scene: Scene) -> bool:
-    """A leader that has come out on the wrong side still fits the ranges, though not quite."""
-    layout, normal, room = scene.layout, scene.geometry.mirror_normal, scene.layout.model.room
-    if not (normal and scene.step.flying):
-        return False
-    there_m, windows = np.array(_mirrored_m(bank, scene)), layout.spans["wander_m_window"]
-    if not ((room.low_m < there_m).all() and (there_m < room.high_m).all()):
-        return False
-    sides = (bank.states[:, POS:VEL] - np.array(scene.geometry.centre_m)) @ np.array(normal)
-    is_alone = (sides[bank.memories[:, layout.at.survey] == 0.0] * sides[0] > 0.0).all()
-    return bool(is_alone) and any(
-        window_nis(bank.memories[0], at) > _SIDE_NIS for at in range(windows.start, windows.stop, WINDOW_SIZE)
-    )
-
-
-def _on_the_other_side(bank: Bank, scene: Scene) -> Bank:
-    """The ranges have drawn the leader along the mirror image of the path, so its velocity is mirrored too."""
-    there_m, normal = _mirrored_m(bank, scene), np.array(scene.geometry.mirror_normal)
-    bank, mirror = hypotheses.select(bank, [0]), np.eye(3) - 2.0 * np.outer(normal, normal)
-    position, rotation = mirror @ bank.covariances[0, POS:VEL, POS:VEL] @ mirror, bank.rotations[0]
-    bank.covariances[0, POS:VEL] = bank.covariances[0, :, POS:VEL] = 0.0
-    bank.states[0, POS:VEL], bank.covariances[0, POS:VEL, POS:VEL] = there_m, position
-    bank.states[0, VEL:ATT] = rotation.T @ mirror @ rotation @ bank.states[0, VEL:ATT]
-    return hypotheses.widened(bank, {VEL: _MOVING_M_S, POS: scene.layout.model.tuning.wander_m})
-
-
 def _is_at_a_wall(bank: Bank, scene: Scene) -> bool:
     """Or at the ceiling. Walls that held every hypothesis back would turn a way out into a wrong way along them."""
     state, room = bank.states[0], scene.layout.model.room
@@ -236,7 +203,6 @@ TESTS = {
     Assumption.HEADING: Test(-9.0, _may_face_elsewhere, _at_other_headings),
     Assumption.DELAY: Test(-2.0, _may_lag, _with_large_delays),
     Assumption.SURVEY: Test(-7.0, _can_test_survey, _on_other_surveys),
-    Assumption.SIDE: Test(-4.0, _may_be_mirrored, _on_the_other_side, Repeat.ALWAYS),
     Assumption.VOLUME: Test(-2.5, _is_at_a_wall, _with_flag("may_leave"), Repeat.ALWAYS),
     Assumption.CALM: Test(-2.0, _may_be_windy, _in_wind, Repeat.ALWAYS),
 }

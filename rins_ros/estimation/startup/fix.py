@@ -11,7 +11,7 @@ from rins_ros.estimation.maths.vectors import Array
 
 _CANDIDATES = 12_000
 _STANDING_M, _FLOOR_BAND_M = 0.12, 0.15  # the height of an antenna on a vehicle that stands on the floor
-_FLOOR_ODDS = 60.0  # nine in ten vehicles at rest are there, and the others anywhere up to 2 m
+_FLOOR_ODDS = 25.0  # four in five vehicles at rest are there, and the others anywhere up to 2 m
 _NEAREST, _LEAST_BASELINE_M = 5, 0.1  # anchors whose rings are sampled, and the least that two must be apart
 _WALL_SIGMAS, _FIT_SIGMAS, _OUTLIER = 2.0, 4.0, 1e-4  # the last is the likelihood of a range that fits nothing
 _NEGLIGIBLE = 1e-3  # of the likeliest point
