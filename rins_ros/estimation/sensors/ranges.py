@@ -138,8 +138,7 @@ def fuse_range(work: Work, seen: Observation, model: Model) -> Outcome:
     _adapt_link(work, seen, outcome, model)
     was_nlos, memory[at.nlos + slot] = memory[at.nlos + slot], 1.0 - outcome.good_probability
     # An obstacle's edge delays a signal a little too, so a run of outliers puts the wandering error in doubt.
-    if memory[at.moving_s] > 0.0:
-        reopen(work, at.range_wander + slot, model.tuning.nlos_wander_m**2 * was_nlos * memory[at.nlos + slot])
+    reopen(work, at.range_wander + slot, model.tuning.nlos_wander_m**2 * was_nlos * memory[at.nlos + slot])
     memory[sector] += model.tuning.shadow_gain * (memory[at.nlos + slot] * (outcome.innovation > 0.0) - memory[sector])
     return outcome
 

@@ -6,6 +6,8 @@ import math
 from collections.abc import Iterator
 from statistics import median_low
 
+import numpy as np
+
 from rins_ros.estimation.fusion.belief import Belief
 from rins_ros.estimation.integrity.faults import Fault
 from rins_ros.estimation.integrity.innovations import Findings
@@ -49,7 +51,8 @@ class Consistency(Monitor):
         belief, heard = self.tracker.timeline.belief, self.innovations.heard(now_ns)
         yield self.innovations.misfit(now_ns), "the ranges disagree with the estimate"
         yield imu_misfit(belief), "the ranges keep correcting the motion by far more than the IMU's noise"
-        wanders_m = belief.memory("wander_m").tolist()
+        # At rest no noise is learned, and the wandering error itself takes up a motion that went unnoticed.
+        wanders_m = np.maximum(belief.memory("wander_m"), 0.5 * np.abs(belief.block("range_wander"))).tolist()
         if own_m := [wanders_m[slot] for (name, _), slot in belief.slots.items() if name in heard]:
             sound_m = max(_SOUND_WANDER_M, 2.0 * belief.layout.model.range.least_wander_m)
             yield median_low(own_m) / sound_m, "most ranges wander further than a radio's do"
