@@ -25,15 +25,15 @@ def _median(errors: Array, rows: Array) -> float:
     return float(np.median(errors[rows]))
 
 
-def _final_belief(flight: Flight, settings: Settings) -> Belief:
-    return replay(flight.with_streams(truth=None), settings).sampled[-1].belief
+def _beliefs(flight: Flight, settings: Settings) -> list[Belief]:
+    return [estimate.belief for estimate in replay(flight.with_streams(truth=None), settings).sampled]
 
 
 def fit_time_offset(flight: Flight, settings: Settings, result: Calibration) -> None:
     """What the filter learns, run again from its own answer. Truth has its own clock, so is not used."""
     name, offset_s, sigma_s = "range.time_offset", settings["range.time_offset"], 0.0
     for _ in range(3):
-        belief = _final_belief(flight, Settings(settings, {name: offset_s, "range.delay_sigma": 0.1}))
+        belief = _beliefs(flight, Settings(settings, {name: offset_s, "range.delay_sigma": 0.1}))[-1]
         offset_s, sigma_s = offset_s - float(belief.block("range_delay")[0]), float(belief.sigmas("range_delay")[0])
     if 0.0 < sigma_s < _WORST_OFFSET_SIGMA_S:
         result.accept(name, offset_s, sigma_s)
@@ -44,7 +44,10 @@ def fit_time_offset(flight: Flight, settings: Settings, result: Calibration) -> 
 
 def fit_errors(flight: Flight, settings: Settings, reference: Reference, result: Calibration) -> None:
     """Noise and wandering error are what the filter learned. The offsets come from the truth where there is one."""
-    belief, truth = _final_belief(flight, settings), reference.path if reference.is_truth else None
+    beliefs, truth = _beliefs(flight, settings), reference.path if reference.is_truth else None
+    belief, late = beliefs[-1], beliefs[len(beliefs) // 2 :]
+    # Each follows the last few seconds, so its last value is a poor guess.
+    noises_m, wanders_m = (np.median([b.memory(name) for b in late], axis=0) for name in ("white_m", "wander_m"))
     slots = {name: slot for (name, _), slot in reversed(belief.slots.items())}
     biases = {}
     for name in settings.anchors:
@@ -54,7 +57,7 @@ def fit_errors(flight: Flight, settings: Settings, reference: Reference, result:
                 f"only {count} usable ranges"
             )
             continue
-        noise_m, wander_m = (belief.memory("white_m")[slots[name]], belief.memory("wander_m")[slots[name]])
+        noise_m, wander_m = noises_m[slots[name]], wanders_m[slots[name]]
         result.accept(f"range.sigmas.{name}", noise_m, 0.1 * noise_m)
         result.accept(f"range.wanders.{name}", wander_m, 0.3 * wander_m)
         errors = range_errors_m(flight, settings, truth, name) if truth and len(settings.tags) < 2 else np.zeros(0)

@@ -145,7 +145,8 @@ def test_a_checkpoint_serves_only_its_own_node_and_not_for_long():
         saved = Checkpoint("/test/rins", settings).load(now_ns)
         hint = saved.hint(now_ns)
         assert hint.position_m == estimate.position_m.tolist() and hint.is_loose and hint.position_sigma_m[0] > 0.6
-        assert hint.learned["gyro_bias"][0] == estimate.gyro_bias_rad_s.tolist() and not saved.hint(now_ns + 10**10)
+        assert hint.learned.blocks["gyro_bias"][0] == estimate.gyro_bias_rad_s.tolist()
+        assert not saved.hint(now_ns + 10**10)
         assert not checkpoint.load(now_ns + 10**11) and not Checkpoint("/other/rins", settings).load(now_ns)
         assert not Checkpoint("/test/rins", Settings(settings, {"range.sigma": 0.2})).load(now_ns)
         for debris in ('{"stamp_ns": 1', "[]", "{}"):

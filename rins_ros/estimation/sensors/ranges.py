@@ -143,14 +143,11 @@ def fuse_range(work: Work, seen: Observation, model: Model) -> Outcome:
     return outcome
 
 
-def calibration_odds(offset_m: float, variance_m2: float, model: Model) -> float:
-    """By how much the prior that many radios are calibrated favours a hypothesis with this Gaussian of the offset."""
-    share, wide_m2, own_m2 = (
-        model.tuning.calibrated_share,
-        model.range.offset_sigma_m**2,
-        variance_m2 + _CALIBRATED_M**2,
-    )
-    return float(1.0 - share + share * math.sqrt(wide_m2 / own_m2) * math.exp(-0.5 * offset_m**2 / own_m2))
+def calibration_odds(known_m: float, offsets_m: Array, model: Model) -> Array:
+    """By how much the prior that many radios are calibrated favours these offsets, beyond the `known_m` one."""
+    share, wide_m = model.tuning.calibrated_share, max(model.range.offset_sigma_m, _KNOWN_M)
+    odds: Array = 1.0 - share + share * wide_m / _KNOWN_M * np.exp(-0.5 * ((known_m + offsets_m) / _KNOWN_M) ** 2)
+    return odds
 
 
 @kernel

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from rins_ros.estimation.filter.state import FAR_M
 from rins_ros.estimation.maths.vectors import Array
 
 _CANDIDATES = 12_000
 _STANDING_M, _FLOOR_BAND_M = 0.12, 0.15  # the height of an antenna on a vehicle that stands on the floor
-_FLOOR_ODDS = 25.0  # four in five vehicles at rest are there, and the others anywhere up to 2 m
+_FLOOR_ODDS, _TABLE_M = 10.0, 0.8  # four in five vehicles at rest are there; the mean height of the others
 _NEAREST, _LEAST_BASELINE_M = 5, 0.1  # anchors whose rings are sampled, and the least that two must be apart
 _WALL_SIGMAS, _FIT_SIGMAS, _OUTLIER = 2.0, 4.0, 1e-4  # the last is the likelihood of a range that fits nothing
 _NEGLIGIBLE = 1e-3  # of the likeliest point
@@ -75,6 +77,7 @@ def find_seeds(
     volume_m: Array,
     on_floor: bool,
     most: int,
+    offset_odds: Callable[[Array], Array] = np.ones_like,
 ) -> list[Seed]:
     """At most `most` seeds; none if no point in the volume fits the ranges."""
     points, sigma_m = _candidates(anchors_m, ranges_m, sigmas_m, offset_sigma_m), sigmas_m.min()
@@ -83,9 +86,11 @@ def find_seeds(
     misfit2 = ((np.linalg.norm(points[:, None, :3] - anchors_m, axis=2) + points[:, 3:] - ranges_m) / sigmas_m) ** 2
     if not ((misfit2 < _FIT_SIGMAS**2).sum(axis=1) >= min(len(anchors_m), 3)).any():
         return []
-    weights = (np.exp(-0.5 * misfit2) + _OUTLIER).prod(axis=1)
-    is_low = (np.abs(points[:, 2] - volume_m[0, 2] - _STANDING_M) < _FLOOR_BAND_M) & on_floor
-    weights *= 1.0 + _FLOOR_ODDS * is_low
+    weights = (np.exp(-0.5 * misfit2) + _OUTLIER).prod(axis=1) * offset_odds(points[:, 3])
+    heights_m = points[:, 2] - volume_m[0, 2] - _STANDING_M
+    is_low = (np.abs(heights_m) < _FLOOR_BAND_M) & on_floor
+    if on_floor and volume_m[0, 2] > -FAR_M:
+        weights *= np.exp(-np.abs(heights_m) / _TABLE_M) + _FLOOR_ODDS * is_low
     likely = weights > _NEGLIGIBLE * weights.max()
     # One Gaussian would blur the floor.
     parts = (likely & is_low, likely & ~is_low) if most > 1 else (likely,)

@@ -6,6 +6,7 @@ import math
 from collections import deque
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import partial
 from statistics import median
 from typing import NamedTuple
 
@@ -47,6 +48,7 @@ _ROLL_S, _MOST_BANK_RAD2 = 0.2, 0.5  # for how long a roll may have gone on
 _ON_FLOOR_M, _FLYING_HEIGHT_M, _ALOFT_ODDS = 0.35, 1.5, 10.0
 _FIELD_SIGMA_RAD = 0.6, 0.2  # of a heading from mag.field, in motion and at rest
 _CIRCLE_SIGMAS_RAD = 2.8  # the sum of the sigmas with which headings cover the circle
+_DRAG_AXES_PER_S = 0.06  # the rotors are the same on both axes, so their drag differs by only so much
 _LIKELIEST = 2.0  # the log odds of a heading that is only a guess
 _ELSEWHERE = -4.0  # and of a vehicle that has no mark being moved during a break
 _LEARNED_SIGMAS, _REFIXED_M_S = 2.0, 0.3  # doubt that is added to what an earlier filter knew
@@ -232,7 +234,8 @@ class Starter:
         ranges_m = np.array([without_nlos(values) for values in heard.values()]) - state[at]
         # A link that is unsteady at rest has no line of sight, and may be off by as much as it varies.
         sigmas_m = np.array([max(sigma_m, resting * (np.ptp(values) - _NLOS_M / 2.0)) for values in heard.values()])
-        seeds = find_seeds(positions, ranges_m, sigmas_m, offset_sigma_m, volume, resting, most)
+        odds = partial(calibration_odds, state[at], model=self._layout.model)
+        seeds = find_seeds(positions, ranges_m, sigmas_m, offset_sigma_m, volume, resting, most, odds)
         if not seeds:
             raise Waiting("ranges that fit some point: check anchors.<id> and volume.*")
         if rank < 3 and ((rank == 1 and headings > 1) or widest_sigma_m(seeds) > WIDEST_START_M):
@@ -243,9 +246,7 @@ class Starter:
                 remedies.append("volume.min and volume.max")
             shape = "one anchor leaves a sphere" if rank == 1 else "anchors in a line leave a ring"
             raise Waiting(f"{' or '.join(remedies)}: {shape} of positions")
-        model = self._layout.model
-        odds = (calibration_odds(state[at] + seed.mean_m[3], seed.covariance[3, 3], model) for seed in seeds)
-        return [seed._replace(weight=seed.weight * factor) for seed, factor in zip(seeds, odds, strict=True)]
+        return seeds
 
     def _may_have_climbed(self, hint: Hint, headings: int) -> bool:
         """From a take-off on the floor. Near the anchors' plane one seed would take its height for a range offset."""
@@ -281,7 +282,10 @@ class Starter:
             variances[s.GYRO_BIAS : s.ACCEL_BIAS] = gain * mean_variance[:3]
             variances[s.VEL : s.ATT] = REST_SPEED_M_S**2
             variances[s.ATT : s.GYRO_BIAS] = (variances[s.ACCEL_BIAS] + mean_variance[3:].max()) / s.GRAVITY**2
-        return state, np.diag(variances[:size])
+        covariance, k = np.diag(variances[:size]), layout.at.drag
+        if k < size and not (learned and "drag" in learned.blocks):
+            covariance[k, k + 1] = covariance[k + 1, k] = max(variances[k] - _DRAG_AXES_PER_S**2, 0.0)
+        return state, covariance
 
 
 def without_nlos(ranges_m: Sequence[float]) -> float:
