@@ -30,6 +30,7 @@ _MOVING_M_S, _MOVING_M_S2 = 0.15, 0.4  # more than in a hover
 _QUARTER_SIGMA_RAD = 0.45  # at which four headings cover the circle
 _MARK_SIGMA_M = 0.4  # by which a vehicle is put down beside its mark; more shows in the first ranges
 _LARGE_DELAY_S, _LEAST_DELAY_SIGMA_S = 0.3, 0.05  # as from a buffering driver; a tighter prior rules that out
+_DUCTED, _LEAST_DRAG_SIGMA_PER_S = 3.0, 0.08  # times the drag of open rotors; a tighter prior rules that out
 _FIELD_AGREES_RAD = 0.4
 _WIND_NIS, _WIND_M_S = 2.0, 0.2  # of the drag law, and the wind that may have risen before that shows
 _CALM_SHARE = 0.3  # of a gust's walk, below which the next is a surprise again
@@ -47,6 +48,7 @@ class Assumption(IntEnum):
     DELAY = 6  # the ranges are stamped about on time
     SURVEY = 7  # the anchors' frame is right-handed with z up, and their ids are right
     VOLUME = 8  # it stays within the walls
+    DRAG = 9  # it is about that of open rotors
 
 
 class Scene(NamedTuple):
@@ -161,6 +163,22 @@ def _with_large_delays(bank: Bank, scene: Scene) -> Bank:
     return bank
 
 
+def _may_drag_more(bank: Bank, scene: Scene) -> bool:
+    k = scene.layout.at.drag
+    return scene.step.flying and k < scene.layout.size and bank.covariances[0, k, k] > _LEAST_DRAG_SIGMA_PER_S**2
+
+
+def _with_more_drag(bank: Bank, scene: Scene) -> Bank:
+    """The accelerometer shows drag times speed, so the speed is less by as much."""
+    bank, scales = _copies(bank, scene), np.ones(bank.states.shape[1])
+    scales[scene.layout.spans["drag"]] = _DUCTED
+    bank.states[:] *= scales
+    bank.states[:, VEL : VEL + 2] /= _DUCTED
+    size = bank.covariances.shape[1]
+    bank.covariances[:] *= np.outer(np.sqrt(scales[:size]), np.sqrt(scales[:size]))
+    return bank
+
+
 def _is_at_a_wall(bank: Bank, scene: Scene) -> bool:
     """Or at the ceiling. Walls that held every hypothesis back would turn a way out into a wrong way along them."""
     state, room = bank.states[0], scene.layout.model.room
@@ -200,6 +218,7 @@ TESTS = {
     Assumption.MARK: Test(-3.0, lambda *_: True, _beside_the_mark, Repeat.NEVER),
     Assumption.BAROMETER: Test(0.0, _has_barometer_left, _with_flag("pressure_is_steady"), Repeat.ALWAYS),
     Assumption.GROUND: Test(-1.5, _is_idling, _with_flag("lifting"), Repeat.ALWAYS),
+    Assumption.DRAG: Test(-3.0, _may_drag_more, _with_more_drag),
     Assumption.HEADING: Test(-9.0, _may_face_elsewhere, _at_other_headings),
     Assumption.DELAY: Test(-2.0, _may_lag, _with_large_delays),
     Assumption.SURVEY: Test(-7.0, _can_test_survey, _on_other_surveys),

@@ -15,6 +15,7 @@ from rins_ros.estimation.maths.rotations import exp, log
 from rins_ros.estimation.maths.vectors import ZERO, Array, mat, outer, put, put_block, unit, vec
 from rins_ros.estimation.observability import constraints
 from rins_ros.estimation.observability.constraints import Constraint
+from rins_ros.estimation.sensors.ranges import favour_calibrated
 from rins_ros.estimation.sensors.room import counts, to_walls_m, wall_of
 
 _SHARP_WALL_M = 0.03  # as well as a tape gives it
@@ -42,12 +43,17 @@ def summary_of(bank: Bank, constraint: Constraint, packed: Any) -> Summary:
 
 @kernel
 def _published(bank: Bank, i: int, constraint: Constraint, model: Model) -> tuple[Array, Array, float]:
-    """One hypothesis with the curvature of its ring or sphere, and with what the volume says.
+    """One hypothesis with the curvature of its ring or sphere, and with the priors on the radio and the volume.
 
-    None of this is fed back, so it counts once. Returns shift, covariance and the volume's likelihood.
+    None of this is fed back, so it counts once. Returns shift, covariance and their likelihood.
     """
-    state, covariance, shift, mass = bank.states[i], np.empty((CORE_SIZE, CORE_SIZE)), np.zeros(CORE_SIZE), 1.0
-    copy_corner(covariance, bank.covariances[i])
+    size = min(max(model.at.range_offset, model.at.range_delay) + 1, len(bank.covariances[i]))
+    state, wider, covariance = bank.states[i], np.empty((size, size)), np.empty((CORE_SIZE, CORE_SIZE))
+    copy_corner(wider, bank.covariances[i])
+    shift = np.zeros(size)
+    mass = favour_calibrated(state, wider, shift, model)
+    copy_corner(covariance, wider)
+    shift = shift[:CORE_SIZE].copy()
     for axis in range(3):
         low, high = to_walls_m(state, bank.memories[i], axis, model)
         is_near = min(-low, high) < _NEAR_SIGMAS * math.sqrt(covariance[POS + axis, POS + axis])

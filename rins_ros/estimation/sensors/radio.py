@@ -13,7 +13,7 @@ from rins_ros.estimation.filter.blocks import Block, Declaration, Memory
 from rins_ros.estimation.filter.clock import Rejected
 from rins_ros.estimation.maths.vectors import ZERO
 from rins_ros.estimation.sensors import surveys
-from rins_ros.estimation.sensors.ranges import EXCLUDED_M2, SECTORS, drift_ranges, fuse_range, settle_ranges
+from rins_ros.estimation.sensors.ranges import EXCLUDED_M2, SECTORS, drift_ranges, fuse_range
 from rins_ros.estimation.sensors.sensor import Link, Reading, Sensor, checked
 from rins_ros.settings import Settings
 from rins_ros.settings.values import MOST_TAGS
@@ -40,7 +40,7 @@ class Radio(Sensor):
     """A reading's value holds the range, the wander to expect, and the least white noise."""
 
     name, title, spacing_s = "range", "radio", 0.08
-    fuse, drift, settle = fuse_range, drift_ranges, settle_ranges
+    fuse, drift = fuse_range, drift_ranges
 
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
@@ -83,7 +83,6 @@ class Radio(Sensor):
             *adapted("white_m", settings["range.sigma"], slots, white=True, lasting=True),
             *adapted("wander_m", self._wander_m, slots, lasting=True),
             *(Memory(name, slots, per_source=1) for name in ("range_count", "nlos")),
-            Memory("range_judged", 2),
             Memory("shadow", SECTORS * len(self.offsets_m), lasting=True),  # how often the airframe is in the way
             *surveys.MEMORY,
         ]

@@ -10,6 +10,7 @@ from rins_ros.estimation.filter.adapter import PAIR_SIZE, WINDOW_SIZE, Span, ada
 from rins_ros.estimation.filter.state import ATT, GYRO_BIAS, POS, VEL, Model, Step, Work
 from rins_ros.estimation.filter.update import Noise, Outcome, fuse, fuse_considering, reopen, significant
 from rins_ros.estimation.maths.compiler import kernel
+from rins_ros.estimation.maths.matrices import add_outer, add_scaled
 from rins_ros.estimation.maths.rotations import exp
 from rins_ros.estimation.maths.vectors import EYE, Array, Mat3, Vec3, cross, mat, norm, outer, put, trace, vec
 from rins_ros.estimation.observability.constraints import constrain_jacobian
@@ -26,8 +27,7 @@ _LEAST_WEIGHT = 0.1  # of an outlier in what is learned, so that a link cannot s
 _HOVER_M_S = 0.05  # a sway that shows no delay
 _REST_SHARE = 0.1  # of a hover's fading; at rest only the radio's warming changes a range
 _MOST_NLOS = 0.9  # so that a good range is always recognised
-# A calibrated radio's offset and delay, and the sigmas at which the filter can tell whether it is one.
-_CALIBRATED_M, _CALIBRATED_S, _KNOWN_M, _KNOWN_S = 0.02, 0.01, 0.08, 0.03
+_CALIBRATED_M, _CALIBRATED_S = 0.02, 0.01  # what a calibration leaves of a radio's offset and delay
 
 
 @kernel
@@ -143,31 +143,24 @@ def fuse_range(work: Work, seen: Observation, model: Model) -> Outcome:
     return outcome
 
 
-def calibration_odds(known_m: float, offsets_m: Array, model: Model) -> Array:
-    """By how much the prior that many radios are calibrated favours these offsets, beyond the `known_m` one."""
-    share, wide_m = model.tuning.calibrated_share, max(model.range.offset_sigma_m, _KNOWN_M)
-    odds: Array = 1.0 - share + share * wide_m / _KNOWN_M * np.exp(-0.5 * ((known_m + offsets_m) / _KNOWN_M) ** 2)
-    return odds
+@kernel
+def _favour_zero(covariance: Array, shift: Array, i: int, mean: float, sigmas: tuple[float, float], share: float) -> float:
+    """Exchange entry `i`'s wide prior for a mixture of it and a narrow one, in place. Returns the likelihood."""
+    narrow, wide = sigmas
+    if i >= len(shift) or wide < 2.0 * narrow:
+        return 1.0
+    spread, error, ratio_variance = covariance[i].copy(), mean + shift[i], 1.0 / (narrow**-2 - wide**-2)
+    variance = spread[i] + ratio_variance
+    mass = share * wide / narrow * math.sqrt(ratio_variance / variance) * math.exp(-0.5 * error**2 / variance)
+    part = mass / (mass + 1.0 - share)
+    add_scaled(shift, -part * error / variance, spread)
+    add_outer(covariance, part * ((1.0 - part) * error**2 / variance - 1.0) / variance, spread, spread)
+    return mass + 1.0 - share
 
 
 @kernel
-def _fuse_calibrated(work: Work, i: int, done_at: int, known: float, noise: Noise) -> None:
-    if i < len(work.correction) and not work.memory[done_at] and work.covariance[i, i] < known**2:
-        work.memory[done_at], h = 1.0, np.zeros(len(work.state))
-        h[i] = 1.0
-        fuse(work, h, -work.state[i], noise)
-
-
-@kernel
-def settle_ranges(work: Work, step: Step, model: Model) -> float:
-    """The prior that many radios are calibrated, within a hypothesis: once, when its error is known well enough.
-
-    It is no evidence here, as the start has weighed the hypotheses by it.
-    """
-    at, others = model.at, 1.0 - model.tuning.calibrated_share
-    if others < 1.0 and not step.resting:
-        offset = Noise(_CALIBRATED_M**2, 0.0, others, model.range.offset_sigma_m**2)
-        delay = Noise(_CALIBRATED_S**2, 0.0, others, model.range.delay_sigma_s**2)
-        _fuse_calibrated(work, at.range_offset, at.range_judged, _KNOWN_M, offset)
-        _fuse_calibrated(work, at.range_delay, at.range_judged + 1, _KNOWN_S, delay)
-    return 0.0
+def favour_calibrated(state: Array, covariance: Array, shift: Array, model: Model) -> float:
+    """The prior that many radios are calibrated. It acts on what is published, and so counts once."""
+    offset, delay, share = model.at.range_offset, model.at.range_delay, model.tuning.calibrated_share
+    mass = _favour_zero(covariance, shift, offset, state[offset], (_CALIBRATED_M, model.range.offset_sigma_m), share)
+    return mass * _favour_zero(covariance, shift, delay, state[delay], (_CALIBRATED_S, model.range.delay_sigma_s), share)

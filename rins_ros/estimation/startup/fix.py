@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +17,7 @@ _NEAREST, _LEAST_BASELINE_M = 5, 0.1  # anchors whose rings are sampled, and the
 _WALL_SIGMAS, _FIT_SIGMAS, _OUTLIER = 2.0, 4.0, 1e-4  # the last is the likelihood of a range that fits nothing
 _NEGLIGIBLE = 1e-3  # of the likeliest point
 _BLUR = 2.5  # sigmas that a seed is widened by
+_X=1.0
 _TIGHT_M = 0.3  # within this, a range is as good as linear
 
 
@@ -30,7 +30,10 @@ class Seed(NamedTuple):
 
 
 def _candidates(anchors_m: Array, ranges_m: Array, sigmas_m: Array, offset_sigma_m: float) -> Array:
-    """Offsets, each with a point on the rings where pairs of range spheres meet, or on the one sphere."""
+    """Rows of a point, an offset, and the volume for which the point stands.
+
+    They lie on the rings where pairs of range spheres meet, or on the one sphere.
+    """
     rng = np.random.default_rng(0)  # fixed, so that a flight always gives the same answer
     nearest = np.argsort(ranges_m)[:_NEAREST]
     pairs = [
@@ -51,7 +54,8 @@ def _candidates(anchors_m: Array, ranges_m: Array, sigmas_m: Array, offset_sigma
             outward -= np.outer(outward @ baseline, baseline)
             along = (first**2 - second**2 + length**2) / (2.0 * length)
         radius = np.sqrt(np.maximum(first**2 - along**2, 0.0)) / np.linalg.norm(outward, axis=1)
-        clouds.append(np.column_stack([anchors_m[i] + np.outer(along, baseline) + outward * radius[:, None], offsets]))
+        points = anchors_m[i] + np.outer(along, baseline) + outward * radius[:, None]
+        clouds.append(np.column_stack([points, offsets, np.abs(first * (second if pairs else first))]))
     return np.concatenate(clouds)
 
 
@@ -77,16 +81,15 @@ def find_seeds(
     volume_m: Array,
     on_floor: bool,
     most: int,
-    offset_odds: Callable[[Array], Array] = np.ones_like,
 ) -> list[Seed]:
     """At most `most` seeds; none if no point in the volume fits the ranges."""
     points, sigma_m = _candidates(anchors_m, ranges_m, sigmas_m, offset_sigma_m), sigmas_m.min()
     outside_m = np.maximum(volume_m[0] - points[:, :3], points[:, :3] - volume_m[1]).max(axis=1)
-    points = points[outside_m < _WALL_SIGMAS * sigma_m]
+    points, sizes = np.hsplit(points[outside_m < _WALL_SIGMAS * sigma_m], [4])
     misfit2 = ((np.linalg.norm(points[:, None, :3] - anchors_m, axis=2) + points[:, 3:] - ranges_m) / sigmas_m) ** 2
     if not ((misfit2 < _FIT_SIGMAS**2).sum(axis=1) >= min(len(anchors_m), 3)).any():
         return []
-    weights = (np.exp(-0.5 * misfit2) + _OUTLIER).prod(axis=1) * offset_odds(points[:, 3])
+    weights = (np.exp(-0.5 * misfit2) + _OUTLIER).prod(axis=1) * sizes[:, 0]
     heights_m = points[:, 2] - volume_m[0, 2] - _STANDING_M
     is_low = (np.abs(heights_m) < _FLOOR_BAND_M) & on_floor
     if on_floor and volume_m[0, 2] > -FAR_M:
@@ -107,5 +110,5 @@ def find_seeds(
         seeds += [_moments(*group) for group in groups[-2:]]
     # The filter will fuse the same ranges, so the seeds must not know them well.
     blur_m = _BLUR * sigma_m
-    blur = np.diag(np.square([blur_m, blur_m, sigma_m, min(blur_m, offset_sigma_m)]))
+    blur = np.diag(np.square([blur_m, blur_m, sigma_m, min(_X*sigma_m, offset_sigma_m)]))
     return [seed._replace(covariance=seed.covariance + blur) for seed in seeds]

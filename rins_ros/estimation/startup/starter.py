@@ -6,7 +6,6 @@ import math
 from collections import deque
 from collections.abc import Sequence
 from contextlib import suppress
-from functools import partial
 from statistics import median
 from typing import NamedTuple
 
@@ -20,7 +19,6 @@ from rins_ros.estimation.fusion.belief import Belief
 from rins_ros.estimation.maths.rotations import rotation_from_rpy
 from rins_ros.estimation.maths.vectors import Array
 from rins_ros.estimation.observability.geometry import geometry_of
-from rins_ros.estimation.sensors.ranges import calibration_odds
 from rins_ros.estimation.sensors.room import volume_from
 from rins_ros.estimation.sensors.sensor import Reading
 from rins_ros.estimation.sensors.vehicle import REST_SPEED_M_S
@@ -31,7 +29,7 @@ from rins_ros.settings import Settings
 HEADINGS, _MOST_SEEDS = 8, 8
 LEAST_UPRIGHT = math.cos(math.radians(35.0))  # no vehicle stands or cruises at more
 LEAST_FORCE_M_S2, MOST_FORCE_M_S2 = 0.4 * s.GRAVITY, 2.5 * s.GRAVITY  # that a flight keeps up
-WIDEST_START_M = 1.5  # of doubt, beyond which one or two anchors will not find the vehicle
+WIDEST_START_M = 2.0  # of doubt, beyond which one or two anchors will not find the vehicle
 _PATIENCE_S = 2.0  # for anchors that are configured and not yet heard
 _RESUMING_NS = 150_000_000  # shows the vibration
 # Ranges count for a fix if they are this fresh, over this span, at rest and in motion. A DWM1001 at rest is slow.
@@ -234,8 +232,7 @@ class Starter:
         ranges_m = np.array([without_nlos(values) for values in heard.values()]) - state[at]
         # A link that is unsteady at rest has no line of sight, and may be off by as much as it varies.
         sigmas_m = np.array([max(sigma_m, resting * (np.ptp(values) - _NLOS_M / 2.0)) for values in heard.values()])
-        odds = partial(calibration_odds, state[at], model=self._layout.model)
-        seeds = find_seeds(positions, ranges_m, sigmas_m, offset_sigma_m, volume, resting, most, odds)
+        seeds = find_seeds(positions, ranges_m, sigmas_m, offset_sigma_m, volume, resting, most)
         if not seeds:
             raise Waiting("ranges that fit some point: check anchors.<id> and volume.*")
         if rank < 3 and ((rank == 1 and headings > 1) or widest_sigma_m(seeds) > WIDEST_START_M):

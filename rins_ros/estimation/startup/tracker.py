@@ -35,7 +35,7 @@ def _assumptions(hint: Hint) -> frozenset[Assumption]:
         Assumption.MARK: hint.is_given and hint.position_m is not None and not hint.is_loose,
         Assumption.HEADING: hint.yaw_rad is not None and hint.yaw_sigma_rad < math.inf,
     }
-    return frozenset({Assumption.DELAY, Assumption.SURVEY, *filter(is_given.get, is_given)})
+    return frozenset({Assumption.DRAG, Assumption.DELAY, Assumption.SURVEY, *filter(is_given.get, is_given)})
 
 
 class Tracker:
