@@ -222,7 +222,7 @@ TESTS = {
     Assumption.HEADING: Test(-9.0, _may_face_elsewhere, _at_other_headings),
     Assumption.DELAY: Test(-2.0, _may_lag, _with_large_delays),
     Assumption.SURVEY: Test(-7.0, _can_test_survey, _on_other_surveys),
-    Assumption.VOLUME: Test(-2.5, _is_at_a_wall, _with_flag("may_leave"), Repeat.ALWAYS),
+    Assumption.VOLUME: Test(-2.0, _is_at_a_wall, _with_flag("may_leave"), Repeat.ALWAYS),
     Assumption.CALM: Test(-2.0, _may_be_windy, _in_wind, Repeat.ALWAYS),
 }
 

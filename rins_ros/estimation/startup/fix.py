@@ -17,7 +17,6 @@ _NEAREST, _LEAST_BASELINE_M = 5, 0.1  # anchors whose rings are sampled, and the
 _WALL_SIGMAS, _FIT_SIGMAS, _OUTLIER = 2.0, 4.0, 1e-4  # the last is the likelihood of a range that fits nothing
 _NEGLIGIBLE = 1e-3  # of the likeliest point
 _BLUR = 2.5  # sigmas that a seed is widened by
-_X=1.0
 _TIGHT_M = 0.3  # within this, a range is as good as linear
 
 
@@ -110,5 +109,5 @@ def find_seeds(
         seeds += [_moments(*group) for group in groups[-2:]]
     # The filter will fuse the same ranges, so the seeds must not know them well.
     blur_m = _BLUR * sigma_m
-    blur = np.diag(np.square([blur_m, blur_m, sigma_m, min(_X*sigma_m, offset_sigma_m)]))
+    blur = np.diag(np.square([blur_m, blur_m, sigma_m, min(sigma_m, offset_sigma_m)]))
     return [seed._replace(covariance=seed.covariance + blur) for seed in seeds]
