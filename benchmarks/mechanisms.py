@@ -47,6 +47,7 @@ MECHANISMS = {
     "other headings": _untested(Assumption.HEADING),
     "large delays": _untested(Assumption.DELAY),
     "other surveys": _untested(Assumption.SURVEY),
+    "stronger drag": _untested(Assumption.DRAG),
     "changing wind": _untested(Assumption.CALM),
     "leaving the volume": _untested(Assumption.VOLUME),
     "walls": _tuned(escape=1.0),

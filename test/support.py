@@ -1,32 +1,22 @@
 """Short simulated flights, and ways to spoil and score them."""
 
-from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
 
+from benchmarks.simulated import flight_of, seconds
 from rins_ros import Estimator
 from rins_ros.evaluation.feed import feed
 from rins_ros.evaluation.preparing import prepare
 from rins_ros.evaluation.scoring import Truth
 from rins_ros.evaluation.tracks import poses_of
-from rins_ros.flights.flight import Stream
 from rins_ros.flights.folder import write_folder
 from rins_ros.settings.files import read_parameters
-from rins_ros.simulation.library import SETUPS
-from rins_ros.simulation.sensors import simulate
-from rins_ros.simulation.setup import START_NS
 
 ROOT = Path(__file__).parents[1]
 THESIS = read_parameters(ROOT / "config" / "thesis.yaml")
-
-
-def flight_of(name="room", duration_s=25.0, seed=0, hardware=None, **changes):
-    setup = SETUPS[name]
-    hardware = replace(setup.hardware, **{"imu_hz": 100.0, **(hardware or {})})
-    return simulate(replace(setup, duration_s=duration_s, hardware=hardware, **changes), seed).flight
 
 
 @cache
@@ -34,43 +24,9 @@ def room():
     return flight_of()
 
 
-def seconds(stream):
-    return (stream.stamps_ns - START_NS) * 1e-9
-
-
-def stream_of(t_s, values):
-    stamps_ns = START_NS + np.round(np.asarray(t_s) * 1e9).astype(np.int64)
-    return Stream(stamps_ns, np.reshape(values, (len(stamps_ns), -1)), stamps_ns)
-
-
-def altered(flight, name, **fields):
-    return flight.with_streams(**{name: replace(flight.streams[name], **fields)})
-
-
-def without(flight, name, start_s, end_s):
-    stream = flight.streams[name]
-    return flight.with_streams(**{name: stream[(seconds(stream) < start_s) | (seconds(stream) >= end_s)]})
-
-
 class Run(SimpleNamespace):
     def __repr__(self):
         return f"Run({self.status})"
-
-
-def only_the_room(flight, **more):
-    kept = {name: value for name, value in flight.parameters.items() if name.startswith(("anchors", "volume", "tag"))}
-    return replace(flight, parameters=kept | more)
-
-
-def changed(flight, name, change):
-    """`change` takes seconds and values, and returns new values."""
-    stream = flight.streams[name]
-    return altered(flight, name, values=change(seconds(stream)[:, None], stream.values))
-
-
-def restamped(flight, name, change):
-    stamps_ns = stream_of(change(seconds(flight.streams[name])), flight.streams[name].values).stamps_ns
-    return altered(flight, name, stamps_ns=stamps_ns, arrivals_ns=stamps_ns)
 
 
 def saved(flight, folder):

@@ -6,8 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import ROOT, altered, flight_of, fly, only_the_room, restamped, room, saved
+from support import ROOT, fly, room, saved
 
+from benchmarks.simulated import altered, flight_of, only_the_room, restamped
 from rins_ros.evaluation.montecarlo import Study, run_once
 from rins_ros.evaluation.preparing import starting_at_truth
 from rins_ros.planning.prediction import make_plan

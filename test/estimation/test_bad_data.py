@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import altered, flight_of, fly, room, seconds, without
+from support import fly, room
 
+from benchmarks.simulated import altered, flight_of, seconds, without
 from rins_ros import Estimator, Phase, Settings
 from rins_ros.flights.flight import Stream
 from rins_ros.simulation.paths import blend, line, waves

@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
-from support import THESIS, altered, flight_of, fly, only_the_room, room, seconds, stream_of, without
+from support import THESIS, fly, room
 
+from benchmarks.simulated import altered, flight_of, only_the_room, seconds, stream_of, without
 from rins_ros import Estimator, Phase, RinsError, Settings
 from rins_ros.evaluation.montecarlo import Study, run_once
 from rins_ros.simulation.library import SETUPS

@@ -7,9 +7,10 @@ from functools import cache
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
-from support import ROOT, altered, changed, flight_of, fly, only_the_room, restamped, stream_of, without
+from support import ROOT, fly
 
 from benchmarks.recorded import opened
+from benchmarks.simulated import altered, changed, flight_of, of_anchor, only_the_room, restamped, stream_of, without
 from rins_ros import Estimator, Settings
 from rins_ros.evaluation.feed import feed
 from rins_ros.evaluation.preparing import prepare
@@ -27,11 +28,6 @@ def clean(five=False, aids=()):
 
 def given(flight, parameters):
     return replace(flight, parameters=flight.parameters | parameters)
-
-
-def of_anchor(flight, name, change):
-    own = (flight.streams["ranges"].anchor_ids == name)[:, None]
-    return changed(flight, "ranges", lambda t, ranges: np.where(own, change(t, ranges), ranges))
 
 
 def mirrored(signs):

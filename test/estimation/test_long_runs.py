@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
-from support import altered, flight_of, fly, only_the_room, room, seconds, stream_of
+from support import fly, room
 
+from benchmarks.simulated import altered, flight_of, only_the_room, seconds, stream_of
 from rins_ros import Estimator
 from rins_ros.evaluation.feed import feed
 from rins_ros.evaluation.preparing import prepare

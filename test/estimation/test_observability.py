@@ -5,8 +5,9 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from support import THESIS, flight_of, fly, seconds
+from support import THESIS, fly
 
+from benchmarks.simulated import flight_of, seconds
 from rins_ros import Estimator, Scenario, Settings, observability_along
 from rins_ros.estimation.filter.hypotheses import select
 from rins_ros.estimation.fusion import ekf

@@ -2,8 +2,9 @@
 
 import numpy as np
 import pytest
-from support import altered, changed, flight_of, fly, only_the_room, restamped, seconds, stream_of
+from support import fly
 
+from benchmarks.simulated import altered, changed, flight_of, only_the_room, restamped, seconds, stream_of
 from rins_ros import Estimator, RinsError, Settings
 from rins_ros.evaluation.preparing import prepare
 from rins_ros.evaluation.replay import replay

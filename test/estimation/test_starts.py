@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import flight_of, fly, only_the_room, without
+from support import fly
 
 from benchmarks.recorded import opened
+from benchmarks.simulated import flight_of, only_the_room, without
 from rins_ros.flights.flight import joined
 from rins_ros.simulation.paths import blend, from_rest, line, waves
 

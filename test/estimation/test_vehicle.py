@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
-from support import changed, flight_of, fly, only_the_room, without
+from support import fly
 
+from benchmarks.simulated import changed, flight_of, only_the_room, without
 from rins_ros import Phase
 from rins_ros.simulation.paths import blend, from_rest, line
 

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
-from support import flight_of
 
+from benchmarks.simulated import flight_of
 from rins_ros import RinsError
 from rins_ros.flights.bags.writer import blank_message
 from rins_ros.flights.loading import load_flight

@@ -5,8 +5,8 @@ from decimal import Decimal
 
 import numpy as np
 import pytest
-from support import flight_of
 
+from benchmarks.simulated import flight_of
 from rins_ros import RinsError
 from rins_ros.flights.folder import write_folder
 from rins_ros.flights.loading import load_flight

@@ -5,8 +5,9 @@ import struct
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
-from support import flight_of, saved
+from support import saved
 
+from benchmarks.simulated import flight_of
 from rins_ros import RinsError
 from rins_ros.cli.simulate import write_flight
 from rins_ros.flights.loading import load_flight

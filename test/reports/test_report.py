@@ -10,8 +10,9 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import altered, changed, flight_of, room, saved, without
+from support import room, saved
 
+from benchmarks.simulated import altered, changed, flight_of, without
 from rins_ros.evaluation.series import Spans, peaks
 
 EVIL = "<img src=x onerror=document.title=1></script>$\\x$"

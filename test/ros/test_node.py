@@ -7,8 +7,9 @@ import time
 import numpy as np
 import pytest
 import yaml
-from support import ROOT, flight_of, fly
+from support import ROOT, fly
 
+from benchmarks.simulated import flight_of
 from rins_ros.cli.simulate import write_flight
 from rins_ros.evaluation.scoring import Truth
 from rins_ros.flights.loading import load_flight

@@ -6,8 +6,8 @@ from functools import cache
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
-from support import flight_of, only_the_room, without
 
+from benchmarks.simulated import flight_of, only_the_room, without
 from rins_ros import Estimator, Phase, Settings
 from rins_ros.devices.frames import State
 from rins_ros.estimation.startup.hints import Hint

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 import pytest
-from support import flight_of, only_the_room, room, saved, without
+from support import room, saved
 
+from benchmarks.simulated import flight_of, only_the_room, without
 from rins_ros.evaluation.scoring import Truth
 
 pytest.importorskip("rclpy", reason="ROS 2 is not installed")

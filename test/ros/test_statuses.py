@@ -1,8 +1,9 @@
 """The usual mistakes are named."""
 
 import pytest
-from support import flight_of, fly, room
+from support import fly, room
 
+from benchmarks.simulated import flight_of
 from rins_ros import Estimator, Settings
 from rins_ros.ros.entries import OK
 from rins_ros.ros.statuses import Statuses, Traffic

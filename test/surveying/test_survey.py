@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import flight_of, fly, saved
+from support import fly, saved
 
+from benchmarks.simulated import flight_of
 from benchmarks.survey import aligned
 from rins_ros import Settings, load_settings
 from rins_ros.estimation.fusion.assembly import assemble

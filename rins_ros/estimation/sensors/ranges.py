@@ -144,7 +144,9 @@ def fuse_range(work: Work, seen: Observation, model: Model) -> Outcome:
 
 
 @kernel
-def _favour_zero(covariance: Array, shift: Array, i: int, mean: float, sigmas: tuple[float, float], share: float) -> float:
+def _favour_zero(
+    covariance: Array, shift: Array, i: int, mean: float, sigmas: tuple[float, float], share: float
+) -> float:
     """Exchange entry `i`'s wide prior for a mixture of it and a narrow one, in place. Returns the likelihood."""
     narrow, wide = sigmas
     if i >= len(shift) or wide < 2.0 * narrow:
@@ -163,4 +165,6 @@ def favour_calibrated(state: Array, covariance: Array, shift: Array, model: Mode
     """The prior that many radios are calibrated. It acts on what is published, and so counts once."""
     offset, delay, share = model.at.range_offset, model.at.range_delay, model.tuning.calibrated_share
     mass = _favour_zero(covariance, shift, offset, state[offset], (_CALIBRATED_M, model.range.offset_sigma_m), share)
-    return mass * _favour_zero(covariance, shift, delay, state[delay], (_CALIBRATED_S, model.range.delay_sigma_s), share)
+    return mass * _favour_zero(
+        covariance, shift, delay, state[delay], (_CALIBRATED_S, model.range.delay_sigma_s), share
+    )

@@ -1,0 +1,67 @@
+"""Short simulated flights, and ways to spoil them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rins_ros.estimation.maths.vectors import Array
+from rins_ros.flights.flight import Flight, Stream
+from rins_ros.simulation.library import SETUPS
+from rins_ros.simulation.sensors import simulate
+from rins_ros.simulation.setup import START_NS
+
+
+def flight_of(
+    name: str = "room",
+    duration_s: float = 25.0,
+    seed: int = 0,
+    hardware: Mapping[str, Any] | None = None,
+    **changes: Any,
+) -> Flight:
+    setup = SETUPS[name]
+    own = replace(setup.hardware, **{"imu_hz": 100.0, **(hardware or {})})
+    return simulate(replace(setup, duration_s=duration_s, hardware=own, **changes), seed).flight
+
+
+def only_the_room(flight: Flight, **more: Any) -> Flight:
+    kept = {name: value for name, value in flight.parameters.items() if name.startswith(("anchors", "volume", "tag"))}
+    return replace(flight, parameters=kept | more)
+
+
+def seconds(stream: Stream) -> Array:
+    return (stream.stamps_ns - START_NS) * 1e-9
+
+
+def stream_of(t_s: ArrayLike, values: ArrayLike) -> Stream:
+    stamps_ns = START_NS + np.round(np.asarray(t_s) * 1e9).astype(np.int64)
+    return Stream(stamps_ns, np.reshape(values, (len(stamps_ns), -1)), stamps_ns)
+
+
+def altered(flight: Flight, name: str, **fields: Any) -> Flight:
+    return flight.with_streams(**{name: replace(flight.streams[name], **fields)})
+
+
+def without(flight: Flight, name: str, start_s: float, end_s: float) -> Flight:
+    stream = flight.streams[name]
+    return flight.with_streams(**{name: stream[(seconds(stream) < start_s) | (seconds(stream) >= end_s)]})
+
+
+def changed(flight: Flight, name: str, change: Callable[[Array, Array], Array]) -> Flight:
+    """`change` takes seconds and values, and returns new values."""
+    stream = flight.streams[name]
+    return altered(flight, name, values=change(seconds(stream)[:, None], stream.values))
+
+
+def of_anchor(flight: Flight, name: str, change: Callable[[Array, Array], Array]) -> Flight:
+    own = np.asarray(flight.streams["ranges"].anchor_ids == name)[:, None]
+    return changed(flight, "ranges", lambda t, ranges: np.where(own, change(t, ranges), ranges))
+
+
+def restamped(flight: Flight, name: str, change: Callable[[Array], Array]) -> Flight:
+    stamps_ns = stream_of(change(seconds(flight.streams[name])), flight.streams[name].values).stamps_ns
+    return altered(flight, name, stamps_ns=stamps_ns, arrivals_ns=stamps_ns)
