@@ -62,7 +62,6 @@ MECHANISMS = {
     "rectified vibration": _tuned(rectification=0.0),
     "gyroscope scale": _tuned(scale_walk=0.0),
     "shaken accelerometer": _tuned(shaken_noise=_NEVER),
-    "level at rest": _tuned(level_share=0.0),
     "climb prior": _tuned(climb_psd=_NEVER),
     "its heavy tails": _tuned(climb_tail_s=0.0),
     "barometer's step": _tuned("pressure", pressure_rise_m=0.0, pressure_step_m=0.0),

@@ -44,8 +44,8 @@ class Tuning(NamedTuple):
     drag_noise: float = 0.25  # m/s²/√Hz, the drag law's misfit to expect
     least_drag_noise: float = 0.06
     gust_walk: float = 0.5  # m/s/√s, of a wind that has begun to change
-    level_share: float = 0.6  # of vehicles, which stand with their rotors level
     climb_psd: float = 0.1  # m²/s, by which the height diffuses
+    held_psd: float = 0.7  # m²/s more in a hover
     climb_tail_s: float = 2.0  # for how long a climb goes on
 
     # The barometer.

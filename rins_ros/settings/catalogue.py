@@ -52,7 +52,7 @@ PARAMETERS = (
 
     P("drag.coefficients", (0.3, 0.3, 0.0), "1/s", "Rotor drag; only the thesis model uses z.", 0, 5, length=3),
     P("drag.learn", True, "", "Estimate the x and y coefficients and the drag offset in flight."),
-    P("drag.coefficient_sigma", 0.15, "1/s", "How well the coefficients are known.", 1e-6, 2),
+    P("drag.coefficient_sigma", 0.1, "1/s", "How well the coefficients are known.", 1e-6, 2),
     P("drag.noise", 0.12, "m/s²/√Hz", "Least sideways force that drag does not explain.", 1e-6, 10, learned=True),
     P("drag.offset_sigma", 0.3, "m/s²", "Steady sideways force, as from a thrust axis off the IMU's z.", 1e-6, 5),
     P("drag.offset_walk", 0.005, "m/s²/√s", "Drift of that force.", 1e-9, 1),

@@ -9,17 +9,16 @@ import numpy as np
 from rins_ros.estimation.filter.adapter import WINDOW_SIZE, Span, adapt, normalised
 from rins_ros.estimation.filter.blocks import Declaration, Memory
 from rins_ros.estimation.filter.process import drag_law, drag_lever, force_psds, wind_of
-from rins_ros.estimation.filter.state import ACCEL_BIAS, ATT, GRAVITY, GYRO_BIAS, VEL, Model, Step, Work
+from rins_ros.estimation.filter.state import ACCEL_BIAS, ATT, GYRO_BIAS, VEL, Model, Step, Work
 from rins_ros.estimation.filter.update import Noise, fuse, reopen
 from rins_ros.estimation.maths.compiler import kernel
 from rins_ros.estimation.maths.vectors import Array, Mat3, Vec3, cross, mat, put, skew, vec
+from rins_ros.estimation.sensors.hover import hover_share
 from rins_ros.estimation.sensors.sensor import Sensor, Value, heavy_tailed
 
 REST_SPEED_M_S = 0.01  # on springy legs
-_LEVEL_M_S2, _SLOPED_M_S2 = 0.06, 0.4  # sideways force at rest: a third of a degree, or two on uneven legs
 _MOST_DRAG_NOISE = 2.0  # m/s²/√Hz, as in a hand
 _WILD_RAD_S, _WILD_M_S2 = 0.3, 5.0  # a knock
-_REST_FORCE_S = 0.4  # over which the force at rest is averaged
 _LIFT_OFF_PSD = 0.08**2  # (m/s²)²/Hz; a lift-off that is rougher shows in the accelerometer
 _GUST_S = 20.0  # for how long a wind that has changed is expected to change again
 
@@ -69,7 +68,9 @@ def climb_psd(climb_m_s: Value, model: Model) -> Value:
 @kernel
 def fuse_climb(work: Work, step: Step, model: Model) -> None:
     climb, h = climb_model(work.state, mat(work.rotation))
-    fuse(work, h, -climb, Noise(climb_psd(climb, model) / step.dt_s, 0.0, 0.0, 0.0))
+    # A controller that holds the estimate still lets the vehicle follow its error.
+    psd = climb_psd(climb, model) + model.tuning.held_psd * hover_share(work.memory, model)
+    fuse(work, h, -climb, Noise(psd / step.dt_s, 0.0, 0.0, 0.0))
 
 
 @kernel
@@ -86,17 +87,6 @@ def fuse_rest(work: Work, step: Step, model: Model) -> None:
         bias, h = direct_model(work.state, GYRO_BIAS + axis)
         noise = heavy_tailed(step.gyro_psd[axis] / step.dt_s, _WILD_RAD_S**2, model)
         fuse(work, h, step.gyro_rad_s[axis] - bias, noise)
-
-
-@kernel
-def fuse_level(work: Work, model: Model) -> None:
-    """A vehicle mostly stands with its rotors level. The sideways force at rest is then its offset in flight."""
-    at, noise = model.at, Noise(_LEVEL_M_S2**2, 0.0, 1.0 - model.tuning.level_share, _SLOPED_M_S2**2)
-    work.memory[at.has_flown] = 1.0
-    for axis in range(2):
-        bias, h = direct_model(work.state, ACCEL_BIAS + axis)
-        h[at.drag_offset + axis] = 1.0
-        fuse(work, h, work.memory[at.rest_force + axis] - bias - work.state[at.drag_offset + axis], noise)
 
 
 @kernel
@@ -135,22 +125,11 @@ def fuse_motion(work: Work, before_m_s: Vec3, step: Step, model: Model) -> float
     memory[at.moving_s] = 0.0 if step.resting else memory[at.moving_s] + step.dt_s
     if step.resting:
         fuse_rest(work, step, model)
-        force = vec(memory, at.rest_force)
-        put(memory, at.rest_force, force + min(step.dt_s / _REST_FORCE_S, 1.0) * (step.accel_m_s2 - force))
         # What comes next may be a flight or a hand, so the drag law's noise is learned afresh.
         memory[at.drag_noise] = model.core.first_drag_noise
         for i in range(WINDOW_SIZE):
             memory[at.drag_noise_window + i] = 0.0
     elif step.flying and model.core.uses_drag:
-        has_rested = memory[at.rest_force + 2] > 0.5 * GRAVITY
-        if (
-            has_rested
-            and not memory[at.has_flown]
-            and model.core.robust
-            and not model.core.thesis
-            and model.tuning.level_share > 0.0
-        ):
-            fuse_level(work, model)
         log_likelihood = fuse_drag(work, before_m_s, step, model)
         if not model.core.thesis:  # drag says nothing about vertical speed
             fuse_climb(work, step, model)
@@ -165,5 +144,4 @@ class Vehicle(Sensor):
     drift, each_step = drift_drag, fuse_motion
 
     def declare(self) -> Declaration:
-        names = "lifting", "gust_psd", "has_flown"
-        return Declaration(memory=[Memory("mean_heading", 2), Memory("rest_force", 3), *map(Memory, names)])
+        return Declaration(memory=[Memory("mean_heading", 2), Memory("lifting"), Memory("gust_psd")])
