@@ -41,6 +41,7 @@ class Navigator:
         self.trust, self.watch = Trust(parts), Watch(parts)
         self.recovery = Recovery(parts, self.trust, word, last_seen)
         self._thesis, self._previous = settings["filter.model"] == "thesis", np.zeros(output.VELOCITY)
+        self._has_previous = False
 
     def add_imu(self, stamp_ns: int, dt_s: float, sample: Sequence[float]) -> None:
         tracker, recovery = self.tracker, self.recovery
@@ -69,8 +70,9 @@ class Navigator:
         leap, variance_m2, yaw_variance = output.extrapolate(
             *belief.summary, stepper.sums, tracker.rate_variance, self._thesis, self._previous, dt_s, row
         )
-        leap *= stamp_ns > tracker.started_ns
-        if not (variance_m2 + yaw_variance < _ABSURD_VARIANCE and leap < _ABSURD_LEAP):
+        leap = leap if self._has_previous and stamp_ns > tracker.started_ns else 0.0
+        self._has_previous = variance_m2 + yaw_variance < _ABSURD_VARIANCE and leap < _ABSURD_LEAP
+        if not self._has_previous:
             self.recovery.restart(stamp_ns, Hint(), "the state was absurd or not finite")
             return None
         self._counts.jumps += leap > _LEAP

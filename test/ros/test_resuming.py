@@ -24,6 +24,7 @@ pytest.importorskip("rclpy", reason="ROS 2 is not installed")
 from rins_ros.ros.resuming import hint_of
 
 MARK = {"initial.position": (0.5, 0.0, 0.1), "initial.yaw": 1.43}
+CALIBRATED = {"range.offset_sigma": 0.05}  # else a height that is lost cannot be told from an antenna delay
 SIGMAS = (0.2, 0.2, 0.15, 0.03, 0.03, 0.05)
 
 
@@ -83,7 +84,7 @@ def test_armed_with_no_pose_it_believes_neither_the_mark_nor_rest():
 
 @pytest.mark.parametrize("off_m", [0.0, 2.0])
 def test_in_motion_the_ranges_overrule_its_position_but_keep_its_attitude(off_m):
-    flight = only_the_room(flight_of(duration_s=20.0), **MARK)
+    flight = only_the_room(flight_of(duration_s=20.0), **MARK, **CALIBRATED)
     for name in ("imu", "ranges"):
         flight = without(flight, name, 0, 12)
     _, trusted, errors = resumed(flight, off_m=(off_m, 0, 0))
@@ -119,13 +120,14 @@ def test_with_two_anchors_the_barometer_gives_back_a_height_that_the_autopilot_l
 
 @pytest.mark.parametrize("is_armed", [True, False])
 def test_the_calm_after_a_sharp_take_off_is_no_rest_while_it_is_armed(is_armed):
-    """As in ArduCopter's simulator, whose IMU has no noise: the jolt passes for motors, which then seem to stop."""
+    """As in ArduCopter's simulator, whose IMU has no noise: the jolts pass for motors, which then seem to stop."""
     estimator, phases = Estimator(Settings(hover(1.43).parameters)), set()
     for step in range(800):
         t_s = 0.01 * step
         if t_s > 1.0 and is_armed:
             estimator._note_vehicle(Hint())
         lift_m_s2 = 5.0 if 2.0 <= t_s < 2.25 else -0.625 if 2.25 <= t_s < 4.25 else 0.0
+        lift_m_s2 += 0.5 * (-1) ** step * (t_s < 4.25)
         estimate = estimator.add_imu(START_NS + 10**7 * step, (0.0, 0.0, 0.0), (0.0, 0.0, 9.80665 + lift_m_s2))
         phases |= {estimate.phase} if t_s > 2.3 else set()
     assert (Phase.REST in phases) != is_armed

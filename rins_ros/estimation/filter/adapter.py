@@ -79,10 +79,14 @@ def adapt(memory: Array, at: int, window_at: int, value: Vec3, variance: float, 
 
 
 @kernel
-def adapt_white(memory: Array, at: int, window_at: int, innovation: float, span: Span) -> None:
-    """Move the sigma to the median of the differences, which is blind to the filter's own error and to outliers."""
-    is_large = abs(innovation - memory[window_at + _LAST]) > _MEDIAN_DIFFERENCE * memory[at]
-    memory[window_at + _LAST] = innovation
+def adapt_white(memory: Array, at: int, window_at: int, outcome: Outcome, span: Span) -> None:
+    """Move the sigma to the median of the differences, which is blind to the filter's own error and to outliers.
+
+    Each is from the last reading's residual, as its correction would count as noise.
+    """
+    is_large = abs(outcome.innovation - memory[window_at + _LAST]) > _MEDIAN_DIFFERENCE * memory[at]
+    corrected = outcome.good_probability * (1.0 - (memory[at] / outcome.sigma) ** 2)
+    memory[window_at + _LAST] = (1.0 - corrected) * outcome.innovation
     memory[window_at + _COUNT] += 1.0
     gain = max(1.0 / (memory[window_at + _COUNT] + _FIRST_READINGS), _LEAST_WHITE_GAIN)
     memory[at] = clipped(memory[at] * math.exp(gain if is_large else -gain), span.least, max(span.most, span.least))

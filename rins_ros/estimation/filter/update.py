@@ -97,7 +97,7 @@ def fuse_considering(work: Work, h: Array, residual: float, noise: Noise, index:
     correction, variance = work.correction[index], work.covariance[index, index]
     outcome = fuse(work, h, residual, noise)
     work.correction[index] += (1.0 - share) * (correction - work.correction[index])
-    work.covariance[index, index] += (1.0 - share) ** 2 * (variance - work.covariance[index, index])
+    work.covariance[index, index] += (1.0 - share) ** 2 * max(variance - work.covariance[index, index], 0.0)
     return outcome
 
 

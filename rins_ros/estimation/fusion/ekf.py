@@ -156,6 +156,7 @@ def correct(work: Work, constraint: Constraint, model: Model) -> None:
     if model.core.thesis and not (constraint.curved or constraints.is_active(constraint)):
         _inject(work)
         return
+    constraint = constraints.surface_of(constraint)
     before = constraints.null_space(work, constraint.curved, constraint, model)
     if constraint.curved:
         radial, shift = (

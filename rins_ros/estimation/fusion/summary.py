@@ -78,7 +78,7 @@ def summarise(
     for i in range(len(bank.log_weights)):
         if bank.memories[i, model.at.survey]:
             continue
-        shift, spread, mass = _published(bank, i, constraint, model)
+        shift, spread, mass = _published(bank, i, constraints.surface_of(constraint), model)
         if i:
             for j in range(CORE_SIZE):
                 shift[j] += bank.states[i, j] - base_state[j]

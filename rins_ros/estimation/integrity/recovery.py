@@ -11,6 +11,7 @@ from rins_ros.estimation.filter.phases import Phase
 from rins_ros.estimation.filter.state import ACCEL_BIAS, ATT, GYRO_BIAS, POS, VEL
 from rins_ros.estimation.filter.stepper import LONGEST_COAST_S
 from rins_ros.estimation.fusion.belief import HEARD_NS, REVIEW_NS
+from rins_ros.estimation.fusion.summary import Summary
 from rins_ros.estimation.integrity.monitors.monitor import Parts
 from rins_ros.estimation.integrity.trust import Trust
 from rins_ros.estimation.observability.geometry import geometry_of
@@ -47,6 +48,7 @@ class Recovery:
         self.due_ns = self._unsure_until_ns = self._doubt_until_ns = self._reset_ns = self._sound_ns = -(2**62)
         self._sound: Learned | None = None
         self._blind_ns: int | None = None  # when no range was last heard, with the position in doubt
+        self._blind: Summary  # the estimate then
         self._has_moved, self._idle_m_s2 = False, 0.0
 
     def try_to_start(self, now_ns: int) -> None:
@@ -76,7 +78,7 @@ class Recovery:
             self.restart(now_ns, hint, "the ranges disagreed with the start pose")
         elif self._ranges_return(now_ns):
             if tracker.timeline.belief.summary.covariance[ATT:GYRO_BIAS, ATT:GYRO_BIAS].trace() < _WIDE_RAD**2:
-                tracker.refix(now_ns)
+                tracker.refix(now_ns, self._blind)
             else:
                 self._relocalise(now_ns, "the heading was lost while no ranges came")
         elif findings.is_lost:
@@ -106,7 +108,8 @@ class Recovery:
     def _ranges_return(self, now_ns: int) -> bool:
         """Whether enough of them have gathered, after a silence in which the position was lost."""
         if not self._innovations.heard(now_ns):
-            is_wide = self._tracker.timeline.belief.summary.covariance[POS:VEL, POS:VEL].trace() > _WIDE_M**2
+            self._blind = self._tracker.timeline.belief.summary
+            is_wide = self._blind.covariance[POS:VEL, POS:VEL].trace() > _WIDE_M**2
             self._blind_ns = now_ns if is_wide and self._innovations.findings.start_is_confirmed else None
         elif self._blind_ns is not None and now_ns - self._blind_ns > _LISTEN_NS:
             self._blind_ns = None

@@ -45,9 +45,16 @@ class Constraint(NamedTuple):
     turn: bool  # about the vertical through the centre, yaw and position together
     curved: bool = False  # corrections follow the surface, whether or not the position is observable
     graded: bool = False  # what no scenario rules out is constrained as far as the motion may be mere noise
+    on_sphere: bool = False  # the ring is a cut through one anchor's sphere, which corrections follow
 
 
 FREE = Constraint(0, ZERO, UP, False, False, False, False)
+
+
+@kernel
+def surface_of(c: Constraint) -> Constraint:
+    shape = 2 if c.on_sphere else c.shape
+    return Constraint(shape, c.centre_m, c.axis, c.position, c.yaw, c.yaw_bias, c.turn, c.curved, c.graded, False)
 
 
 @kernel
@@ -148,7 +155,9 @@ def bearing_variance(work: Work, radial: Vec3, first: Vec3, second: Vec3) -> flo
 def weak_space(work: Work, constraint: Constraint, model: Model) -> Array:
     """What a hover would leave unobservable with these anchors."""
     shape, centre_m, axis, curved = constraint.shape, constraint.centre_m, constraint.axis, constraint.curved
-    return null_space(work, curved, Constraint(shape, centre_m, axis, curved, True, False, False, True, True), model)
+    return null_space(
+        work, curved, Constraint(shape, centre_m, axis, curved, True, False, False, True, True, False), model
+    )
 
 
 @kernel

@@ -178,12 +178,13 @@ def _judge(absent: set[str], sensing: Sensing, motion: Kinematics, steady_m_s: V
     is_nearing = scenario is Scenario.TOWARDS_ONE_ANCHOR and steady_m_s @ sight < 0.0
     if is_nearing and trace(motion.position_covariance) > _NARROW_RAD**2 * (sight @ sight):
         free = False
+    on_sphere = scenario is Scenario.CONSTANT_VELOCITY_ONE_ANCHOR and not sensing.height
     turn = rank == 1 and not sensing.heading
     if turn:
         scenario, directions = Scenario.ONE_ANCHOR_ALONE, directions or [unit(cross(UP, sight))]
     # At rest the gyroscope reads its own bias, and odometry shows it too.
     constraint = Constraint(shape, centre, axis, free, yaw, yaw and not (sensing.resting or sensing.motion), turn)
-    return Verdict(scenario, constraint, directions)
+    return Verdict(scenario, constraint._replace(on_sphere=on_sphere), directions)
 
 
 def _across(sight: Vec3) -> Vec3:

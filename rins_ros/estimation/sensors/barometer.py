@@ -76,7 +76,7 @@ def fuse_pressure(work: Work, seen: Observation, model: Model) -> Outcome:
         reopen(work, at.pressure_offset, outcome.innovation**2)
     if model.core.robust:
         span = Span(model.pressure.least_noise_m, math.sqrt(seen.variance), _MOST_ERROR_M)
-        adapt_white(memory, at.pressure_white_m, at.pressure_white_m_window, outcome.innovation, span)
+        adapt_white(memory, at.pressure_white_m, at.pressure_white_m_window, outcome, span)
         span, value = Span(_LEAST_DRAUGHT_M, _DRAUGHT_M, _MOST_ERROR_M), Vec3(normalised(outcome), 0.0, 0.0)
         adapt(memory, at.pressure_draught_m, at.pressure_draught_m_window, value, 1.0, span, model)
     return outcome

@@ -92,7 +92,7 @@ def drift_ranges(work: Work, before: Vec3, transition: Array, walk_psd: Array, s
 def _adapt_link(work: Work, seen: Observation, outcome: Outcome, model: Model) -> None:
     memory, at, slot = work.memory, model.at, seen.slot
     span = Span(seen.value.z, math.sqrt(seen.variance), _MOST_ERROR_M)
-    adapt_white(memory, at.white_m + slot, at.white_m_window + PAIR_SIZE * slot, outcome.innovation, span)
+    adapt_white(memory, at.white_m + slot, at.white_m_window + PAIR_SIZE * slot, outcome, span)
     if at.range_wander < len(work.correction) and memory[at.moving_s] > 0.0:
         weight = max(outcome.good_probability, _LEAST_WEIGHT)
         value, window_at = Vec3(weight * normalised(outcome), 0.0, 0.0), at.wander_m_window + WINDOW_SIZE * slot
@@ -138,7 +138,8 @@ def fuse_range(work: Work, seen: Observation, model: Model) -> Outcome:
     _adapt_link(work, seen, outcome, model)
     was_nlos, memory[at.nlos + slot] = memory[at.nlos + slot], 1.0 - outcome.good_probability
     # An obstacle's edge delays a signal a little too, so a run of outliers puts the wandering error in doubt.
-    reopen(work, at.range_wander + slot, model.tuning.nlos_wander_m**2 * was_nlos * memory[at.nlos + slot])
+    is_run = was_nlos * memory[at.nlos + slot] * (abs(outcome.innovation) < _WILD_M)
+    reopen(work, at.range_wander + slot, (model.tuning.nlos_wander_m * is_run) ** 2)
     memory[sector] += model.tuning.shadow_gain * (memory[at.nlos + slot] * (outcome.innovation > 0.0) - memory[sector])
     return outcome
 

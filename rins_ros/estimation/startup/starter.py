@@ -16,6 +16,7 @@ from rins_ros.estimation.filter import state as s
 from rins_ros.estimation.filter.blocks import Layout
 from rins_ros.estimation.filter.phases import MAX_ACCEL_BIAS_M_S2, MAX_GYRO_BIAS_RAD_S
 from rins_ros.estimation.fusion.belief import Belief
+from rins_ros.estimation.fusion.summary import Summary
 from rins_ros.estimation.maths.rotations import rotation_from_rpy
 from rins_ros.estimation.maths.vectors import Array
 from rins_ros.estimation.observability.geometry import geometry_of
@@ -161,8 +162,8 @@ class Starter:
             bank.log_weights[:: len(yaws)] += _LIKELIEST
         return Start(bank, resting, may_hover, hint, window, period_s, field_world)
 
-    def refixed(self, belief: Belief, now_ns: int) -> s.Bank | None:
-        """The leading hypothesis at each position that the ranges allow."""
+    def refixed(self, belief: Belief, blind: Summary, now_ns: int) -> s.Bank | None:
+        """The leading hypothesis at each position that the ranges allow, as likely as it was before they came."""
         heard, anchors = self._heard(now_ns, False), self._settings.anchors
         ranges_m = np.array([without_nlos(values) for values in heard.values()]) - belief.block("range_offset").mean()
         positions, volume = np.array([anchors[name] for name in heard]), volume_from(self._settings)
@@ -178,7 +179,9 @@ class Starter:
         for i, seed in enumerate(seeds):
             bank.states[i, s.POS : s.VEL] = seed.mean_m[:3] - bank.rotations[i] @ self._layout.model.core.tag_offset_m
             bank.covariances[i, s.POS : s.VEL, s.POS : s.VEL] = seed.covariance[:3, :3]
-            bank.log_weights[i] = math.log(seed.weight)
+            apart_m, doubt = seed.mean_m[:3] - blind.state[:3], (seed.covariance[:3, :3] + blind.covariance[:3, :3])
+            bank.log_weights[i] = math.log(seed.weight) - 0.5 * apart_m @ np.linalg.solve(doubt, apart_m)
+        bank.memories[:, self._layout.at.log_prior] = bank.log_weights - bank.log_weights.max()
         return bank
 
     def _headings(self, hint: Hint, field_level: Array | None, resting: bool) -> tuple[list[float], float]:

@@ -12,6 +12,7 @@ from rins_ros.estimation.filter.stepper import Stepper
 from rins_ros.estimation.filter.update import significant
 from rins_ros.estimation.fusion.alternatives import Assumption
 from rins_ros.estimation.fusion.belief import HEARD_NS, Belief, Filter
+from rins_ros.estimation.fusion.summary import Summary
 from rins_ros.estimation.fusion.timeline import Tick, Timeline
 from rins_ros.estimation.maths.vectors import norm, vec
 from rins_ros.estimation.sensors.intake import Intake
@@ -87,10 +88,10 @@ class Tracker:
         self.rate_variance = self._settings["imu.gyro_noise"] ** 2 / start.period_s
         return start
 
-    def refix(self, now_ns: int) -> None:
+    def refix(self, now_ns: int, blind: Summary) -> None:
         """Take the position anew from the ranges, and keep the rest. They say little to a filter that is metres off."""
         belief = self.timeline.belief
-        if bank := self.starter.refixed(belief, now_ns):
+        if bank := self.starter.refixed(belief, blind, now_ns):
             self.timeline.begin(self.filter.with_bank(belief, bank))
 
     def go_on_with(self, bank: Bank, hint: Hint) -> None:
