@@ -11,6 +11,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for us and the peers alike
 
 PARTS = (
     "accuracy",
+    "ablation",
     "survey",
     "closed_loop",
     "robustness",

@@ -11,13 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.recorded import flight_in, folders, header, opened, row
+from benchmarks.figures import misleading
+from benchmarks.recorded import counts_of, flight_in, folders, header, opened, row
 from rins_ros.estimation.fusion.warmup import warm_up
 from rins_ros.evaluation.replay import replay
 from rins_ros.evaluation.tracks import poses_of
 from rins_ros.settings import Settings
-
-_FAR_M, _OUTSIDE = 0.5, 16.27  # the second is chi-square at 99.9%
 
 
 class Scores(NamedTuple):
@@ -39,9 +38,13 @@ def _scores(job: tuple[Path, tuple[str, ...]]) -> Scores:
     run = replay(flight, settings, smooth=True)
     took_s, m = time.process_time() - began_s, run.metrics
     errors, trusted = run.truth.errors(poses_of(run.sampled)[0]), np.array([e.trusted for e in run.sampled])
-    misleads = trusted & (np.linalg.norm(errors.position_m, axis=1) > _FAR_M) & (errors.nees[:, 0] > _OUTSIDE)
     strapdown_m = replay(*opened(*job, {"filter.model": "strapdown"})).metrics["position_rmse_m"]
-    honesty = m["trusted"], misleads.mean(), m["trusted"] * (1.0 - m.get("within_bounds", 1.0)), m["trust_changes"]
+    honesty = (
+        m["trusted"],
+        misleading(errors, trusted),
+        m["trusted"] * (1.0 - m.get("within_bounds", 1.0)),
+        m["trust_changes"],
+    )
     smoothed = m["smoothed"]["position_rmse_m"], m["smoothed"]["position_nees"]
     return Scores(m["position_rmse_m"], m["position_nees"], *honesty, *smoothed, strapdown_m, took_s / m["duration_s"])
 
@@ -55,9 +58,7 @@ def run(flights: Path) -> Iterator[str]:
         for folder in folders(flights):
             flight = flight_in(folder)
             anchors = Settings(flight.parameters).anchors
-            for count in (
-                [len(anchors)] if flight.streams["ranges"].tags else (3, 2, 1)[: 2 + ("mag" in flight.streams)]
-            ):
+            for count in counts_of(flight):
                 table = np.array(
                     pool.map(_scores, [(folder, ids) for ids in itertools.combinations(anchors, count)], 1)
                 )

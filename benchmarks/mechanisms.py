@@ -63,6 +63,7 @@ MECHANISMS = {
     "gyroscope scale": _tuned(scale_walk=0.0),
     "shaken accelerometer": _tuned(shaken_noise=_NEVER),
     "climb prior": _tuned(climb_psd=_NEVER),
+    "looser in a hover": _tuned(held_psd=0.0),
     "its heavy tails": _tuned(climb_tail_s=0.0),
     "barometer's step": _tuned("pressure", pressure_rise_m=0.0, pressure_step_m=0.0),
     "dynamic pressure": _tuned("pressure", dynamic_s2_m=0.0),

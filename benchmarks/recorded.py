@@ -38,6 +38,14 @@ def opened(folder: Path, anchors: Sequence[str], *layers: dict[str, Any]) -> tup
     )
 
 
+def counts_of(flight: Flight) -> list[int]:
+    """The sizes of the subsets of anchors that it is flown on."""
+    heard = len(Settings(flight.parameters).anchors)
+    if flight.streams["ranges"].tags:
+        return [heard]
+    return [count for count in (3, 2, 1)[: 2 + ("mag" in flight.streams)] if count <= heard]
+
+
 def row(*cells: object) -> str:
     return f"| {' | '.join(map(str, cells))} |"
 

@@ -141,3 +141,13 @@ def test_the_compiler_cache_is_never_in_the_installation(tmp_path):
     folder, must_compile = run(sys.executable, "-c", code, env=environment).split()
     assert Path(folder).is_relative_to(tmp_path) and must_compile == "True"
     assert not list((ROOT / "rins_ros").rglob("*.nbc"))
+
+
+@pytest.mark.parametrize(("name", "matters"), [("sensors/radio.py", True), ("integrity/trust.py", False)])
+def test_the_compiler_cache_follows_the_files_that_decide_what_is_compiled(source, name, matters):
+    pytest.importorskip("numba")
+    command = sys.executable, "-c", "from rins_ros.estimation.maths import compiler; print(compiler.CACHE_FOLDER)"
+    before = run(*command, cwd=source)
+    with (source / "rins_ros" / "estimation" / name).open("a") as file:
+        file.write("\n")
+    assert (run(*command, cwd=source) != before) == matters

@@ -45,7 +45,7 @@ class Tuning(NamedTuple):
     least_drag_noise: float = 0.06
     gust_walk: float = 0.5  # m/s/√s, of a wind that has begun to change
     climb_psd: float = 0.1  # m²/s, by which the height diffuses
-    held_psd: float = 0.7  # m²/s more in a hover
+    held_psd: float = 0.5  # m²/s more in a hover
     climb_tail_s: float = 2.0  # for how long a climb goes on
 
     # The barometer.

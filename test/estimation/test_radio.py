@@ -83,7 +83,8 @@ def test_the_airframes_shadow_is_found():
 
 
 def test_two_tags_are_told_apart_and_never_merged():
-    flight = only_the_room(flight_of("two-tags", 30.0))
+    tags_m = {"left": (0.0, 0.3, 0.05), "right": (0.0, -0.3, 0.05)}
+    flight = only_the_room(flight_of("two-tags", 30.0, hardware={"tags_m": tags_m}))
     assert fly(flight).rmse() < 0.7 * fly(flight, {"tags.left": (0, 0, 0), "tags.right": (0, 0, 0)}).rmse()
     with pytest.raises(RinsError, match=r"tags\.<id>"):
         fly(flight, {"tags.left": None, "tags.right": None})

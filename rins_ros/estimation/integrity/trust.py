@@ -50,19 +50,21 @@ class Trust:
             self._objection = self._unproven(now_ns)
 
     def _unproven(self, now_ns: int) -> str:
-        """A start in motion, unless a user or an autopilot has just vouched for it, must first prove itself."""
+        """A pose that is found in motion must first prove itself, unless a user or an autopilot vouches for it."""
         tracker, start = self._tracker, self._tracker.last_start
         if not start or start is self._proven:
             return ""
-        if not start.hint.is_loose and (start.resting or start.hint.is_given or start.hint.course):
+        is_open = start.hint.position_m is None and tracker.is_moving and self._earned_ns < tracker.started_ns
+        is_loose = start.hint.is_loose or is_open
+        if not is_loose and (start.resting or start.hint.is_given or start.hint.course):
             return ""
         anchors = self._settings.anchors
         rank = geometry_of(tuple(anchors[name] for name in sorted(self._innovations.heard(now_ns)))).rank
         if start.hint.is_loose and rank < 2 and not self._settings["mag.field"]:
             return "one anchor cannot confirm a start in the air; give an initialpose, or land and reset"
-        if start.hint.is_loose and rank < 3 and tracker.way_m < _PROOF_M:
-            return "so few anchors confirm a start in the air only after some metres of curved flight"
-        if now_ns - tracker.started_ns < _SETTLE_NS:
+        if is_loose and rank < 3 and tracker.way_m < _PROOF_M:
+            return "so few anchors confirm a position that was found in the air only after some metres of curved flight"
+        if not start.resting and now_ns - tracker.started_ns < _SETTLE_NS:
             return "the filter started in the air, and is still finding its tilt and gyroscope bias"
         self._proven = start
         return ""

@@ -26,7 +26,7 @@ from rins_ros.estimation.sensors.sensor import (
 _LEAST_NOISE_M = 0.15  # a filtered barometer looks quieter than it is
 _LEAST_DRAUGHT_M, _DRAUGHT_M, _MOST_ERROR_M = 0.02, 0.1, 2.0  # in still air, indoors, and beside a fan
 _DRAUGHT_S = 2.0  # for how long moving air changes the pressure
-_PATIENCE_S = 1.0  # a change that lasts longer is a door, and no slam
+_PATIENCE_S = 3.0  # a change that lasts longer is a door, and no draught
 _SPIN_UP_S = 0.3  # in which the alternative without a step has joined
 _SCALE_HEIGHT_M = 8434.5  # of air at 15 °C; indoors the error of that is centimetres
 _UNKNOWN_OFFSET_M = 30.0  # the first reading sets it
@@ -59,7 +59,6 @@ def drift_pressure(work: Work, before: Vec3, transition: Array, walk_psd: Array,
         return
     v, draught_m = vec(work.state, VEL), memory[at.pressure_draught_m]
     walk_psd[at.pressure_draught] = 2.0 * (draught_m**2 + (tuning.dynamic_s2_m * (v @ v)) ** 2) / _DRAUGHT_S
-    walk_psd[at.pressure_offset] += (tuning.lasting_share * draught_m) ** 2
     if not memory[at.pressure_is_steady] and memory[at.moving_s] > _SPIN_UP_S:
         to_come = math.exp(-memory[at.moving_s] / tuning.pressure_step_s)
         walk_psd[at.pressure_offset] += tuning.pressure_step_m**2 / tuning.pressure_step_s * to_come
