@@ -31,7 +31,7 @@ class Tuning(NamedTuple):
     nlos_stay: float = 0.75  # and after NLOS
     nlos_wander_m: float = 0.15  # doubt that each range of a run of NLOS adds
     shadow_gain: float = 0.03  # of the map of the airframe's shadow, per range
-    mimic_m: float = 0.03  # a link that is so much poorer than the best teaches half as much of the antenna delay
+    mimic_m: float = 0.05  # a link with so large an error teaches half as much of the antenna delay
     calibrated_share: float = 0.5  # of radios, whose offset and delay are about zero
 
     # The IMU.
@@ -43,7 +43,7 @@ class Tuning(NamedTuple):
     # The vehicle.
     drag_noise: float = 0.25  # m/s²/√Hz, the drag law's misfit to expect
     least_drag_noise: float = 0.06
-    gust_walk: float = 0.5  # m/s/√s, of a wind that has begun to change
+    gust_walk: float = 0.3  # m/s/√s, of a wind that has begun to change
     climb_psd: float = 0.1  # m²/s, by which the height diffuses
     held_psd: float = 0.5  # m²/s more in a hover
     climb_tail_s: float = 2.0  # for how long a climb goes on

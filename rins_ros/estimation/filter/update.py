@@ -86,7 +86,7 @@ def fuse_along(work: Work, h: Array, residual: float, noise: Noise, allowed: Arr
     if len(allowed):
         for row in range(len(allowed)):  # what remains of the spread is spared
             add_scaled(spread, -dot(spread, allowed[row]), allowed[row])
-        add_outer(work.covariance, information, spread, spread)
+        add_outer(work.covariance, max(information, 0.0), spread, spread)  # a doubtful reading may widen it
         add_scaled(work.correction, -pull, spread)
     return Outcome(innovation, math.sqrt(variance), good_probability, log_likelihood)
 

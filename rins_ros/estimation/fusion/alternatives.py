@@ -216,9 +216,9 @@ def _on_other_surveys(bank: Bank, scene: Scene) -> Bank:
 
 TESTS = {
     Assumption.MARK: Test(-3.0, lambda *_: True, _beside_the_mark, Repeat.NEVER),
-    Assumption.BAROMETER: Test(0.0, _has_barometer_left, _with_flag("pressure_is_steady"), Repeat.ALWAYS),
+    Assumption.BAROMETER: Test(-0.7, _has_barometer_left, _with_flag("pressure_is_steady"), Repeat.ALWAYS),
     Assumption.GROUND: Test(-1.5, _is_idling, _with_flag("lifting"), Repeat.ALWAYS),
-    Assumption.DRAG: Test(-3.0, _may_drag_more, _with_more_drag),
+    Assumption.DRAG: Test(-4.0, _may_drag_more, _with_more_drag),
     Assumption.HEADING: Test(-9.0, _may_face_elsewhere, _at_other_headings),
     Assumption.DELAY: Test(-2.0, _may_lag, _with_large_delays),
     Assumption.SURVEY: Test(-7.0, _can_test_survey, _on_other_surveys),

@@ -130,7 +130,8 @@ def fuse_range(work: Work, seen: Observation, model: Model) -> Outcome:
     offset_at = at.range_offset + seen.tag
     if offset_at < len(work.correction) and memory[at.moving_s] > 0.0:
         # Only the bending of the ranges shows the offset, which a poor link's errors mimic. A hover has none.
-        share = 1.0 / (1.0 + excess_m2(memory, slot, model) / model.tuning.mimic_m**2)
+        errors_m2 = memory[at.wander_m + slot] ** 2 + memory[at.white_m + slot] ** 2
+        share = 1.0 / (1.0 + errors_m2 / model.tuning.mimic_m**2)
         share = 0.0 if seen.curved and is_hovering(memory, model) else share
         outcome = fuse_considering(work, h, residual, noise, offset_at, share)
     else:

@@ -85,7 +85,11 @@ def fuse_walls(work: Work, step: Step, model: Model) -> float:
         if is_due and counts(work.state, work.covariance, work.memory, axis, model):
             softness_m = _SOFT_FLOOR_M if is_floor_nearer(axis, (low, high)) else _SOFT_WALL_M
             work.memory[pause], wall = softness_m / _PACE_M_S, wall_of(work.memory, axis, low, high, softness_m, model)
+            i = min(model.at.range_offset, len(work.correction) - 1)
+            offset_m, variance = work.correction[i], work.covariance[i, i]
             log_mass += math.log(truncate(work.covariance, work.correction, POS + axis, low, high, wall))
+            if i == model.at.range_offset:  # a wall that pushes again and again would move it without end
+                work.correction[i], work.covariance[i, i] = offset_m, max(variance, work.covariance[i, i])
     return log_mass
 
 

@@ -1,0 +1,108 @@
+"""Flights that put one part of the estimator to the test."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from benchmarks.recorded import opened
+from benchmarks.simulated import changed, flight_of, of_anchor, only_the_room, restamped, without
+from rins_ros.evaluation.preparing import prepare
+from rins_ros.flights.flight import Flight
+from rins_ros.settings import Settings
+from rins_ros.simulation.library import SETUPS
+from rins_ros.simulation.paths import blend, from_rest, line
+
+
+class Trial(NamedTuple):
+    words: str
+    make: Callable[[Path], tuple[Flight, Settings]]  # from the folder of recorded flights
+    is_recorded: bool = False
+
+
+def recorded(name: str, anchors: str) -> Trial:
+    return Trial(f"{name}, anchors {anchors}", lambda flights: opened(flights / name, anchors), True)
+
+
+def simulated(
+    words: str,
+    heard: Sequence[str] | None = None,
+    spoil: Callable[[Flight], Flight] = lambda flight: flight,
+    told: Mapping[str, Any] | None = None,
+    **setup: Any,
+) -> Trial:
+    """The filter knows the room and the take-off pose, unless it is `told` otherwise."""
+
+    def make(_: Path) -> tuple[Flight, Settings]:
+        flight = only_the_room(flight_of(**{"duration_s": 40.0, **setup}))
+        return prepare(spoil(flight), [prepare(flight, init_truth=True)[1], told or {}], heard)
+
+    return Trial(f"simulated: {words}", make)
+
+
+def _in_a_mirror(flight: Flight) -> Flight:
+    return changed(flight, "imu", lambda _, rows: rows * [-1, 1, -1, 1, -1, 1])
+
+
+def _jolted(flight: Flight) -> Flight:
+    return changed(flight, "imu", lambda t, rows: rows + (t > 15.0) * (t < 15.3) * np.array([3.0, 0, 5.0, 0, 0, 0]))
+
+
+_TWO, _GROUND_M, _BAROMETER = "01", (0.0, 0.0, 0.1), ("pressure",)
+_HOVER = blend(line(_GROUND_M), line((0.0, 0.0, 1.5)), 3.0, 4.0)
+_FIVE = {**SETUPS["room"].anchors, "3": (-3.0, 3.0, 2.8), "4": (3.5, 3.0, 2.5)}
+
+CLEAN = simulated("three anchors")
+ONE_ANCHOR = simulated("one anchor", "0", magnetometer=True)
+REAL_RADIO = simulated("a real radio's errors", name="real-radio")
+POOR_RADIO = simulated("a poor radio", hardware={"range_sigma_m": 0.1, "range_wander_m": 0.25})
+BLOCKED = simulated(
+    "a link is blocked at times", spoil=lambda f: of_anchor(f, "1", lambda t, m: m + 0.5 * (t % 8.0 > 6.0))
+)
+MISTYPED = simulated("one of five anchors is 1 m off", told={"anchors.1": (4.5, -3.5, 0.5)}, anchors=_FIVE)
+OFF_THE_MARK = simulated("0.5 m beside the mark", told={"initial.position": (0.9, 0.3, 0.1)})
+FACING_BACK = simulated("facing back", told={"initial.yaw": -1.7})
+LATE = simulated("ranges 0.45 s late", spoil=lambda f: restamped(f, "ranges", lambda t: t + 0.45))
+MIRRORED = simulated("a mirrored frame", spoil=_in_a_mirror)
+JOLTED = simulated("a gyroscope's glitch", spoil=_jolted)
+BLACKOUT = simulated(
+    "a blackout among outliers", duration_s=95.0, hardware={"outlier_share": 0.3}, blackout_s=(20.0, 80.0)
+)
+SMOOTH = simulated(
+    "a start in smooth flight", spoil=lambda f: without(without(f, "imu", 0.0, 20.0), "ranges", 0.0, 20.0)
+)
+WIND = simulated("a rising wind", _TWO, wind=blend(line((0.0, 0.0, 0.0)), line((3.0, -2.0, 0.0)), 15.0, 3.0))
+GENTLE = simulated(
+    "a gentle take-off",
+    _TWO,
+    aids=_BAROMETER,
+    duration_s=28.0,
+    path=from_rest(line((0.0, 0.0, 0.5), (0.0, 0.0, 0.08)), 3.0, 12.0, _GROUND_M),
+)
+STEADY_BAROMETER = simulated("a hover on a barometer", _TWO, aids=_BAROMETER, path=_HOVER)
+STEPPING_BAROMETER = simulated(
+    "a barometer that steps", _TWO, aids=_BAROMETER, path=_HOVER, hardware={"pressure_step_m": 1.0}
+)
+CLIMB = simulated(
+    "a long climb",
+    _TWO,
+    told={"volume.max": (4.0, 4.0, 30.0)},
+    aids=_BAROMETER,
+    duration_s=25.0,
+    path=from_rest(line((0.0, 0.0, -1.4), (0.0, 0.0, 0.6)), 3.0, 4.0, _GROUND_M),
+)
+LEAVING = simulated(
+    "out through the ceiling",
+    _TWO,
+    duration_s=25.0,
+    path=from_rest(line((0.0, 0.0, 1.2), (0.0, 0.0, 0.7), at_s=7.0), 3.0, 5.0, _GROUND_M),
+)
+CREEPING = simulated(
+    "a climb of 0.1 m/s",
+    _TWO,
+    duration_s=45.0,
+    path=from_rest(line((0.0, 0.0, 0.5), (0.0, 0.0, 0.1)), 3.0, 3.0, _GROUND_M),
+)
