@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -37,14 +38,21 @@ def simulated(
     """The filter knows the room and the take-off pose, unless it is `told` otherwise."""
 
     def make(_: Path) -> tuple[Flight, Settings]:
-        flight = only_the_room(flight_of(**{"duration_s": 40.0, **setup}))
-        return prepare(spoil(flight), [prepare(flight, init_truth=True)[1], told or {}], heard)
+        flight = spoil(only_the_room(flight_of(**{"duration_s": 40.0, **setup})))
+        return prepare(flight, [prepare(flight, init_truth=True)[1], told or {}], heard)
 
     return Trial(f"simulated: {words}", make)
 
 
 def _in_a_mirror(flight: Flight) -> Flight:
-    return changed(flight, "imu", lambda _, rows: rows * [-1, 1, -1, 1, -1, 1])
+    """The survey's z points down."""
+    signs, given = np.array([1.0, -1.0, -1.0]), flight.parameters
+    places = {name: signs * at for name, at in given.items() if name.startswith("anchors")}
+    corners = signs * [given["volume.min"], given["volume.max"]]
+    flight = replace(
+        flight, parameters={**places, "volume.min": corners.min(axis=0), "volume.max": corners.max(axis=0)}
+    )
+    return changed(flight, "truth", lambda _, poses: poses * [*signs, *signs, 1.0] * [1, 1, 1, -1, 1, -1, 1])
 
 
 def _jolted(flight: Flight) -> Flight:
@@ -52,8 +60,9 @@ def _jolted(flight: Flight) -> Flight:
 
 
 _TWO, _GROUND_M, _BAROMETER = "01", (0.0, 0.0, 0.1), ("pressure",)
+_ON_THE_MARK = {"initial.position": (0.5, 0.0, 0.1), "initial.yaw": 1.44}
 _HOVER = blend(line(_GROUND_M), line((0.0, 0.0, 1.5)), 3.0, 4.0)
-_FIVE = {**SETUPS["room"].anchors, "3": (-3.0, 3.0, 2.8), "4": (3.5, 3.0, 2.5)}
+_FOUR = {**SETUPS["room"].anchors, "3": (-3.0, 3.0, 2.8)}
 
 CLEAN = simulated("three anchors")
 ONE_ANCHOR = simulated("one anchor", "0", magnetometer=True)
@@ -62,17 +71,18 @@ POOR_RADIO = simulated("a poor radio", hardware={"range_sigma_m": 0.1, "range_wa
 BLOCKED = simulated(
     "a link is blocked at times", spoil=lambda f: of_anchor(f, "1", lambda t, m: m + 0.5 * (t % 8.0 > 6.0))
 )
-MISTYPED = simulated("one of five anchors is 1 m off", told={"anchors.1": (4.5, -3.5, 0.5)}, anchors=_FIVE)
+KNOCKED = simulated(
+    "one of four anchors is moved", spoil=lambda f: of_anchor(f, "0", lambda t, m: m - 1.5 * (t > 12.0)), anchors=_FOUR
+)
 OFF_THE_MARK = simulated("0.5 m beside the mark", told={"initial.position": (0.9, 0.3, 0.1)})
 FACING_BACK = simulated("facing back", told={"initial.yaw": -1.7})
 LATE = simulated("ranges 0.45 s late", spoil=lambda f: restamped(f, "ranges", lambda t: t + 0.45))
 MIRRORED = simulated("a mirrored frame", spoil=_in_a_mirror)
 JOLTED = simulated("a gyroscope's glitch", spoil=_jolted)
-BLACKOUT = simulated(
-    "a blackout among outliers", duration_s=95.0, hardware={"outlier_share": 0.3}, blackout_s=(20.0, 80.0)
-)
 SMOOTH = simulated(
-    "a start in smooth flight", spoil=lambda f: without(without(f, "imu", 0.0, 20.0), "ranges", 0.0, 20.0)
+    "a start in smooth flight",
+    told=_ON_THE_MARK,
+    spoil=lambda f: without(without(f, "imu", 0.0, 20.0), "ranges", 0.0, 20.0),
 )
 WIND = simulated("a rising wind", _TWO, wind=blend(line((0.0, 0.0, 0.0)), line((3.0, -2.0, 0.0)), 15.0, 3.0))
 GENTLE = simulated(

@@ -52,7 +52,6 @@ class Tuning(NamedTuple):
     pressure_rise_m: float = 1.0  # by which the rotors' suction raises it at take-off
     pressure_step_m: float = 1.0  # the sigma of that
     pressure_step_s: float = 3.0
-    dynamic_s2_m: float = 0.05  # draught for each (m/s)²: the whole dynamic pressure
 
 
 TUNING = Tuning()

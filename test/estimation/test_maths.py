@@ -216,6 +216,7 @@ _FINGERPRINT = """
 import json, sys
 if sys.argv[1] == "without":
     sys.modules["numba"] = None
+from benchmarks.simulated import *
 from support import *
 from rins_ros.estimation.maths.compiler import COMPILED
 mag = flight_of("circle-mag", 6.0)
@@ -235,3 +236,16 @@ def test_without_numba_the_results_are_the_same():
     )
     assert compiled and not also_compiled
     np.testing.assert_allclose(fast, slow, atol=1e-8)
+
+
+@pytest.mark.parametrize("residual", np.linspace(-1.0, 1.0, 9))
+def test_a_doubtful_reading_that_spares_some_states_leaves_a_covariance(residual):
+    """Between good and wild, a reading widens the covariance."""
+    root, h = np.array([[1.0, 0.0, 0.0], [0.9, 0.1, 0.0], [0.9, 0.0, 0.1]]), np.array([0.05, 0.0, 0.0])
+    for fuse in (
+        lambda work, noise: update.fuse_along(work, h, residual, noise, np.eye(3)[:1]),
+        lambda work, noise: update.fuse_considering(work, h, residual, noise, 1, 0.0),
+    ):
+        work = Work(None, None, root @ root.T, np.zeros(3), None, [], None)
+        fuse(work, update.Noise(0.05**2, 0.0, 0.02, 4.0))
+        assert np.linalg.eigvalsh(work.covariance).min() > 0.0

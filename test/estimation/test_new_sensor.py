@@ -37,6 +37,7 @@ ROW = """    "tape": StreamKind("tape", ("x",), "tape", "sensor_msgs/msg/Illumin
 """
 FLIGHT = """
 from dataclasses import replace
+from benchmarks.simulated import *
 from support import *
 from rins_ros.cli.simulate import write_flight
 from rins_ros.flights.loading import load_flight
@@ -57,6 +58,6 @@ def test_a_file_a_parameter_and_a_row_serve_folders_bags_and_replay(tmp_path):
     (package / "estimation" / "sensors" / "tape.py").write_text(SENSOR)
     insert(package / "settings" / "catalogue.py", '    P("tag.offset"', '    P("tape.sigma", 0.02, "m", "Noise."),\n')
     insert(package / "flights" / "streams.py", '    "imu": StreamKind', ROW)
-    environment = {**os.environ, "PYTHONPATH": f"{tmp_path}:{ROOT / 'test'}", "NUMBA_DISABLE_JIT": "1"}
+    environment = {**os.environ, "PYTHONPATH": f"{tmp_path}:{ROOT / 'test'}:{ROOT}", "NUMBA_DISABLE_JIT": "1"}
     offsets = subprocess.check_output([sys.executable, "-c", FLIGHT], cwd=tmp_path, env=environment).split()
     assert list(map(float, offsets)) == pytest.approx([0.7, 0.7], abs=0.1)

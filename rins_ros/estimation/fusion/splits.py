@@ -32,13 +32,13 @@ def split(bank: Bank, layout: Layout, geometry: Geometry, constraint: Constraint
     # Those of other headings must not use up the places.
     if sum(bank.rotations[i, :, 0] @ bank.rotations[0, :, 0] > _SAME_HEADING for i in rows) >= _MOST_PARTS:
         return bank
-    # Nothing tells the parts of a ring apart in a hover.
+    # Nothing tells the parts apart at rest, nor those of a ring in a hover.
     is_sliding = step.flying and constraint.curved and not is_hovering(bank.memories[0], layout.model)
-    for i in rows:
+    for i in (i for i in rows if not step.resting or bank.memories[i, layout.at.lifting]):
         radial = constraints.radial_m(bank.states[i], mat(bank.rotations[i]), constraint, layout.model)
         normal = geometry.mirror_normal
         cut = _at_plane(bank, i, normal, (vec(bank.states[i]) - geometry.centre_m) @ normal) if normal else None
-        if not cut and step.resting and constraint.curved and bank.memories[i, layout.at.lifting]:
+        if not cut and step.resting and constraint.curved:
             cut = _at_plane(bank, i, UP, radial.z)  # it can move only up and down
         if not cut and is_sliding:
             cut = _along(bank, i, radial, constraint)

@@ -11,7 +11,6 @@ from rins_ros.estimation.filter.phases import Phase
 from rins_ros.estimation.filter.state import ACCEL_BIAS, ATT, GYRO_BIAS, POS, VEL
 from rins_ros.estimation.filter.stepper import LONGEST_COAST_S
 from rins_ros.estimation.fusion.belief import HEARD_NS, REVIEW_NS
-from rins_ros.estimation.fusion.summary import Summary
 from rins_ros.estimation.integrity.monitors.monitor import Parts
 from rins_ros.estimation.integrity.trust import Trust
 from rins_ros.estimation.observability.geometry import geometry_of
@@ -23,8 +22,6 @@ _SPIN_UP, _EARLY_MISFIT = 2.0, 0.4  # what ends that: vibration that grows so mu
 _DOUBT_NS = 1_000_000_000  # no trust for this long after a reset
 _LEARNED_NS = 10_000_000_000  # longer than a fault goes unnoticed
 _RELAPSE_NS = 15_000_000_000
-_LISTEN_NS = 700_000_000  # for every anchor, when ranges return
-_WIDE_M, _WIDE_RAD = 0.7, 0.6  # doubts beyond which ranges cannot be linearised
 _GROSS_M = 0.9  # more than NLOS usually adds
 _RESUME_S = 0.5  # over a longer gap in the IMU, an autopilot's pose is better than a coast
 _UNSEEN_M_S, _MOST_UNSEEN_M = 1.0, 3.0  # how far a vehicle may stray in a gap
@@ -47,8 +44,6 @@ class Recovery:
         self._hint = Hint.from_settings(self._settings)._replace(last_seen=last_seen)
         self.due_ns = self._unsure_until_ns = self._doubt_until_ns = self._reset_ns = self._sound_ns = -(2**62)
         self._sound: Learned | None = None
-        self._blind_ns: int | None = None  # when no range was last heard, with the position in doubt
-        self._blind: Summary  # the estimate then
         self._has_moved, self._idle_m_s2 = False, 0.0
 
     def try_to_start(self, now_ns: int) -> None:
@@ -76,11 +71,6 @@ class Recovery:
             if (armed := self._word.armed) and self._hint.course:  # ranges cannot refute an autopilot's attitude
                 hint = armed._replace(position_m=None, is_given=False, learned=self._hint.learned)
             self.restart(now_ns, hint, "the ranges disagreed with the start pose")
-        elif self._ranges_return(now_ns):
-            if tracker.timeline.belief.summary.covariance[ATT:GYRO_BIAS, ATT:GYRO_BIAS].trace() < _WIDE_RAD**2:
-                tracker.refix(now_ns, self._blind)
-            else:
-                self._relocalise(now_ns, "the heading was lost while no ranges came")
         elif findings.is_lost:
             self._on_lost(now_ns)
 
@@ -104,17 +94,6 @@ class Recovery:
             # After a relapse, it must hold out for longer than it did the last time.
             doubt_ns = _DOUBT_NS + is_relapse * (now_ns - self._reset_ns)
             self._relocalise(now_ns, "the ranges disagreed with the estimate", doubt_ns)
-
-    def _ranges_return(self, now_ns: int) -> bool:
-        """Whether enough of them have gathered, after a silence in which the position was lost."""
-        if not self._innovations.heard(now_ns):
-            self._blind = self._tracker.timeline.belief.summary
-            is_wide = self._blind.covariance[POS:VEL, POS:VEL].trace() > _WIDE_M**2
-            self._blind_ns = now_ns if is_wide and self._innovations.findings.start_is_confirmed else None
-        elif self._blind_ns is not None and now_ns - self._blind_ns > _LISTEN_NS:
-            self._blind_ns = None
-            return self._can_fix(now_ns)
-        return False
 
     def take_pose(self, now_ns: int, hint: Hint) -> None:
         if self._tracker.stepper is None:
@@ -170,7 +149,7 @@ class Recovery:
         hint, tracker = self._believed(hint), self._tracker
         if not (start := tracker.start(hint, flying or self._word.armed is not None)):
             return False
-        self._hint, self.due_ns, self._blind_ns = hint, tracker.started_ns, None
+        self._hint, self.due_ns = hint, tracker.started_ns
         self._unsure_until_ns = self.due_ns + _UNSURE_NS * start.may_hover
         self._idle_m_s2 = tracker.stepper.vibration_m_s2 if tracker.stepper else 0.0
         self._trust.withdraw("the filter has only just started", self.due_ns if hint.course else self._doubt_until_ns)

@@ -56,7 +56,8 @@ class Trust:
             return ""
         is_open = start.hint.position_m is None and tracker.is_moving and self._earned_ns < tracker.started_ns
         is_loose = start.hint.is_loose or is_open
-        if not is_loose and (start.resting or start.hint.is_given or start.hint.course):
+        is_settled = not start.hint.is_loose and (start.resting or start.hint.is_given or start.hint.course)
+        if is_settled and not is_open:
             return ""
         anchors = self._settings.anchors
         rank = geometry_of(tuple(anchors[name] for name in sorted(self._innovations.heard(now_ns)))).rank
@@ -64,7 +65,7 @@ class Trust:
             return "one anchor cannot confirm a start in the air; give an initialpose, or land and reset"
         if is_loose and rank < 3 and tracker.way_m < _PROOF_M:
             return "so few anchors confirm a position that was found in the air only after some metres of curved flight"
-        if not start.resting and now_ns - tracker.started_ns < _SETTLE_NS:
+        if not is_settled and now_ns - tracker.started_ns < _SETTLE_NS:
             return "the filter started in the air, and is still finding its tilt and gyroscope bias"
         self._proven = start
         return ""

@@ -53,12 +53,11 @@ def pressure_model(state: Array, rotation: Mat3, age_s: float, model: Model) -> 
 
 @kernel
 def drift_pressure(work: Work, before: Vec3, transition: Array, walk_psd: Array, step: Step, model: Model) -> None:
-    """On many vehicles the rotors change the pressure at the sensor as they lift off. So does the speed."""
+    """On many vehicles the rotors change the pressure at the sensor as they lift off."""
     memory, at, tuning = work.memory, model.at, model.tuning
     if at.pressure_offset >= len(work.correction):
         return
-    v, draught_m = vec(work.state, VEL), memory[at.pressure_draught_m]
-    walk_psd[at.pressure_draught] = 2.0 * (draught_m**2 + (tuning.dynamic_s2_m * (v @ v)) ** 2) / _DRAUGHT_S
+    walk_psd[at.pressure_draught] = 2.0 * memory[at.pressure_draught_m] ** 2 / _DRAUGHT_S
     if not memory[at.pressure_is_steady] and memory[at.moving_s] > _SPIN_UP_S:
         to_come = math.exp(-memory[at.moving_s] / tuning.pressure_step_s)
         walk_psd[at.pressure_offset] += tuning.pressure_step_m**2 / tuning.pressure_step_s * to_come

@@ -21,6 +21,7 @@ from rins_ros.estimation.sensors.surveys import surveyed_m
 EXCLUDED_M2 = 1e4  # the variance of a range that is watched and not fused
 SECTORS = 16  # of azimuth about the body; an arm or a battery hides about one
 _MOST_ERROR_M = 0.6  # white or wandering; more than that is NLOS
+_FIRST_RANGES = 10.0  # of a link, which show the offset against the start pose
 _NEAREST_M = 0.1  # nearer to the anchor, a range has no direction
 _WILD_SHARE, _WILD_M = 0.02, 2.0  # as from a reflection
 _LEAST_WEIGHT = 0.1  # of an outlier in what is learned, so that a link cannot stay rejected for good
@@ -128,7 +129,7 @@ def fuse_range(work: Work, seen: Observation, model: Model) -> Outcome:
     curvature = 0.0 if seen.curved else range_curvature_m2(mat(work.covariance, POS, POS), vec(h, POS), distance)
     noise = Noise(memory[at.white_m + slot] ** 2 + curvature, nlos, _WILD_SHARE, _WILD_M**2)
     offset_at = at.range_offset + seen.tag
-    if offset_at < len(work.correction) and memory[at.moving_s] > 0.0:
+    if offset_at < len(work.correction) and memory[at.moving_s] > 0.0 and memory[at.range_count + slot] > _FIRST_RANGES:
         # Only the bending of the ranges shows the offset, which a poor link's errors mimic. A hover has none.
         errors_m2 = memory[at.wander_m + slot] ** 2 + memory[at.white_m + slot] ** 2
         share = 1.0 / (1.0 + errors_m2 / model.tuning.mimic_m**2)

@@ -16,8 +16,8 @@ from rins_ros.estimation.sensors.sensor import Sensor
 from rins_ros.estimation.sensors.surveys import surveyed_m
 from rins_ros.settings import Settings
 
-_SOFT_WALL_M, _SOFT_FLOOR_M = 0.3, 0.1  # about a vehicle's width and height
-_PACE_M_S = 0.3  # at which it crosses that, so that its position is news
+_SOFT_WALL_M, _SOFT_FLOOR_M = 0.3, 0.15  # about a vehicle's width and height
+_WALL_PAUSE_S = 1.0  # after which its position is news
 _PLAIN_SIGMAS = 2.0
 _THROUGH_FLOOR = 0.002  # the odds that it is lower than volume.min says
 # A vehicle on the floor may be a little outside a volume that was measured with a tape.
@@ -49,9 +49,11 @@ def is_floor_nearer(axis: int, to_m: tuple[float, float]) -> bool:
 
 @kernel
 def counts(state: Array, covariance: Array, memory: Array, axis: int, model: Model) -> bool:
-    """Whether the walls of this axis do. They are nothing to a vehicle that has plainly left by another."""
+    """Whether the walls of this axis do. Only the floor counts for a vehicle that has plainly left by another."""
+    if is_floor_nearer(axis, to_walls_m(state, memory, axis, model)):
+        return True
     if memory[model.at.may_leave]:
-        return is_floor_nearer(axis, to_walls_m(state, memory, axis, model))
+        return False
     for other in range(3):
         low_m, high_m = to_walls_m(state, memory, other, model)
         out_m = max(low_m, -high_m) - _SOFT_WALL_M
@@ -84,7 +86,7 @@ def fuse_walls(work: Work, step: Step, model: Model) -> float:
         is_due = work.memory[pause] < 0.0 and not low <= work.correction[POS + axis] <= high
         if is_due and counts(work.state, work.covariance, work.memory, axis, model):
             softness_m = _SOFT_FLOOR_M if is_floor_nearer(axis, (low, high)) else _SOFT_WALL_M
-            work.memory[pause], wall = softness_m / _PACE_M_S, wall_of(work.memory, axis, low, high, softness_m, model)
+            work.memory[pause], wall = _WALL_PAUSE_S, wall_of(work.memory, axis, low, high, softness_m, model)
             i = min(model.at.range_offset, len(work.correction) - 1)
             offset_m, variance = work.correction[i], work.covariance[i, i]
             log_mass += math.log(truncate(work.covariance, work.correction, POS + axis, low, high, wall))

@@ -15,8 +15,6 @@ from rins_ros.estimation.filter import hypotheses
 from rins_ros.estimation.filter import state as s
 from rins_ros.estimation.filter.blocks import Layout
 from rins_ros.estimation.filter.phases import MAX_ACCEL_BIAS_M_S2, MAX_GYRO_BIAS_RAD_S
-from rins_ros.estimation.fusion.belief import Belief
-from rins_ros.estimation.fusion.summary import Summary
 from rins_ros.estimation.maths.rotations import rotation_from_rpy
 from rins_ros.estimation.maths.vectors import Array
 from rins_ros.estimation.observability.geometry import geometry_of
@@ -50,7 +48,7 @@ _CIRCLE_SIGMAS_RAD = 2.8  # the sum of the sigmas with which headings cover the 
 _DRAG_AXES_PER_S = 0.06  # the rotors are the same on both axes, so their drag differs by only so much
 _LIKELIEST = 2.0  # the log odds of a heading that is only a guess
 _ELSEWHERE = -4.0  # and of a vehicle that has no mark being moved during a break
-_LEARNED_SIGMAS, _REFIXED_M_S = 2.0, 0.3  # doubt that is added to what an earlier filter knew
+_LEARNED_SIGMAS = 2.0  # by which what an earlier filter knew is widened
 
 
 class Waiting(Exception):  # noqa: N818 - not an error
@@ -161,28 +159,6 @@ class Starter:
         if hint.yaw_sigma_rad == math.inf and hint.yaw_rad is not None:
             bank.log_weights[:: len(yaws)] += _LIKELIEST
         return Start(bank, resting, may_hover, hint, window, period_s, field_world)
-
-    def refixed(self, belief: Belief, blind: Summary, now_ns: int) -> s.Bank | None:
-        """The leading hypothesis at each position that the ranges allow, as likely as it was before they came."""
-        heard, anchors = self._heard(now_ns, False), self._settings.anchors
-        ranges_m = np.array([without_nlos(values) for values in heard.values()]) - belief.block("range_offset").mean()
-        positions, volume = np.array([anchors[name] for name in heard]), volume_from(self._settings)
-        most, sigmas_m = (
-            min(self._settings["filter.hypotheses"], _MOST_SEEDS // 2),
-            np.full(len(heard), _FIX_SIGMA_M[0]),
-        )
-        if len(heard) < 3 or not (seeds := find_seeds(positions, ranges_m, sigmas_m, 0.0, volume, False, most)):
-            return None
-        bank = hypotheses.select(belief.bank, [0] * len(seeds))
-        bank.covariances[:, s.POS : s.VEL] = bank.covariances[:, :, s.POS : s.VEL] = 0.0
-        bank.covariances[:, s.VEL : s.ATT, s.VEL : s.ATT] += _REFIXED_M_S**2 * np.eye(3)
-        for i, seed in enumerate(seeds):
-            bank.states[i, s.POS : s.VEL] = seed.mean_m[:3] - bank.rotations[i] @ self._layout.model.core.tag_offset_m
-            bank.covariances[i, s.POS : s.VEL, s.POS : s.VEL] = seed.covariance[:3, :3]
-            apart_m, doubt = seed.mean_m[:3] - blind.state[:3], (seed.covariance[:3, :3] + blind.covariance[:3, :3])
-            bank.log_weights[i] = math.log(seed.weight) - 0.5 * apart_m @ np.linalg.solve(doubt, apart_m)
-        bank.memories[:, self._layout.at.log_prior] = bank.log_weights - bank.log_weights.max()
-        return bank
 
     def _headings(self, hint: Hint, field_level: Array | None, resting: bool) -> tuple[list[float], float]:
         if hint.yaw_rad is not None and hint.yaw_sigma_rad < math.inf:

@@ -12,7 +12,6 @@ from rins_ros.estimation.filter.stepper import Stepper
 from rins_ros.estimation.filter.update import significant
 from rins_ros.estimation.fusion.alternatives import Assumption
 from rins_ros.estimation.fusion.belief import HEARD_NS, Belief, Filter
-from rins_ros.estimation.fusion.summary import Summary
 from rins_ros.estimation.fusion.timeline import Tick, Timeline
 from rins_ros.estimation.maths.vectors import norm, vec
 from rins_ros.estimation.sensors.intake import Intake
@@ -87,12 +86,6 @@ class Tracker:
         self.stepper = Stepper(self._settings, start.window, start.period_s, start.resting)
         self.rate_variance = self._settings["imu.gyro_noise"] ** 2 / start.period_s
         return start
-
-    def refix(self, now_ns: int, blind: Summary) -> None:
-        """Take the position anew from the ranges, and keep the rest. They say little to a filter that is metres off."""
-        belief = self.timeline.belief
-        if bank := self.starter.refixed(belief, blind, now_ns):
-            self.timeline.begin(self.filter.with_bank(belief, bank))
 
     def go_on_with(self, bank: Bank, hint: Hint) -> None:
         """As if it had started from `hint`, which must then prove itself."""
