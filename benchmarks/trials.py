@@ -72,7 +72,7 @@ BLOCKED = simulated(
     "a link is blocked at times", spoil=lambda f: of_anchor(f, "1", lambda t, m: m + 0.5 * (t % 8.0 > 6.0))
 )
 KNOCKED = simulated(
-    "one of four anchors is moved", spoil=lambda f: of_anchor(f, "0", lambda t, m: m - 1.5 * (t > 12.0)), anchors=_FOUR
+    "one of four anchors is moved", spoil=lambda f: of_anchor(f, "3", lambda t, m: m - 1.5 * (t > 12.0)), anchors=_FOUR
 )
 OFF_THE_MARK = simulated("0.5 m beside the mark", told={"initial.position": (0.9, 0.3, 0.1)})
 FACING_BACK = simulated("facing back", told={"initial.yaw": -1.7})

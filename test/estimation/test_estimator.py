@@ -171,13 +171,13 @@ def test_the_volume_is_not_counted_again_and_again():
     flight = flight_of(duration_s=60.0, path=line((0.5, 0, 0.1)), motors_s=(1e9, 1e9))
     run = fly(flight, {"initial.position_sigma": 0.4}, anchors=["0", "1"])
     early, late = (run.at(t).pose_covariance[2, 2] for t in (2.0, 59.0))
-    assert 0.9 * early < late < 0.4**2 / 2
+    assert 0.9 * early < late < 0.3**2
 
 
 def test_the_volume_bounds_a_drifting_estimate():
     flight = only_the_room(without(flight_of(duration_s=60.0), "ranges", 8.0, 99.0))
     bounded, free = (fly(flight, {"volume.enabled": on}).estimates[-1] for on in (True, False))
-    assert bounded.belief.summary.covariance[2, 2] < 1.0 < free.belief.summary.covariance[2, 2]
+    assert bounded.belief.summary.covariance[2, 2] < 1.1 < free.belief.summary.covariance[2, 2]
     assert bounded.pose_covariance[2, 2] < 1.0 + 1.5**2 < free.pose_covariance[2, 2]
 
 

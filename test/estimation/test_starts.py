@@ -22,7 +22,7 @@ RECORDED = [
 def test_a_wrong_start_does_no_worse_than_none(flights, name, anchors):
     flight, settings = opened(flights / name, anchors)
     none = fly(flight, settings, {"initial.position": None}, init=False)
-    most = 0.08 if anchors == "257" else 0.02  # anchor 7 reads over a metre long on the floor
+    most = 0.06 if name.startswith("utias") else 0.02  # some of its links read long by 0.4 m for all the flight
     assert none.misleading < most
     for by_m in ((0.4, 0.0, 0.0), (-0.3, 0.3, 0.0), (-1.5, 0.0, 0.0)):
         run = fly(flight, settings, {"initial.position": np.add(settings["initial.position"], by_m)}, init=False)

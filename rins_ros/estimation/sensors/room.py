@@ -16,8 +16,7 @@ from rins_ros.estimation.sensors.sensor import Sensor
 from rins_ros.estimation.sensors.surveys import surveyed_m
 from rins_ros.settings import Settings
 
-_SOFT_WALL_M, _SOFT_FLOOR_M = 0.3, 0.15  # about a vehicle's width and height
-_WALL_PAUSE_S = 1.0  # after which its position is news
+_SOFT_WALL_M, _WALL_PAUSE_S = 0.3, 1.0  # about a vehicle's size, and the time in which its position is news
 _PLAIN_SIGMAS = 2.0
 _THROUGH_FLOOR = 0.002  # the odds that it is lower than volume.min says
 # A vehicle on the floor may be a little outside a volume that was measured with a tape.
@@ -85,8 +84,7 @@ def fuse_walls(work: Work, step: Step, model: Model) -> float:
         work.memory[pause] -= step.dt_s
         is_due = work.memory[pause] < 0.0 and not low <= work.correction[POS + axis] <= high
         if is_due and counts(work.state, work.covariance, work.memory, axis, model):
-            softness_m = _SOFT_FLOOR_M if is_floor_nearer(axis, (low, high)) else _SOFT_WALL_M
-            work.memory[pause], wall = _WALL_PAUSE_S, wall_of(work.memory, axis, low, high, softness_m, model)
+            work.memory[pause], wall = _WALL_PAUSE_S, wall_of(work.memory, axis, low, high, _SOFT_WALL_M, model)
             i = min(model.at.range_offset, len(work.correction) - 1)
             offset_m, variance = work.correction[i], work.covariance[i, i]
             log_mass += math.log(truncate(work.covariance, work.correction, POS + axis, low, high, wall))

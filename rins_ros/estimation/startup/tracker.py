@@ -78,6 +78,7 @@ class Tracker:
                 self.waiting_for = str(reason)
             return None
         self.last_start, self.way_m = start, 0.0
+        self.filter.radio.excluded.update(start.blocked)
         self.waiting_for, self.started_ns = "", self.starter.imu[-1][0]
         cast(Magnetometer, self.filter.sensors["mag"]).learn_field(start.field_world)
         self.timeline.begin(self.filter.begin(self.started_ns, start.bank, _assumptions(start.hint)))
