@@ -42,11 +42,11 @@ class Tuning(NamedTuple):
 
     # The vehicle.
     drag_noise: float = 0.25  # m/s²/√Hz, the drag law's misfit to expect
-    least_drag_noise: float = 0.06
+    least_drag_noise: float = 0.08
     gust_walk: float = 0.3  # m/s/√s, of a wind that has begun to change
     climb_psd: float = 0.1  # m²/s, by which the height diffuses
     held_psd: float = 0.5  # m²/s more in a hover
-    climb_tail_s: float = 2.0  # for how long a climb goes on
+    climb_tail_s: float = 3.0  # for how long a climb goes on
 
     # The barometer.
     pressure_rise_m: float = 1.0  # by which the rotors' suction raises it at take-off

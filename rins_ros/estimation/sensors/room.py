@@ -75,14 +75,15 @@ def wall_of(memory: Array, axis: int, low_m: float, high_m: float, softness_m: f
 def fuse_walls(work: Work, step: Step, model: Model) -> float:
     """Truncate at a wall only when the mean has left the volume. Returns the log likelihood.
 
-    That brings the mean back, and the wall then rests, so it counts again only for news.
+    That brings the mean back, and the wall then rests, so it counts again only for news, such as a fall through the floor.
     It is soft, so that an estimate which slides along it does not lose its uncertainty.
     """
     log_mass = 0.0
     for axis in range(3):
         (low, high), pause = to_walls_m(work.state, work.memory, axis, model), model.at.wall_pause_s + axis
         work.memory[pause] -= step.dt_s
-        is_due = work.memory[pause] < 0.0 and not low <= work.correction[POS + axis] <= high
+        is_news = work.memory[pause] < 0.0 or (axis == 2 and low - work.correction[POS + 2] > _SOFT_WALL_M)
+        is_due = is_news and not low <= work.correction[POS + axis] <= high
         if is_due and counts(work.state, work.covariance, work.memory, axis, model):
             work.memory[pause], wall = _WALL_PAUSE_S, wall_of(work.memory, axis, low, high, _SOFT_WALL_M, model)
             i = min(model.at.range_offset, len(work.correction) - 1)

@@ -13,6 +13,7 @@ from rins_ros.estimation.maths.vectors import Array
 _CANDIDATES = 12_000
 _STANDING_M, _FLOOR_BAND_M = 0.12, 0.15  # the height of an antenna on a vehicle that stands on the floor
 _FLOOR_ODDS, _TABLE_M = 10.0, 0.8  # four in five vehicles at rest are there; the mean height of the others
+_CLEARANCE_M, _AT_WALL_ODDS = 1.0, 0.1  # few vehicles are nearer to a wall
 _NEAREST, _LEAST_BASELINE_M = 5, 0.1  # anchors whose rings are sampled, and the least that two must be apart
 _WALL_SIGMAS, _FIT_SIGMAS, _OUTLIER = 2.0, 4.0, 1e-4  # the last is the likelihood of a range that fits nothing
 _NEGLIGIBLE = 1e-3  # of the likeliest point
@@ -90,6 +91,8 @@ def find_seeds(
         return []
     weights = (np.exp(-0.5 * misfit2) + _OUTLIER).prod(axis=1) * sizes[:, 0]
     heights_m = points[:, 2] - volume_m[0, 2] - _STANDING_M
+    to_wall_m = np.minimum(points[:, :2] - volume_m[0, :2], volume_m[1, :2] - points[:, :2]).min(axis=1)
+    weights *= np.clip(to_wall_m / _CLEARANCE_M, _AT_WALL_ODDS, 1.0)
     is_low = (np.abs(heights_m) < _FLOOR_BAND_M) & on_floor
     if on_floor and volume_m[0, 2] > -FAR_M:
         weights *= np.exp(-np.abs(heights_m) / _TABLE_M) + _FLOOR_ODDS * is_low
