@@ -13,7 +13,7 @@ from benchmarks.trials import recorded
 from rins_ros.estimation import tuning
 from rins_ros.estimation.fusion import alternatives, splits
 from rins_ros.estimation.fusion.alternatives import Assumption
-from rins_ros.estimation.integrity import recovery, trust
+from rins_ros.estimation.integrity import recovery
 from rins_ros.estimation.integrity.monitors import anchors
 
 _NEVER = 1e9  # compiled code would meet inf times zero
@@ -68,7 +68,6 @@ MECHANISMS = {
     "its heavy tails": _tuned(climb_tail_s=0.0),
     "barometer's step": _tuned("pressure", pressure_rise_m=0.0, pressure_step_m=0.0),
     "anchor exclusion": _replaced(anchors, "_OFF_M", math.inf),
-    "stricter trust once lost": _replaced(trust, "_LOST", math.inf),
     "restart when lost": _replaced(recovery.Recovery, "_on_lost", lambda *_: None),
     "second look at rest": _replaced(recovery, "_UNSURE_NS", 0),
 }
@@ -83,37 +82,36 @@ class Witness(NamedTuple):
 
 
 WITNESSES = {
-    "tempered evidence": Witness(recorded("iului-CircleSpin", "02"), "rmse_m", 0.0),
-    "forgotten evidence": Witness(recorded("carried-util", "06"), "nees", 0.0),
-    "splits at a plane": Witness(recorded("iului-SquareBob", "012"), "untrusted", 0.0),
-    "splits along a ring": Witness(recorded("utias-sine_xyz", "45"), "rmse_m", 0.0),
-    "beside the mark": Witness(trials.OFF_THE_MARK, "rmse_m", 0.0),
+    "tempered evidence": Witness(recorded("iului-CircleSpin", "02"), "nees", 2.5),
+    "forgotten evidence": Witness(recorded("carried-util", "06"), "misleading", 0.01),
+    "splits at a plane": Witness(recorded("iului-SquareBob", "012"), "untrusted", 0.7),
+    "splits along a ring": Witness(recorded("utias-sine_xyz", "45"), "rmse_m", 0.8),
+    "beside the mark": Witness(trials.OFF_THE_MARK, "rmse_m", 0.17),
     "lifting off": Witness(trials.GENTLE, "misleading", 0.01),
-    "steady barometer": Witness(trials.STEADY_BAROMETER, "rmse_m", 0.0),
-    "other headings": Witness(trials.FACING_BACK, "rmse_m", 0.0),
-    "large delays": Witness(trials.LATE, "rmse_m", 0.0),
-    "other surveys": Witness(trials.MIRRORED, "misleading", 0.0),
-    "stronger drag": Witness(recorded("sitl-square", "0"), "rmse_m", 0.0),
-    "changing wind": Witness(trials.WIND, "rmse_m", 0.0),
-    "leaving the volume": Witness(trials.LEAVING, "misleading", 0.0),
-    "walls": Witness(trials.ONE_ANCHOR, "rmse_m", 0.0),
+    "steady barometer": Witness(trials.STEADY_BAROMETER, "rmse_m", 0.3),
+    "other headings": Witness(trials.FACING_BACK, "rmse_m", 0.2),
+    "large delays": Witness(trials.LATE, "rmse_m", 0.22),
+    "other surveys": Witness(trials.MIRRORED, "misleading", 0.02),
+    "stronger drag": Witness(recorded("sitl-square", "0"), "rmse_m", 0.5),
+    "changing wind": Witness(trials.WIND, "rmse_m", 1.5),
+    "leaving the volume": Witness(trials.LEAVING, "misleading", 0.01),
+    "walls": Witness(trials.ONE_ANCHOR, "rmse_m", 0.57),
     "hover": Witness(trials.CREEPING, "nees", 6.0),
     "noise adapter": Witness(trials.POOR_RADIO, "nees", 6.0),
-    "walking biases": Witness(recorded("ardupilot-171", "0"), "nees", 6.0),
-    "lasting NLOS": Witness(trials.BLOCKED, "rmse_m", 0.0),
-    "NLOS wander": Witness(trials.BLOCKED, "rmse_m", 0.0),
-    "airframe's shadow": Witness(recorded("miluv-circular3D", "25"), "rmse_m", 0.0),
-    "partial offset update": Witness(trials.REAL_RADIO, "rmse_m", 0.0),
-    "calibrated radios": Witness(trials.CLEAN, "rmse_m", 0.0),
-    "rectified vibration": Witness(recorded("shaken-util", "0"), "rmse_m", 0.0),
-    "gyroscope scale": Witness(recorded("ardupilot-171", "0"), "nees", 6.0),
-    "shaken accelerometer": Witness(recorded("shaken-util", "01"), "rmse_m", 0.0),
-    "climb prior": Witness(recorded("carried-asl1", "06"), "rmse_m", 0.0),
-    "looser in a hover": Witness(trials.CREEPING, "nees", 0.0),
-    "its heavy tails": Witness(trials.CLIMB, "rmse_m", 0.0),
+    "walking biases": Witness(recorded("ardupilot-171", "0"), "rmse_m", 3.05),
+    "lasting NLOS": Witness(trials.BLOCKED, "rmse_m", 0.23),
+    "NLOS wander": Witness(trials.BLOCKED, "rmse_m", 0.21),
+    "airframe's shadow": Witness(recorded("miluv-circular3D", "25"), "rmse_m", 0.5),
+    "partial offset update": Witness(trials.REAL_RADIO, "rmse_m", 0.3),
+    "calibrated radios": Witness(trials.CLEAN, "rmse_m", 0.12),
+    "rectified vibration": Witness(recorded("shaken-util", "0"), "rmse_m", 1.4),
+    "gyroscope scale": Witness(recorded("ardupilot-171", "0"), "rmse_m", 3.5),
+    "shaken accelerometer": Witness(recorded("shaken-util", "01"), "rmse_m", 0.4),
+    "climb prior": Witness(recorded("imrc-jana01", "01"), "rmse_m", 0.4),
+    "looser in a hover": Witness(trials.CREEPING, "nees", 3.0),
+    "its heavy tails": Witness(trials.CLIMB, "rmse_m", 0.7),
     "barometer's step": Witness(trials.STEPPING_BAROMETER, "misleading", 0.01),
-    "anchor exclusion": Witness(trials.KNOCKED, "rmse_m", 0.0),
-    "stricter trust once lost": Witness(recorded("carried-util", "06"), "misleading", 0.0),
-    "restart when lost": Witness(trials.JOLTED, "untrusted", 0.0),
-    "second look at rest": Witness(trials.SMOOTH, "rmse_m", 0.0),
+    "anchor exclusion": Witness(trials.KNOCKED, "rmse_m", 0.12),
+    "restart when lost": Witness(trials.JOLTED, "untrusted", 0.4),
+    "second look at rest": Witness(trials.SMOOTH, "rmse_m", 0.5),
 }

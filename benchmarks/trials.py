@@ -72,7 +72,10 @@ BLOCKED = simulated(
     "a link is blocked at times", spoil=lambda f: of_anchor(f, "1", lambda t, m: m + 0.5 * (t % 8.0 > 6.0))
 )
 KNOCKED = simulated(
-    "one of four anchors is moved", spoil=lambda f: of_anchor(f, "3", lambda t, m: m - 1.5 * (t > 12.0)), anchors=_FOUR
+    "one of four anchors is moved",
+    spoil=lambda f: of_anchor(f, "0", lambda t, m: m + 0.7 * (t > 12.0)),
+    duration_s=30.0,
+    anchors=_FOUR,
 )
 OFF_THE_MARK = simulated("0.5 m beside the mark", told={"initial.position": (0.9, 0.3, 0.1)})
 FACING_BACK = simulated("facing back", told={"initial.yaw": -1.7})
@@ -84,7 +87,13 @@ SMOOTH = simulated(
     told=_ON_THE_MARK,
     spoil=lambda f: without(without(f, "imu", 0.0, 20.0), "ranges", 0.0, 20.0),
 )
-WIND = simulated("a rising wind", _TWO, wind=blend(line((0.0, 0.0, 0.0)), line((3.0, -2.0, 0.0)), 15.0, 3.0))
+WIND = simulated(
+    "a rising wind",
+    "0",
+    magnetometer=True,
+    aids=_BAROMETER,
+    wind=blend(line((0.0, 0.0, 0.0)), line((1.6, -1.2, 0.0)), 15.0, 4.0),
+)
 GENTLE = simulated(
     "a gentle take-off",
     _TWO,

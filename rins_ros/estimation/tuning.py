@@ -38,7 +38,7 @@ class Tuning(NamedTuple):
     imu_allowance: float = 1.4  # the NIS that a sound one shows among real radios
     rectification: float = 1.0  # m/s² of bias for each m/s²/√Hz of vibration
     scale_walk: float = 0.001  # rad/s/√s of gyroscope bias for each rad/s, as a scale error acts
-    shaken_noise: float = 0.1  # m/s²/√Hz, beyond which an accelerometer clips and aliases
+    shaken_noise: float = 0.12  # m/s²/√Hz, beyond which an accelerometer clips and aliases
 
     # The vehicle.
     drag_noise: float = 0.25  # m/s²/√Hz, the drag law's misfit to expect

@@ -12,8 +12,6 @@ from rins_ros.estimation.startup.starter import Start
 # Trust that was lost comes back only with this much to spare, and after a wait that doubles while it flickers.
 _SPARE = 0.9**2
 _FIRST_WAIT_NS, _LONGEST_WAIT_NS, _STEADY_NS = 600_000_000, 5_000_000_000, 10_000_000_000
-# An estimate that was lost, by this many times its bound, is further off than its sigma while it converges.
-_LOST, _FOUND = 2.0**2, 0.7**2
 _SETTLE_NS = 3_000_000_000
 _PROOF_M = 8.0  # to be flown before few anchors confirm a pose that nobody vouches for
 
@@ -30,11 +28,9 @@ class Trust:
         self._from_ns = self._earned_ns = -(2**62)
         self._wait_ns = 0
         self._proven: Start | None = None
-        self._position_share = self._yaw_share = _SPARE  # of the bounds, within which trust comes
 
     def withdraw(self, reason: str, until_ns: int) -> None:
         self._objection = self.reason = reason
-        self._position_share = self._yaw_share = _SPARE
         self._from_ns = until_ns
 
     def review(self, now_ns: int, faults: Sequence[Fault]) -> None:
@@ -72,23 +68,18 @@ class Trust:
 
     def allows(self, now_ns: int, position_m2: float, yaw_rad2: float) -> bool:
         """For every estimate."""
-        if position_m2 > _LOST * self._position_m2 and len(self._settings.anchors) < 3:  # three measure it anew
-            self._position_share = _FOUND
-        if yaw_rad2 > _LOST * self._yaw_rad2:
-            self._yaw_share = _FOUND
-        objection = self._objection
-        if not objection and position_m2 >= self._position_share * self._position_m2:
+        objection, share = self._objection, _SPARE if self.reason else 1.0
+        if not objection and position_m2 >= share * self._position_m2:
             objection = POSITION
-        elif not objection and yaw_rad2 >= self._yaw_share * self._yaw_rad2:
+        elif not objection and yaw_rad2 >= share * self._yaw_rad2:
             objection = HEADING
         if not self.reason:
             if objection:
                 is_flicker = now_ns - self._earned_ns < _STEADY_NS
                 self._wait_ns = min(max(2 * self._wait_ns * is_flicker, _FIRST_WAIT_NS), _LONGEST_WAIT_NS)
                 self._from_ns, self.reason = now_ns + self._wait_ns, objection
-                self._position_share = self._yaw_share = _SPARE
         elif objection or now_ns < self._from_ns:
             self.reason = objection or self.reason
         else:
-            self._earned_ns, self.reason, self._position_share, self._yaw_share = now_ns, "", 1.0, 1.0
+            self._earned_ns, self.reason = now_ns, ""
         return not self.reason
