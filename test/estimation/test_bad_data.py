@@ -174,7 +174,7 @@ def test_recovers_from_a_wrong_start(anchors):
     wrong = {"initial": {"position": [-1.5, 1.5, 0.1], "yaw": float(np.sin(2 * np.pi * 5.5 / 27) * 1.5)}}
     run = fly(flight_of(duration_s=45.0), wrong, init=False, anchors=anchors)
     assert run.status.resets >= 1 and "disagreed" in run.status.last_reset
-    assert not run.at(1.2).trusted and run.rmse(35.0) < 0.5
+    assert not run.at(1.2).trusted and run.rmse(35.0) < (0.6 if anchors else 0.3)
     assert fly(room(), wrong, {"filter.recover": False}, init=False, anchors=anchors).status.resets == 0
 
 

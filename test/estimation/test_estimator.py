@@ -177,8 +177,8 @@ def test_the_volume_is_not_counted_again_and_again():
 def test_the_volume_bounds_a_drifting_estimate():
     flight = only_the_room(without(flight_of(duration_s=60.0), "ranges", 8.0, 99.0))
     bounded, free = (fly(flight, {"volume.enabled": on}).estimates[-1] for on in (True, False))
-    assert bounded.belief.summary.covariance[2, 2] < 1.1 < free.belief.summary.covariance[2, 2]
-    assert bounded.pose_covariance[2, 2] < 1.0 + 1.5**2 < free.pose_covariance[2, 2]
+    # With no ranges, nothing rules out that it has left.
+    assert bounded.pose_covariance[2, 2] < 0.5 * free.pose_covariance[2, 2] and 0.0 < bounded.position_m[2] < 3.0
 
 
 def test_imu_mounting():

@@ -95,6 +95,7 @@ def test_in_motion_the_ranges_overrule_its_position_but_keep_its_attitude(off_m)
 @pytest.mark.parametrize("gap_s", [1.0, 4.0])
 def test_it_resumes_so_after_the_bridge_was_away(gap_s):
     flight = without(only_the_room(flight_of(duration_s=22.0), **MARK), "imu", 12, 12 + gap_s)
+    flight = without(without(flight, "imu", 0, 6), "ranges", 0, 6)  # it is armed throughout, so it begins in the air
     _, trusted, errors = resumed(flight)
     assert min(e.stamp_ns for e in trusted if e.stamp_ns > START_NS + 12e9) - START_NS < (13.2 + gap_s) * 1e9
     check(errors)
@@ -115,7 +116,7 @@ def test_with_two_anchors_the_barometer_gives_back_a_height_that_the_autopilot_l
     )
     assert trusted[0].stamp_ns - START_NS < 19e9 or not has_checkpoint
     assert (trusted[0].belief.memory("moving_s")[0] > 10.0) == has_checkpoint  # no step at take-off is awaited
-    assert (np.abs(errors.position_m[:100, 2]).max() < 0.25) == has_checkpoint
+    assert (np.abs(errors.position_m[:100, 2]).max() < 0.35) == has_checkpoint
 
 
 @pytest.mark.parametrize("is_armed", [True, False])

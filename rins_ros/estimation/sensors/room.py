@@ -75,8 +75,8 @@ def wall_of(memory: Array, axis: int, low_m: float, high_m: float, softness_m: f
 def fuse_walls(work: Work, step: Step, model: Model) -> float:
     """Truncate at a wall only when the mean has left the volume. Returns the log likelihood.
 
-    That brings the mean back, and the wall then rests, so it counts again only for news, such as a fall through the floor.
-    It is soft, so that an estimate which slides along it does not lose its uncertainty.
+    That brings the mean back, and the wall then rests, so it counts again only for news, such as a fall through
+    the floor. It is soft, so that an estimate which slides along it does not lose its uncertainty.
     """
     log_mass = 0.0
     for axis in range(3):

@@ -63,7 +63,7 @@ class Start(NamedTuple):
     window: Array  # rows of gyroscope and accelerometer, in the body frame
     period_s: float
     field_world: Sequence[float] | None  # as given, or as seen at a known heading
-    blocked: Sequence[str]  # anchors that would misplace a start without a position
+    blocked: Sequence[str]  # anchors without a line of sight, which would misplace it
 
 
 class Starter:
@@ -159,7 +159,7 @@ class Starter:
         bank.memories[:, self._layout.at.log_prior] = bank.log_weights - bank.log_weights.max()
         if hint.yaw_sigma_rad == math.inf and hint.yaw_rad is not None:
             bank.log_weights[:: len(yaws)] += _LIKELIEST
-        heard = self._heard(now_ns, True) if resting and hint.position_m is None else {}
+        heard = self._heard(now_ns, True) if resting else {}
         blocked = [name for name, values in heard.items() if np.ptp(values) > _NLOS_M and len(heard) > 2]
         return Start(bank, resting, may_hover, hint, window, period_s, field_world, blocked[:1])
 
