@@ -32,13 +32,14 @@ class Tuning(NamedTuple):
     nlos_wander_m: float = 0.15  # doubt that each range of a run of NLOS adds
     shadow_gain: float = 0.03  # of the map of the airframe's shadow, per range
     mimic_m: float = 0.05  # a link with so large an error teaches half as much of the antenna delay
+    offset_fade_m: float = 15.0  # flown, in which the antenna delay walks by as much as a poor link errs
     calibrated_share: float = 0.5  # of radios, whose offset and delay are about zero
 
     # The IMU.
     imu_allowance: float = 1.4  # the NIS that a sound one shows among real radios
     rectification: float = 1.0  # m/s² of bias for each m/s²/√Hz of vibration
     scale_walk: float = 0.001  # rad/s/√s of gyroscope bias for each rad/s, as a scale error acts
-    shaken_noise: float = 0.12  # m/s²/√Hz, beyond which an accelerometer clips and aliases
+    shaken_noise: float = 0.1  # m/s²/√Hz, beyond which an accelerometer clips and aliases
 
     # The vehicle.
     drag_noise: float = 0.25  # m/s²/√Hz, the drag law's misfit to expect

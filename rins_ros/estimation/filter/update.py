@@ -92,13 +92,17 @@ def fuse_along(work: Work, h: Array, residual: float, noise: Noise, allowed: Arr
 
 
 @kernel
-def fuse_considering(work: Work, h: Array, residual: float, noise: Noise, index: int, share: float) -> Outcome:
-    """Schmidt's update, in part: one entry's doubt counts in full, and it takes only `share` of its correction."""
-    correction, variance = work.correction[index], work.covariance[index, index]
-    outcome = fuse(work, h, residual, noise)
-    work.correction[index] += (1.0 - share) * (correction - work.correction[index])
-    work.covariance[index, index] += (1.0 - share) ** 2 * max(variance - work.covariance[index, index], 0.0)
-    return outcome
+def moments(work: Work, index: int) -> tuple[float, float]:
+    """One entry's pending correction and variance."""
+    return (work.correction[index], work.covariance[index, index]) if index < len(work.correction) else (0.0, 0.0)
+
+
+@kernel
+def consider(work: Work, index: int, before: tuple[float, float], share: float) -> None:
+    """Make the last update Schmidt's, in part: the entry keeps only `share` of its change from the `moments` before."""
+    if index < len(work.correction):
+        work.correction[index] += (1.0 - share) * (before[0] - work.correction[index])
+        work.covariance[index, index] += (1.0 - share) ** 2 * max(before[1] - work.covariance[index, index], 0.0)
 
 
 @kernel

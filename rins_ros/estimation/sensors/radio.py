@@ -90,6 +90,7 @@ class Radio(Sensor):
         constants = {
             "antennas_m": antennas,
             "slots": slots,
+            "learned_offsets": len(self.offsets_m) * (offset_m > 0.0),
             "offset_sigma_m": offset_m,
             "delay_sigma_s": delay_s,
             "wander_s": settings["range.bias_time"],

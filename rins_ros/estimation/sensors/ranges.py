@@ -8,7 +8,7 @@ import numpy as np
 
 from rins_ros.estimation.filter.adapter import PAIR_SIZE, WINDOW_SIZE, Span, adapt, adapt_white, normalised
 from rins_ros.estimation.filter.state import ATT, GYRO_BIAS, POS, VEL, Model, Step, Work
-from rins_ros.estimation.filter.update import Noise, Outcome, fuse, fuse_considering, reopen, significant
+from rins_ros.estimation.filter.update import Noise, Outcome, consider, fuse, moments, reopen, significant
 from rins_ros.estimation.maths.compiler import kernel
 from rins_ros.estimation.maths.matrices import add_outer, add_scaled
 from rins_ros.estimation.maths.rotations import exp
@@ -79,14 +79,20 @@ def drift_ranges(work: Work, before: Vec3, transition: Array, walk_psd: Array, s
     rate_per_s = fade_per_s(speed, norm(step.smooth_gyro_rad_s - vec(work.state, GYRO_BIAS)), model)
     # At rest nothing is averaged away.
     fading = math.exp(-step.dt_s * (_REST_SHARE / model.range.wander_s if step.resting else rate_per_s))
+    shared_psd = 0.0
     for slot in range(int(model.range.slots)):
         i, wander_m = at.range_wander + slot, work.memory[at.wander_m + slot]
         walk_psd[i] = wander_m**2 * (1.0 - fading**2) / step.dt_s
         # A poor link has a bias that changes with the place too.
-        walk_psd[at.range_bias + slot] += model.tuning.lasting_share**2 * excess_m2(work.memory, slot, model) * speed
+        poor_m2 = excess_m2(work.memory, slot, model)
+        walk_psd[at.range_bias + slot] += model.tuning.lasting_share**2 * poor_m2 * speed
+        shared_psd += poor_m2 / model.range.slots * speed / model.tuning.offset_fade_m
         if not step.resting:
             transition[i, i] = fading
             work.state[i] *= fading
+    # So does what the links share. Else the offset that a wrong mark taught would hold the error for good.
+    for i in range(at.range_offset, at.range_offset + int(model.range.learned_offsets)):
+        walk_psd[i] += shared_psd * max(1.0 - work.covariance[i, i] / model.range.offset_sigma_m**2, 0.0)
 
 
 @kernel
@@ -99,6 +105,18 @@ def _adapt_link(work: Work, seen: Observation, outcome: Outcome, model: Model) -
         value, window_at = Vec3(weight * normalised(outcome), 0.0, 0.0), at.wander_m_window + WINDOW_SIZE * slot
         span = Span(model.range.least_wander_m, max(seen.value.y, model.range.least_wander_m), _MOST_ERROR_M)
         adapt(memory, at.wander_m + slot, window_at, value, weight, span, model)
+
+
+@kernel
+def _offset_share(memory: Array, seen: Observation, model: Model) -> float:
+    """In flight only the bending of the ranges shows the offset, which a poor link's errors mimic. A hover has none."""
+    at = model.at
+    if memory[at.moving_s] == 0.0 or memory[at.range_count + seen.slot] <= _FIRST_RANGES:
+        return 1.0
+    if seen.curved and is_hovering(memory, model):
+        return 0.0
+    errors_m2 = memory[at.wander_m + seen.slot] ** 2 + memory[at.white_m + seen.slot] ** 2
+    return float(1.0 / (1.0 + errors_m2 / model.tuning.mimic_m**2))
 
 
 @kernel
@@ -128,19 +146,13 @@ def fuse_range(work: Work, seen: Observation, model: Model) -> Outcome:
     nlos = min(onset + (1.0 - onset) * model.tuning.nlos_stay * memory[at.nlos + slot], _MOST_NLOS)
     curvature = 0.0 if seen.curved else range_curvature_m2(mat(work.covariance, POS, POS), vec(h, POS), distance)
     noise = Noise(memory[at.white_m + slot] ** 2 + curvature, nlos, _WILD_SHARE, _WILD_M**2)
-    offset_at = at.range_offset + seen.tag
-    if offset_at < len(work.correction) and memory[at.moving_s] > 0.0 and memory[at.range_count + slot] > _FIRST_RANGES:
-        # Only the bending of the ranges shows the offset, which a poor link's errors mimic. A hover has none.
-        errors_m2 = memory[at.wander_m + slot] ** 2 + memory[at.white_m + slot] ** 2
-        share = 1.0 / (1.0 + errors_m2 / model.tuning.mimic_m**2)
-        share = 0.0 if seen.curved and is_hovering(memory, model) else share
-        outcome = fuse_considering(work, h, residual, noise, offset_at, share)
-    else:
-        outcome = fuse(work, h, residual, noise)
+    offset = moments(work, at.range_offset + seen.tag)
+    outcome = fuse(work, h, residual, noise)
+    consider(work, at.range_offset + seen.tag, offset, _offset_share(memory, seen, model))
     _adapt_link(work, seen, outcome, model)
     was_nlos, memory[at.nlos + slot] = memory[at.nlos + slot], 1.0 - outcome.good_probability
-    # An obstacle's edge delays a signal a little too, so a run of outliers puts the wandering error in doubt.
-    is_run = was_nlos * memory[at.nlos + slot] * (abs(outcome.innovation) < _WILD_M)
+    # An obstacle's edge delays a signal a little too, so a run of NLOS puts the wandering error in doubt.
+    is_run = was_nlos * memory[at.nlos + slot] * (0.0 < outcome.innovation < _WILD_M)
     reopen(work, at.range_wander + slot, (model.tuning.nlos_wander_m * is_run) ** 2)
     memory[sector] += model.tuning.shadow_gain * (memory[at.nlos + slot] * (outcome.innovation > 0.0) - memory[sector])
     return outcome

@@ -8,7 +8,7 @@ import numpy as np
 
 from rins_ros.estimation.filter.blocks import Declaration, Memory
 from rins_ros.estimation.filter.state import FAR_M, POS, Model, Step, Work
-from rins_ros.estimation.filter.update import Wall, truncate
+from rins_ros.estimation.filter.update import Wall, consider, moments, truncate
 from rins_ros.estimation.maths.compiler import kernel
 from rins_ros.estimation.maths.vectors import Array, vec
 from rins_ros.estimation.sensors.hover import hover_share
@@ -86,11 +86,9 @@ def fuse_walls(work: Work, step: Step, model: Model) -> float:
         is_due = is_news and not low <= work.correction[POS + axis] <= high
         if is_due and counts(work.state, work.covariance, work.memory, axis, model):
             work.memory[pause], wall = _WALL_PAUSE_S, wall_of(work.memory, axis, low, high, _SOFT_WALL_M, model)
-            i = min(model.at.range_offset, len(work.correction) - 1)
-            offset_m, variance = work.correction[i], work.covariance[i, i]
+            offset = moments(work, model.at.range_offset)
             log_mass += math.log(truncate(work.covariance, work.correction, POS + axis, low, high, wall))
-            if i == model.at.range_offset:  # a wall that pushes again and again would move it without end
-                work.correction[i], work.covariance[i, i] = offset_m, max(variance, work.covariance[i, i])
+            consider(work, model.at.range_offset, offset, 0.0)  # a wall that pushes often would move it without end
     return log_mass
 
 
