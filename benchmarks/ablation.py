@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.figures import Figures, figures_of
-from benchmarks.mechanisms import MECHANISMS, WITNESSES
+from benchmarks.mechanisms import MECHANISMS
 from benchmarks.recorded import counts_of, flight_in, folders, header, opened, row
 from rins_ros.estimation.fusion.warmup import warm_up
 from rins_ros.settings import Settings
@@ -40,11 +40,11 @@ def _recorded(folder: Path) -> dict[str, list[Figures]]:
 
 def on_and_off(name: str, flights: Path) -> tuple[float, ...]:
     """The figure of a mechanism's trial."""
-    witness = WITNESSES[name]
-    made, figures = witness.trial.make(flights), []
-    for switch in (nullcontext(), MECHANISMS[name].switched_off()):
+    mechanism = MECHANISMS[name]
+    made, figures = mechanism.trial.make(flights), []
+    for switch in (nullcontext(), mechanism.switched_off()):
         with switch:
-            figures.append(getattr(figures_of(*made), witness.figure))
+            figures.append(getattr(figures_of(*made), mechanism.figure))
     return tuple(figures)
 
 
@@ -56,14 +56,14 @@ def run(flights: Path) -> Iterator[str]:
     tables = {name: Figures(*np.concatenate([own[name] for own in of_flights]).T) for name in ("", *MECHANISMS)}
     yield from header("Without", "RMSE", "Worst run", "Trusted", "Misleads", "Its trial", "Figure", "With", "Without")
     for name, values in zip(MECHANISMS, trials, strict=True):
-        on, off, witness = tables[""], tables[name], WITNESSES[name]
+        on, off, own = tables[""], tables[name], MECHANISMS[name]
         ratios = off.rmse_m / on.rmse_m
         errors = f"{np.exp(np.nanmean(np.log(ratios))) - 1.0:+.1%}", f"{np.nanmax(ratios) - 1.0:+.0%}"
         shares = (
             f"{np.nanmean(on.untrusted - off.untrusted):+.1%}",
             f"{np.nanmean(off.misleading - on.misleading):+.2%}",
         )
-        form = ".2f" if witness.figure in ("rmse_m", "nees") else ".0%"
-        yield row(name, *errors, *shares, witness.trial.words, _WORDS[witness.figure], *(f"{v:{form}}" for v in values))
+        form = ".2f" if own.figure in ("rmse_m", "nees") else ".0%"
+        yield row(name, *errors, *shares, own.trial.words, _WORDS[own.figure], *(f"{v:{form}}" for v in values))
     yield ""
     yield f"Each row has {len(tables[''].nees)} runs on the recordings."

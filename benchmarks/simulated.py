@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -65,3 +65,15 @@ def of_anchor(flight: Flight, name: str, change: Callable[[Array, Array], Array]
 def restamped(flight: Flight, name: str, change: Callable[[Array], Array]) -> Flight:
     stamps_ns = stream_of(change(seconds(flight.streams[name])), flight.streams[name].values).stamps_ns
     return altered(flight, name, stamps_ns=stamps_ns, arrivals_ns=stamps_ns)
+
+
+def mirrored(flight: Flight, signs: Sequence[int]) -> Flight:
+    """The anchors, the room, the take-off pose and the true positions, all measured along flipped axes."""
+    given = flight.parameters
+    places = {name: np.multiply(at, signs) for name, at in given.items() if name.startswith(("anchors", "initial.pos"))}
+    corners = np.multiply([given["volume.min"], given["volume.max"]], signs)
+    places |= {"volume.min": corners.min(axis=0), "volume.max": corners.max(axis=0)}
+    places |= {name: signs[1] * yaw_rad for name, yaw_rad in given.items() if name == "initial.yaw"}
+    # A quaternion's vector is axial.
+    factors = [*signs, *np.prod(signs) * np.array(signs), 1]
+    return changed(replace(flight, parameters=given | places), "truth", lambda _, poses: poses * factors)

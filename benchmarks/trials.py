@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from benchmarks.recorded import opened
-from benchmarks.simulated import changed, flight_of, of_anchor, only_the_room, restamped, without
+from benchmarks.simulated import changed, flight_of, mirrored, of_anchor, only_the_room, restamped, without
 from rins_ros.evaluation.preparing import prepare
 from rins_ros.flights.flight import Flight
 from rins_ros.settings import Settings
@@ -24,8 +23,12 @@ class Trial(NamedTuple):
     is_recorded: bool = False
 
 
-def recorded(name: str, anchors: str) -> Trial:
-    return Trial(f"{name}, anchors {anchors}", lambda flights: opened(flights / name, anchors), True)
+def recorded(name: str, anchors: str, words: str = "", told: Mapping[str, Any] | None = None) -> Trial:
+    def make(flights: Path) -> tuple[Flight, Settings]:
+        flight, settings = opened(flights / name, anchors)
+        return prepare(flight, [settings, told or {}])
+
+    return Trial(f"{name}, anchors {anchors}{words}", make, True)
 
 
 def simulated(
@@ -42,17 +45,6 @@ def simulated(
         return prepare(flight, [prepare(flight, init_truth=True)[1], told or {}], heard)
 
     return Trial(f"simulated: {words}", make)
-
-
-def _in_a_mirror(flight: Flight) -> Flight:
-    """The survey's z points down."""
-    signs, given = np.array([1.0, -1.0, -1.0]), flight.parameters
-    places = {name: signs * at for name, at in given.items() if name.startswith("anchors")}
-    corners = signs * [given["volume.min"], given["volume.max"]]
-    flight = replace(
-        flight, parameters={**places, "volume.min": corners.min(axis=0), "volume.max": corners.max(axis=0)}
-    )
-    return changed(flight, "truth", lambda _, poses: poses * [*signs, *signs, 1.0] * [1, 1, 1, -1, 1, -1, 1])
 
 
 def _jolted(flight: Flight) -> Flight:
@@ -78,9 +70,10 @@ KNOCKED = simulated(
     anchors=_FOUR,
 )
 OFF_THE_MARK = simulated("0.5 m beside the mark", told={"initial.position": (0.9, 0.3, 0.1)})
+MISTAUGHT = recorded("utias-sine_xyz", "034", ", 1.5 m beside the mark", {"initial.position": (1.03, -1.49, 0.04)})
 FACING_BACK = simulated("facing back", told={"initial.yaw": -1.7})
 LATE = simulated("ranges 0.45 s late", spoil=lambda f: restamped(f, "ranges", lambda t: t + 0.45))
-MIRRORED = simulated("a mirrored frame", spoil=_in_a_mirror)
+MIRRORED = simulated("a mirrored frame", spoil=lambda f: mirrored(f, (1, -1, -1)))
 JOLTED = simulated("a gyroscope's glitch", spoil=_jolted)
 SMOOTH = simulated(
     "a start in smooth flight",

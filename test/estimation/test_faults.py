@@ -10,7 +10,17 @@ from scipy.spatial.transform import Rotation
 from support import ROOT, fly
 
 from benchmarks.recorded import opened
-from benchmarks.simulated import altered, changed, flight_of, of_anchor, only_the_room, restamped, stream_of, without
+from benchmarks.simulated import (
+    altered,
+    changed,
+    flight_of,
+    mirrored,
+    of_anchor,
+    only_the_room,
+    restamped,
+    stream_of,
+    without,
+)
 from rins_ros import Estimator, Settings
 from rins_ros.evaluation.feed import feed
 from rins_ros.evaluation.preparing import prepare
@@ -28,14 +38,6 @@ def clean(five=False, aids=()):
 
 def given(flight, parameters):
     return replace(flight, parameters=flight.parameters | parameters)
-
-
-def mirrored(signs):
-    flight, p = clean(), clean().parameters
-    places = {name: np.multiply(at, signs) for name, at in p.items() if name.startswith(("anchors", "initial.pos"))}
-    corners = np.multiply([p["volume.min"], p["volume.max"]], signs)
-    places |= {"volume.min": corners.min(0), "volume.max": corners.max(0), "initial.yaw": signs[1] * p["initial.yaw"]}
-    return changed(given(flight, places), "truth", lambda _, poses: poses * [*signs, 1, 1, 1, 1])
 
 
 def imu(change):
@@ -104,8 +106,8 @@ MISTAKES = {
         None,
     ),
     "unplaced tag": (from_two_tags, "tag.unknown", "tags.<id>", True),
-    "left-handed": (lambda: mirrored((1, -1, 1)), "frame.mirrored", "sign of y", False),
-    "z down": (lambda: mirrored((1, -1, -1)), "frame.mirrored", "z (down|if)", False),
+    "left-handed": (lambda: mirrored(clean(), (1, -1, 1)), "frame.mirrored", "sign of y", False),
+    "z down": (lambda: mirrored(clean(), (1, -1, -1)), "frame.mirrored", "z (down|if)", False),
     "on its side": (lambda: turned(1.5708, 0, 0), "imu.mounting", r"imu.rotation to \[1.57\d*, 0.0+, 0.0+\]", False),
     "in g": (lambda: imu(lambda _, rows: rows / [1, 1, 1, 9.81, 9.81, 9.81]), "imu.units", "in g", False),
     "in degrees": (lambda: imu(lambda _, rows: rows * [57.3, 57.3, 57.3, 1, 1, 1]), "imu.units", "degrees", False),
@@ -166,6 +168,13 @@ def test_every_code_has_a_test_and_a_row_in_the_manual():
     assert codes == {code for _, code, *_ in MISTAKES.values()} | {"imu.silent"}
     codes.add("estimate.late")  # the live node's own; see test_pace.py
     assert codes == set(re.findall(r"(?m)^\| `(\w+\.\w+)` \|", (ROOT / "docs" / "troubleshooting.md").read_text()))
+
+
+@pytest.mark.parametrize("anchor", "0123")
+@pytest.mark.parametrize("by_m", [-1.5, 1.5])
+def test_three_anchors_outvote_a_fourth_that_is_moved_far(anchor, by_m):
+    run = fly(of_anchor(clean(True), anchor, lambda t, r: r + by_m * (t > 12)), anchors=list("0123"))
+    assert run.misleading == 0.0 and run.rmse() < 0.2 and run.faults["anchor.position"].subject == anchor
 
 
 def test_an_imu_that_stops_is_blamed_and_not_the_anchors():

@@ -3,15 +3,15 @@
 import pytest
 
 from benchmarks.ablation import on_and_off
-from benchmarks.mechanisms import MECHANISMS, WITNESSES
+from benchmarks.mechanisms import MECHANISMS
 from rins_ros.estimation.fusion.alternatives import TESTS
 
 
 @pytest.mark.parametrize("name", MECHANISMS)
 def test_a_mechanism_passes_a_trial_that_fails_without_it(request, name):
-    witness = WITNESSES[name]
-    on, off = on_and_off(name, request.getfixturevalue("flights") if witness.trial.is_recorded else None)
-    assert on < witness.most < off and off > 1.03 * on
+    mechanism = MECHANISMS[name]
+    on, off = on_and_off(name, request.getfixturevalue("flights") if mechanism.trial.is_recorded else None)
+    assert on < mechanism.most < off and off > 1.03 * on
 
 
 def test_every_alternative_can_be_switched_off():

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from rins_ros.estimation.integrity.faults import Fault
 from rins_ros.estimation.integrity.monitors.monitor import Parts
 from rins_ros.estimation.observability.geometry import geometry_of
-from rins_ros.estimation.startup.starter import Start
 
 # Trust that was lost comes back only with this much to spare, and after a wait that doubles while it flickers.
 _SPARE = 0.9**2
@@ -27,11 +26,11 @@ class Trust:
         self._objection = self.reason = UNSTARTED  # `reason` is empty while the estimate is trusted
         self._from_ns = self._earned_ns = -(2**62)
         self._wait_ns = 0
-        self._proven: Start | None = None
+        self._is_proven = False  # it has been trusted since the last start or reset
 
     def withdraw(self, reason: str, until_ns: int) -> None:
         self._objection = self.reason = reason
-        self._from_ns = until_ns
+        self._from_ns, self._is_proven = until_ns, False
 
     def review(self, now_ns: int, faults: Sequence[Fault]) -> None:
         """A few times a second, and whenever the faults change."""
@@ -48,22 +47,18 @@ class Trust:
     def _unproven(self, now_ns: int) -> str:
         """A pose that is found in motion must first prove itself, unless a user or an autopilot vouches for it."""
         tracker, start = self._tracker, self._tracker.last_start
-        if not start or start is self._proven:
+        if not start or self._is_proven:
             return ""
-        is_open = start.hint.position_m is None and tracker.is_moving and self._earned_ns < tracker.started_ns
-        is_loose = start.hint.is_loose or is_open
-        is_settled = not start.hint.is_loose and (start.resting or start.hint.is_given or start.hint.course)
-        if is_settled and not is_open:
-            return ""
-        anchors = self._settings.anchors
-        rank = geometry_of(tuple(anchors[name] for name in sorted(self._innovations.heard(now_ns)))).rank
-        if start.hint.is_loose and rank < 2 and not self._settings["mag.field"]:
-            return "one anchor cannot confirm a start in the air; give an initialpose, or land and reset"
-        if is_loose and rank < 3 and tracker.way_m < _PROOF_M:
-            return "so few anchors confirm a position that was found in the air only after some metres of curved flight"
-        if not is_settled and now_ns - tracker.started_ns < _SETTLE_NS:
+        hint, anchors = start.hint, self._settings.anchors
+        if hint.is_loose or (hint.position_m is None and tracker.is_moving):
+            rank = geometry_of(tuple(anchors[name] for name in sorted(self._innovations.heard(now_ns)))).rank
+            if hint.is_loose and rank < 2 and not self._settings["mag.field"]:
+                return "one anchor cannot confirm a start in the air; give an initialpose, or land and reset"
+            if rank < 3 and tracker.way_m < _PROOF_M:
+                return "so few anchors confirm a position found in the air only after some metres of curved flight"
+        is_vouched_for = not hint.is_loose and (start.resting or hint.is_given or hint.course)
+        if not is_vouched_for and now_ns - tracker.started_ns < _SETTLE_NS:
             return "the filter started in the air, and is still finding its tilt and gyroscope bias"
-        self._proven = start
         return ""
 
     def allows(self, now_ns: int, position_m2: float, yaw_rad2: float) -> bool:
@@ -81,5 +76,5 @@ class Trust:
         elif objection or now_ns < self._from_ns:
             self.reason = objection or self.reason
         else:
-            self._earned_ns, self.reason = now_ns, ""
+            self._earned_ns, self._is_proven, self.reason = now_ns, True, ""
         return not self.reason

@@ -67,9 +67,6 @@ class StartPose(Monitor):
             self._start, self._doubt_m = start, math.sqrt(covariance.diagonal()[POS:VEL].max())
             self._antenna_m = state[POS:VEL] + rotation @ tracker.filter.layout.model.core.tag_offset_m
         if ranges := self._first_ranges(now_ns):
-            steady = sum(not _is_unsteady(values) for values in ranges.values())
-            if start.hint.position_m is None and not tracker.is_moving and steady < min(len(ranges), 3):
-                return  # the position rests on a link with no line of sight
             fault = self._judge(ranges, start) if start.hint.is_given else None
             self._fault = self._fault if self._fault and self._fault.blocks_trust else fault or self._fault
             findings.start_is_refuted, findings.start_is_confirmed = bool(fault), not fault
