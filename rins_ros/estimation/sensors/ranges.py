@@ -84,9 +84,8 @@ def drift_ranges(work: Work, before: Vec3, transition: Array, walk_psd: Array, s
         i, wander_m = at.range_wander + slot, work.memory[at.wander_m + slot]
         walk_psd[i] = wander_m**2 * (1.0 - fading**2) / step.dt_s
         # A poor link has a bias that changes with the place too.
-        poor_m2 = excess_m2(work.memory, slot, model)
-        walk_psd[at.range_bias + slot] += model.tuning.lasting_share**2 * poor_m2 * speed
-        shared_psd += poor_m2 / model.range.slots * speed / model.tuning.offset_fade_m
+        walk_psd[at.range_bias + slot] += model.tuning.lasting_share**2 * excess_m2(work.memory, slot, model) * speed
+        shared_psd += max(wander_m**2 - model.tuning.wander_m**2, 0.0) / model.range.slots * speed / model.tuning.offset_fade_m
         if not step.resting:
             transition[i, i] = fading
             work.state[i] *= fading
