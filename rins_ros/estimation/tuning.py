@@ -32,7 +32,8 @@ class Tuning(NamedTuple):
     nlos_wander_m: float = 0.15  # doubt that each range of a run of NLOS adds
     shadow_gain: float = 0.03  # of the map of the airframe's shadow, per range
     mimic_m: float = 0.05  # a link with so large an error teaches half as much of the antenna delay
-    offset_fade_m: float = 15.0  # flown, in which the antenna delay walks by as much as a poor link errs
+    offset_walk: float = 3.0  # of the antenna delay, in units of the links' wander beyond that expected
+    offset_fade_m: float = 20.0  # flown, in which it walks so far
     calibrated_share: float = 0.5  # of radios, whose offset and delay are about zero
 
     # The IMU.

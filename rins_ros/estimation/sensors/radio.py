@@ -84,13 +84,13 @@ class Radio(Sensor):
             *adapted("wander_m", self._wander_m, slots, lasting=True),
             *(Memory(name, slots, per_source=1) for name in ("range_count", "nlos")),
             Memory("shadow", SECTORS * len(self.offsets_m), lasting=True),  # how often the airframe is in the way
+            Memory("offset_walked_m2", shared=True),
             *surveys.MEMORY,
         ]
         antennas = [*(settings.tags.values() or [settings["tag.offset"]]), *[ZERO] * MOST_TAGS][:MOST_TAGS]
         constants = {
             "antennas_m": antennas,
             "slots": slots,
-            "learned_offsets": len(self.offsets_m) * (offset_m > 0.0),
             "offset_sigma_m": offset_m,
             "delay_sigma_s": delay_s,
             "wander_s": settings["range.bias_time"],

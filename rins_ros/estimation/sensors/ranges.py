@@ -79,19 +79,20 @@ def drift_ranges(work: Work, before: Vec3, transition: Array, walk_psd: Array, s
     rate_per_s = fade_per_s(speed, norm(step.smooth_gyro_rad_s - vec(work.state, GYRO_BIAS)), model)
     # At rest nothing is averaged away.
     fading = math.exp(-step.dt_s * (_REST_SHARE / model.range.wander_s if step.resting else rate_per_s))
-    shared_psd = 0.0
+    poor_m2 = 0.0
     for slot in range(int(model.range.slots)):
         i, wander_m = at.range_wander + slot, work.memory[at.wander_m + slot]
         walk_psd[i] = wander_m**2 * (1.0 - fading**2) / step.dt_s
         # A poor link has a bias that changes with the place too.
         walk_psd[at.range_bias + slot] += model.tuning.lasting_share**2 * excess_m2(work.memory, slot, model) * speed
-        shared_psd += max(wander_m**2 - model.tuning.wander_m**2, 0.0) / model.range.slots * speed / model.tuning.offset_fade_m
+        poor_m2 += max(wander_m**2 - model.tuning.wander_m**2, 0.0) / model.range.slots
         if not step.resting:
             transition[i, i] = fading
             work.state[i] *= fading
-    # So does what the links share. Else the offset that a wrong mark taught would hold the error for good.
-    for i in range(at.range_offset, at.range_offset + int(model.range.learned_offsets)):
-        walk_psd[i] += shared_psd * max(1.0 - work.covariance[i, i] / model.range.offset_sigma_m**2, 0.0)
+    # So does what the links share, but the offset is never less known than it was at first.
+    most_m2 = min(model.tuning.offset_walk**2 * poor_m2, model.range.offset_sigma_m**2)
+    share = min(speed * step.dt_s / model.tuning.offset_fade_m, 1.0)
+    work.memory[at.offset_walked_m2] += share * (most_m2 - work.memory[at.offset_walked_m2])
 
 
 @kernel
@@ -182,3 +183,16 @@ def favour_calibrated(state: Array, covariance: Array, shift: Array, model: Mode
     return mass * _favour_zero(
         covariance, shift, delay, state[delay], (_CALIBRATED_S, model.range.delay_sigma_s), share
     )
+
+
+@kernel
+def consider_offset_walk(memory: Array, covariance: Array, model: Model) -> None:
+    """Add what the offset's walk does to the other entries, in place.
+
+    A wrong mark teaches a wrong offset, and the flight cannot mend that through a poor radio's errors.
+    Fed back, this doubt would only let those errors move the position.
+    """
+    i = model.at.range_offset
+    if i < len(covariance):
+        spread = covariance[i].copy()
+        add_outer(covariance, memory[model.at.offset_walked_m2] / spread[i] ** 2, spread, spread)
