@@ -78,13 +78,18 @@ def _copies(bank: Bank, scene: Scene) -> Bank:
     return hypotheses.select(bank, hypotheses.likely(bank, scene.layout))
 
 
+def _has_one_heading(bank: Bank, scene: Scene) -> bool:
+    """Until then, an alternative could win by making up for a wrong heading."""
+    noses = bank.rotations[:, :, 0]
+    return bool((noses[hypotheses.likely(bank, scene.layout)] @ noses[0] > math.cos(_QUARTER_SIGMA_RAD)).all())
+
+
 def _is_moving(bank: Bank, scene: Scene) -> bool:
-    """And at one heading, so that the leader can stand for all."""
-    noses, accel = bank.rotations[:, :, 0], scene.step.smooth_accel_m_s2 - GRAVITY * vec(bank.rotations[0, 2])
+    accel = scene.step.smooth_accel_m_s2 - GRAVITY * vec(bank.rotations[0, 2])
     # At a wrong heading the ranges hold the speed down, but not the acceleration.
     if scene.step.resting or (norm(vec(bank.states[0], VEL)) < _MOVING_M_S and norm(accel) < _MOVING_M_S2):
         return False
-    return bool((noses[hypotheses.likely(bank, scene.layout)] @ noses[0] > math.cos(_QUARTER_SIGMA_RAD)).all())
+    return _has_one_heading(bank, scene)
 
 
 def _turned(bank: Bank, layout: Layout, turns_rad: Sequence[float]) -> Bank:
@@ -165,7 +170,8 @@ def _with_large_delays(bank: Bank, scene: Scene) -> Bank:
 
 def _may_drag_more(bank: Bank, scene: Scene) -> bool:
     k = scene.layout.at.drag
-    return scene.step.flying and k < scene.layout.size and bank.covariances[0, k, k] > _LEAST_DRAG_SIGMA_PER_S**2
+    is_open = k < scene.layout.size and bank.covariances[0, k, k] > _LEAST_DRAG_SIGMA_PER_S**2
+    return scene.step.flying and is_open and _has_one_heading(bank, scene)
 
 
 def _with_more_drag(bank: Bank, scene: Scene) -> Bank:
