@@ -27,7 +27,7 @@ class Tuning(NamedTuple):
     least_wander_m: float = 0.05
     fade_m: float = 1.0  # flown, in which it fades
     fade_rad: float = 1.0  # or turned
-    nlos_onset: float = 0.1  # the chance of NLOS after a good range
+    nlos_onset: float = 0.05  # the chance of NLOS after a good range
     nlos_stay: float = 0.75  # and after NLOS
     nlos_wander_m: float = 0.15  # doubt that each range of a run of NLOS adds
     shadow_gain: float = 0.03  # of the map of the airframe's shadow, per range

@@ -242,10 +242,11 @@ def test_without_numba_the_results_are_the_same():
 def test_a_doubtful_reading_that_spares_some_states_leaves_a_covariance(residual):
     """Between good and wild, a reading widens the covariance."""
     root, h = np.array([[1.0, 0.0, 0.0], [0.9, 0.1, 0.0], [0.9, 0.0, 0.1]]), np.array([0.05, 0.0, 0.0])
-    for fuse in (
-        lambda work, noise: update.fuse_along(work, h, residual, noise, np.eye(3)[:1]),
-        lambda work, noise: update.fuse_considering(work, h, residual, noise, 1, 0.0),
-    ):
-        work = Work(None, None, root @ root.T, np.zeros(3), None, [], None)
-        fuse(work, update.Noise(0.05**2, 0.0, 0.02, 4.0))
-        assert np.linalg.eigvalsh(work.covariance).min() > 0.0
+    noise = update.Noise(0.05**2, 0.0, 0.02, 4.0)
+    along, considered = (Work(None, None, root @ root.T, np.zeros(3), None, [], None) for _ in range(2))
+    update.fuse_along(along, h, residual, noise, np.eye(3)[:1])
+    before = update.moments(considered, 1)
+    update.fuse(considered, h, residual, noise)
+    update.consider(considered, 1, before, 0.0)
+    assert considered.correction[1] == 0.0 and considered.covariance[1, 1] >= before[1] - 1e-12
+    assert np.linalg.eigvalsh([along.covariance, considered.covariance]).min() > 0.0

@@ -21,6 +21,7 @@ from rins_ros.estimation.sensors.surveys import surveyed_m
 EXCLUDED_M2 = 1e4  # the variance of a range that is watched and not fused
 SECTORS = 16  # of azimuth about the body; an arm or a battery hides about one
 _MOST_ERROR_M = 0.6  # white or wandering; more than that is NLOS
+_MOST_WALK_M = 0.25  # of the offset; a DW1000's bias changes by about so much with the signal's level
 _FIRST_RANGES = 10.0  # of a link, which show the offset against the start pose
 _NEAREST_M = 0.1  # nearer to the anchor, a range has no direction
 _WILD_SHARE, _WILD_M = 0.02, 2.0  # as from a reflection
@@ -89,8 +90,8 @@ def drift_ranges(work: Work, before: Vec3, transition: Array, walk_psd: Array, s
         if not step.resting:
             transition[i, i] = fading
             work.state[i] *= fading
-    # So does what the links share, but the offset is never less known than it was at first.
-    most_m2 = min(model.tuning.offset_walk**2 * poor_m2, model.range.offset_sigma_m**2)
+    # So does what the links share.
+    most_m2 = min(model.tuning.offset_walk**2 * poor_m2, min(model.range.offset_sigma_m, _MOST_WALK_M) ** 2)
     share = min(speed * step.dt_s / model.tuning.offset_fade_m, 1.0)
     work.memory[at.offset_walked_m2] += share * (most_m2 - work.memory[at.offset_walked_m2])
 

@@ -102,8 +102,10 @@ class StartPose(Monitor):
         odd = max(errors_m, key=lambda name: abs(errors_m[name] - median_low(errors_m.values())))
         others = {name: m for name, m in errors_m.items() if name != odd}
         is_odd = start.resting and len(others) >= 2 and fits(others, _EXACT_M) and not fits(errors_m, 2.0 * _EXACT_M)
-        if start.resting and others and fits(others, _EXACT_M) and errors_m[odd] > 0.0 and _is_unsteady(ranges[odd]):
-            return None  # NLOS, which the filter allows for
+        is_blocked = start.resting and others and errors_m[odd] > 0.0 and _is_unsteady(ranges[odd])
+        # The filter allows for NLOS. The ranges that remain may be too few to vouch for a large offset.
+        if is_blocked and fits(others, _EXACT_M) and abs(median(others.values())) < _AGREE_M:
+            return None
         if is_odd and len(others) > 2:
             self.innovations.excluded.add(odd)
             return None
