@@ -30,7 +30,7 @@ class Tuning(NamedTuple):
     nlos_onset: float = 0.05  # the chance of NLOS after a good range
     nlos_stay: float = 0.75  # and after NLOS
     nlos_wander_m: float = 0.15  # doubt that each range of a run of NLOS adds
-    shadow_gain: float = 0.03  # of the map of the airframe's shadow, per range
+    shadow_gain: float = 0.02  # of the map of the airframe's shadow, per range
     mimic_m: float = 0.05  # a link with so large an error teaches half as much of the antenna delay
     offset_walk: float = 3.0  # of the antenna delay, in units of the links' wander beyond that expected
     offset_fade_m: float = 20.0  # flown, in which it walks so far
@@ -47,7 +47,7 @@ class Tuning(NamedTuple):
     least_drag_noise: float = 0.08
     gust_walk: float = 0.3  # m/s/√s, of a wind that has begun to change
     climb_psd: float = 0.1  # m²/s, by which the height diffuses
-    held_psd: float = 0.5  # m²/s more in a hover
+    held_psd: float = 0.7  # m²/s more in a hover
     climb_tail_s: float = 3.0  # for how long a climb goes on
 
     # The barometer.

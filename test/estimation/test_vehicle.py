@@ -146,3 +146,9 @@ def test_a_bad_magnetometer_is_no_worse_than_none(spoil, anchors):
     )
     assert run.rmse() < 1.2 * blind.rmse() + 0.02 and run.misleading < 0.01
     assert not (run.trusted & (np.abs(run.attitude_rad[:, 2]) > 0.5)).any()
+
+
+def test_a_vehicle_that_lands_on_a_table_stays_at_rest():
+    up = from_rest(line((0.0, 0.0, 1.6)), 3.0, 4.0, (0.5, 0.0, 0.1))
+    run = fly(flight_of(path=blend(up, line((1.0, 0.4, 0.9)), 9.0, 4.0), motors_s=(2.0, 14.0), duration_s=20.0))
+    assert {estimate.phase for estimate, t_s in zip(run.estimates, run.t_s, strict=True) if t_s > 16.0} == {"rest"}

@@ -67,6 +67,7 @@ class PhaseDetector:
     def enter(self, phase: Phase) -> None:
         if phase is Phase.REST:
             self._rest_m_s2, self._climb_m_s, self._usual_log_psd = math.hypot(*self._accel), 0.0, self._log_psd
+            self.clues = self.clues._replace(aloft=False)  # this is the ground now, even if it is a table
         self.phase, self._phase_s = phase, 0.0
 
     def update(self, motion: Motion, dt_s: float) -> Phase:

@@ -23,7 +23,7 @@ from rins_ros.settings import Settings
 
 _HAND_NOISE, _FLIGHT_NOISE = 0.5, 0.2  # m/s²/√Hz of the drag law: no vehicle in flight needs the first
 _MOVING_M_S = 0.1
-_GROUND_M = 0.3  # above where it last rested, a vehicle is in the air
+_GROUND_M = 0.2  # above where it last rested, a vehicle is in the air
 _EARLY_S, _EARLIEST_S = -0.1, -0.6  # a delay that is so negative has ranges wait for the IMU
 
 

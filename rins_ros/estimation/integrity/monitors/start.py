@@ -61,8 +61,10 @@ class StartPose(Monitor):
     def _check_position(self, now_ns: int, start: Start) -> None:
         tracker, findings = self.tracker, self.innovations.findings
         if start is not self._start:
-            if self._start and self._start.may_hover and start.hint.is_take_off and not start.resting:
-                self._fault = None  # that was a smooth flight taken for rest
+            was_flying = self._start and self._start.may_hover and start.hint.is_take_off and not start.resting
+            # A smooth flight that was taken for rest explains any misfit, but hardly that a swap fits exactly.
+            if was_flying and self._fault and self._fault.code != "anchor.swapped":
+                self._fault = None
             state, rotation, covariance = tracker.first.summary  # before any range has moved it
             self._start, self._doubt_m = start, math.sqrt(covariance.diagonal()[POS:VEL].max())
             self._antenna_m = state[POS:VEL] + rotation @ tracker.filter.layout.model.core.tag_offset_m
