@@ -47,7 +47,7 @@ class Tuning(NamedTuple):
     least_drag_noise: float = 0.08
     gust_walk: float = 0.3  # m/s/√s, of a wind that has begun to change
     climb_psd: float = 0.1  # m²/s, by which the height diffuses
-    held_psd: float = 0.7  # m²/s more in a hover
+    held_psd: float = 0.55  # m²/s more in a hover
     climb_tail_s: float = 3.0  # for how long a climb goes on
 
     # The barometer.
