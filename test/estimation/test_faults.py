@@ -177,6 +177,12 @@ def test_three_anchors_outvote_a_fourth_that_is_moved_far(anchor, by_m):
     assert run.misleading == 0.0 and run.rmse() < 0.2 and run.faults["anchor.position"].subject == anchor
 
 
+def test_a_swap_stays_named_when_its_misfit_passes_for_a_flight(flights):
+    flight, settings = opened(flights / "euroc-V1_02_medium", "012")
+    run = fly(flight, settings, {"anchors.0": settings.anchors["1"], "anchors.1": settings.anchors["0"]}, init=False)
+    assert not run.trusted.any() and "anchor.swapped" in {fault.code for fault in run.status.faults}
+
+
 def test_an_imu_that_stops_is_blamed_and_not_the_anchors():
     assert [fault.code for fault in fly(without(clean(), "imu", 15, 99)).status.faults] == ["imu.silent"]
 
