@@ -172,9 +172,11 @@ def test_the_field_changes_its_unit():
 @pytest.mark.parametrize("anchors", [None, ["0", "1"]])
 def test_recovers_from_a_wrong_start(anchors):
     wrong = {"initial": {"position": [-1.5, 1.5, 0.1], "yaw": float(np.sin(2 * np.pi * 5.5 / 27) * 1.5)}}
-    run = fly(flight_of(duration_s=45.0), wrong, init=False, anchors=anchors)
-    assert run.status.resets >= 1 and "disagreed" in run.status.last_reset
-    assert not run.at(1.2).trusted and run.rmse(35.0) < (0.6 if anchors else 0.3)
+    runs = [fly(flight_of(duration_s=45.0, seed=seed), wrong, init=False, anchors=anchors) for seed in range(3)]
+    for run in runs:
+        assert run.status.resets >= 1 and "disagreed" in run.status.last_reset
+        assert not run.at(1.2).trusted and np.mean(run.nees[run.t_s > 35.0]) < 6.0
+    assert np.median([run.rmse(35.0) for run in runs]) < (0.5 if anchors else 0.3)
     assert fly(room(), wrong, {"filter.recover": False}, init=False, anchors=anchors).status.resets == 0
 
 

@@ -44,7 +44,7 @@ def test_with_the_flights_own_noise(flights, name, anchors, target_m):
     ("name", "count", "most_m", "least_trusted"),
     [
         ("iului-CircleSpin", 3, 0.29, 0.8),
-        ("iului-SquareBob", 3, 0.34, 0.5),
+        ("iului-SquareBob", 3, 0.34, 0.4),  # it keeps crossing the anchors' plane, so its height is in doubt
         ("miluv-circular3D", 3, 0.34, 0.8),
         ("utias-sine_xyz", 3, 0.40, 0.75),
         ("carried-util", 3, 0.45, 0.6),

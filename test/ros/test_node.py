@@ -37,6 +37,7 @@ def test_the_node_publishes_what_replay_computes_on_a_real_flight(stage, tmp_pat
     expected = fly(flight, anchors=["0", "1", "3"])
     heard = stage.listen(Odometry, "rins/odometry")
     start_node(stage, tmp_path, expected.estimator._settings.changed(), "-p", "use_sim_time:=true")
+    assert stage.until(lambda: stage.node.count_publishers("rins/odometry"))  # or the first poses go unheard
     player = stage.start("flight_player", str(folder), "--anchors", "0,1,3", "--rate", "6")
     assert stage.until(lambda: player.poll() == 0)
     stage.drain(heard)
