@@ -14,7 +14,8 @@ from rins_ros.estimation import tuning
 from rins_ros.estimation.fusion import alternatives, splits
 from rins_ros.estimation.fusion.alternatives import Assumption
 from rins_ros.estimation.integrity import recovery
-from rins_ros.estimation.integrity.monitors import anchors
+from rins_ros.estimation.integrity.monitors import anchors, start
+from rins_ros.estimation.startup import links
 
 _NEVER = 1e9  # compiled code would meet inf times zero
 
@@ -54,6 +55,11 @@ MECHANISMS = {
     "splits along a ring": Mechanism(
         _replaced(splits, "_LEAST_ARC_SIGMA_M", _NEVER), recorded("utias-sine_xyz", "45"), "rmse_m", 0.8
     ),
+    "a ring's bounded doubt": Mechanism(_tuned(widest_rad=_NEVER), trials.QUIET_HOVER, "rmse_m", 1.0),
+    "far from the mark": Mechanism(_replaced(start, "_BETTER", math.inf), trials.TOWARDS_A_WALL, "misleading", 0.02),
+    "blocked at the start": Mechanism(
+        _replaced(links.FirstRange, "is_blocked", False), recorded("flow-utias-sine", "7"), "nees", 6.0
+    ),
     "beside the mark": Mechanism(_untested(Assumption.MARK), trials.OFF_THE_MARK, "rmse_m", 0.17),
     "lifting off": Mechanism(_untested(Assumption.GROUND), trials.GENTLE, "misleading", 0.01),
     "steady barometer": Mechanism(_untested(Assumption.BAROMETER), trials.STEADY_BAROMETER, "rmse_m", 0.3, "pressure"),
@@ -67,6 +73,7 @@ MECHANISMS = {
     "hover": Mechanism(_tuned(hover_m_s=1.0 / _NEVER), trials.CREEPING, "nees", 6.0),
     "noise adapter": Mechanism(_tuned(gain_per_s=0.0), trials.POOR_RADIO, "nees", 6.0),
     "walking biases": Mechanism(_tuned(lasting_share=0.0), recorded("ardupilot-171", "0"), "rmse_m", 3.05),
+    "walking link biases": Mechanism(_tuned(link_share=0.0), trials.POOR_RADIO, "nees", 6.0),
     "lasting NLOS": Mechanism(_tuned(nlos_stay=0.0), trials.BLOCKED, "rmse_m", 0.23),
     "NLOS wander": Mechanism(_tuned(nlos_wander_m=0.0), trials.BLOCKED, "rmse_m", 0.21),
     "airframe's shadow": Mechanism(_tuned(shadow_gain=0.0), recorded("miluv-circular3D", "25"), "rmse_m", 0.5),

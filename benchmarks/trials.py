@@ -70,7 +70,8 @@ KNOCKED = simulated(
     anchors=_FOUR,
 )
 OFF_THE_MARK = simulated("0.5 m beside the mark", told={"initial.position": (0.9, 0.3, 0.1)})
-MISTAUGHT = recorded("utias-sine_xyz", "034", ", 1.5 m beside the mark", {"initial.position": (1.03, -1.49, 0.04)})
+MISTAUGHT = recorded("utias-sine_xyz", "156", ", 0.4 m beside the mark", {"initial.position": (1.03, 0.41, 0.04)})
+TOWARDS_A_WALL = recorded("utias-sine_xyz", "034", ", 1.5 m beside the mark", {"initial.position": (1.03, 1.51, 0.04)})
 FACING_BACK = simulated("facing back", told={"initial.yaw": -1.7})
 LATE = simulated("ranges 0.45 s late", spoil=lambda f: restamped(f, "ranges", lambda t: t + 0.45))
 MIRRORED = simulated("a mirrored frame", spoil=lambda f: mirrored(f, (1, -1, -1)))
@@ -93,6 +94,14 @@ GENTLE = simulated(
     aids=_BAROMETER,
     duration_s=28.0,
     path=from_rest(line((0.0, 0.0, 0.5), (0.0, 0.0, 0.08)), 3.0, 12.0, _GROUND_M),
+)
+QUIET_HOVER = simulated(
+    "a quiet hover",
+    _TWO,
+    told={"initial.position": (-0.1, 0.0, 0.1)},
+    hardware={"imu_hz": 50.0, "vibration_m_s2": 0.0, "range_bias_m": 0.0},
+    duration_s=100.0,
+    path=_HOVER,
 )
 STEADY_BAROMETER = simulated("a hover on a barometer", _TWO, aids=_BAROMETER, path=_HOVER)
 STEPPING_BAROMETER = simulated(

@@ -11,8 +11,9 @@ from typing import NamedTuple
 class Tuning(NamedTuple):
     # Hypotheses.
     evidence_weight: float = 0.4  # of a log likelihood, as real innovations are correlated
-    evidence_s: float = 12.0  # of motion, in which evidence is forgotten
+    evidence_s: float = 8.0  # of motion, in which evidence is forgotten
     hover_m_s: float = 0.25  # a slower estimate sees nothing new
+    widest_rad: float = 0.7  # the most sigma along a ring, over its radius: that of a point anywhere on it
     escape: float = 0.02  # how likely a place beyond a wall is, against one within
 
     # The adapter.
@@ -20,19 +21,20 @@ class Tuning(NamedTuple):
     gain_per_s: float = 0.12  # of a sigma's log, for each unit of excess NIS
     haste: float = 2.0  # how much higher the gain is at first
     leak_per_s: float = 0.03  # back to the expected sigma
-    lasting_share: float = 0.1  # of a learned error, by which its sensor's bias walks in 1 s
+    lasting_share: float = 0.15  # of a learned error, by which its sensor's bias walks in 1 s
 
     # Ranges.
     wander_m: float = 0.1  # the Gauss-Markov error to expect
     least_wander_m: float = 0.05
     fade_m: float = 1.0  # flown, in which it fades
     fade_rad: float = 1.0  # or turned
+    link_share: float = 0.1  # of a poor link's errors, by which its bias walks in 1 m
     nlos_onset: float = 0.05  # the chance of NLOS after a good range
     nlos_stay: float = 0.75  # and after NLOS
-    nlos_wander_m: float = 0.15  # doubt that each range of a run of NLOS adds
+    nlos_wander_m: float = 0.2  # doubt that each range of a run of NLOS adds
     shadow_gain: float = 0.02  # of the map of the airframe's shadow, per range
     mimic_m: float = 0.05  # a link with so large an error teaches half as much of the antenna delay
-    offset_walk: float = 3.0  # of the antenna delay, in units of the links' wander beyond that expected
+    offset_walk: float = 2.0  # of the antenna delay, in units of the links' errors beyond a good one's
     offset_fade_m: float = 20.0  # flown, in which it walks so far
     calibrated_share: float = 0.5  # of radios, whose offset and delay are about zero
 
@@ -44,11 +46,11 @@ class Tuning(NamedTuple):
 
     # The vehicle.
     drag_noise: float = 0.25  # m/s²/√Hz, the drag law's misfit to expect
-    least_drag_noise: float = 0.08
+    least_drag_noise: float = 0.05
     gust_walk: float = 0.3  # m/s/√s, of a wind that has begun to change
     climb_psd: float = 0.1  # m²/s, by which the height diffuses
-    held_psd: float = 0.55  # m²/s more in a hover
-    climb_tail_s: float = 3.0  # for how long a climb goes on
+    held_psd: float = 0.5  # m²/s more in a hover
+    climb_tail_s: float = 2.0  # for how long a climb goes on
 
     # The barometer.
     pressure_rise_m: float = 1.0  # by which the rotors' suction raises it at take-off

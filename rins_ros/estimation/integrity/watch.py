@@ -30,10 +30,13 @@ class Watch:
         faults: tuple[Fault, ...] = ()
         is_explained = False
         for i, monitor in enumerate(self._monitors):
+            if is_due := now_ns >= self._due_ns[i]:
+                self._due_ns[i] = now_ns + monitor.period_ns
+                monitor.follow(now_ns)
             if is_explained and not monitor.always:
-                continue
-            if now_ns >= self._due_ns[i]:
-                self._due_ns[i], self._found[i] = now_ns + monitor.period_ns, tuple(monitor.check(now_ns))
+                self._found[i] = ()
+            elif is_due:
+                self._found[i] = tuple(monitor.check(now_ns))
             if found := self._found[i]:
                 faults += tuple(fault for fault in found if not (is_explained and fault.blocks_trust))
                 is_explained |= any(fault.blocks_trust for fault in found)

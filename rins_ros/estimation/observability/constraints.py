@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from rins_ros.estimation.filter.state import ACCEL_BIAS, ATT, GYRO_BIAS, POS, VEL, Model, Work
 from rins_ros.estimation.maths.compiler import kernel, loops_for
-from rins_ros.estimation.maths.matrices import add_scaled, dot
+from rins_ros.estimation.maths.matrices import add_scaled, dot, identity, transform_covariance
 from rins_ros.estimation.maths.vectors import (
     EYE,
     UP,
@@ -30,6 +31,8 @@ from rins_ros.estimation.maths.vectors import (
 YAW_ROW, YAW_BIAS_ROW = 2, 3
 _ROW_BLOCKS = (POS, POS, ATT, GYRO_BIAS)
 _BEARING_NOISE, _HEADING_NOISE = 0.75, 1.5  # times the velocity's variance, below which motion counts for none
+_ANYWHERE, _SMALL_ANGLE = 1.5, 1e-3  # mean squares on a unit ring: radial, for any point on it; and of no account
+_SMALL_RING_M = 2.0  # the ranges hardly show a smaller ring's radius
 _LASTING_S = 2.5  # twice the time for which a velocity error lasts
 
 
@@ -161,6 +164,19 @@ def weak_space(work: Work, constraint: Constraint, model: Model) -> Array:
 
 
 @kernel
+def saturate(covariance: Array, tangent: Vec3, most_m: float) -> None:
+    """Scale the position's error along a tangent down to a sigma of `most_m`, in place.
+
+    A ring closes on itself. A wider Gaussian would turn the least innovation into a leap around it.
+    """
+    variance = mat(covariance, POS, POS) @ tangent @ tangent
+    if variance > most_m**2:
+        shrink = identity(len(covariance))
+        put_block(shrink, POS, POS, EYE - (1.0 - most_m / math.sqrt(variance)) * outer(tangent, tangent))
+        transform_covariance(covariance, shrink)
+
+
+@kernel
 def constrain_by_degree(
     work: Work, transition: Array, before: Array, dt_s: float, constraint: Constraint, model: Model
 ) -> None:
@@ -178,6 +194,8 @@ def constrain_by_degree(
         variance = _LASTING_S * dt_s * bearing_variance(work, radial, first, second)
         position = mat(work.covariance, POS, POS) + variance * outer(unit(radial), unit(radial))
         put_block(work.covariance, POS, POS, position)
+        for row in range(constraint.shape):
+            saturate(work.covariance, vec(after[row], POS), model.tuning.widest_rad * max(norm(radial), _SMALL_RING_M))
 
 
 @kernel
@@ -198,10 +216,21 @@ def back_to_surface_m(radial: Vec3, shift_m: Vec3, constraint: Constraint) -> Ve
 
 
 @kernel
+def _wrapping(tangent: float) -> float:
+    """The radial mean square of a wrapped normal on a unit ring, over its small-angle value, for this tangent one."""
+    if tangent < _SMALL_ANGLE:
+        return 1.0
+    tangent = min(tangent, 0.5)
+    cos_2 = 1.0 - 2.0 * tangent  # the mean of cos 2θ, whose fourth root is that of cos θ
+    return float((_ANYWHERE - 2.0 * cos_2**0.25 + 0.5 * cos_2) / (0.75 * tangent**2))
+
+
+@kernel
 def arc_variance_m2(radial: Vec3, covariance: Mat3, constraint: Constraint) -> float:
     """The radial mean square error of a Gaussian position that is bent along the ring or sphere."""
     first = unit(cross(constraint.axis, radial))
     second = (constraint.shape - 1.0) * unit(cross(radial, first))
     a, b, ab = first @ (covariance @ first), second @ (covariance @ second), first @ (covariance @ second)
-    fourth_moment = (a + b) ** 2 + 2.0 * (a * a + b * b + 2.0 * ab * ab)
-    return min(fourth_moment / (4.0 * (radial @ radial) + 1e-12), a + b)
+    fourth_moment, radius_m2 = (a + b) ** 2 + 2.0 * (a * a + b * b + 2.0 * ab * ab), radial @ radial + 1e-12
+    arc_m2 = _wrapping(max(a, b) / radius_m2) * fourth_moment / (4.0 * radius_m2)
+    return min(arc_m2, max(_ANYWHERE * radius_m2, a + b))

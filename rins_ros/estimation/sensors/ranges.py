@@ -67,9 +67,8 @@ def fade_per_s(speed_m_s: Value, turning_rad_s: Value, model: Model) -> Value:
 
 @kernel
 def excess_m2(memory: Array, slot: int, model: Model) -> float:
-    """By how much a link's errors exceed those of a good one, whose white and wandering parts are alike."""
-    variance = memory[model.at.wander_m + slot] ** 2 + memory[model.at.white_m + slot] ** 2
-    return float(max(variance - 2.0 * model.tuning.least_wander_m**2, 0.0) * model.core.robust)
+    """By how much a link's wandering error exceeds that of a good one."""
+    return float(max(memory[model.at.wander_m + slot] ** 2 - model.tuning.least_wander_m**2, 0.0) * model.core.robust)
 
 
 @kernel
@@ -80,18 +79,19 @@ def drift_ranges(work: Work, before: Vec3, transition: Array, walk_psd: Array, s
     rate_per_s = fade_per_s(speed, norm(step.smooth_gyro_rad_s - vec(work.state, GYRO_BIAS)), model)
     # At rest nothing is averaged away.
     fading = math.exp(-step.dt_s * (_REST_SHARE / model.range.wander_s if step.resting else rate_per_s))
-    poor_m2 = 0.0
+    mean_m2 = 0.0
     for slot in range(int(model.range.slots)):
         i, wander_m = at.range_wander + slot, work.memory[at.wander_m + slot]
         walk_psd[i] = wander_m**2 * (1.0 - fading**2) / step.dt_s
         # A poor link has a bias that changes with the place too.
-        walk_psd[at.range_bias + slot] += model.tuning.lasting_share**2 * excess_m2(work.memory, slot, model) * speed
-        poor_m2 += max(wander_m**2 - model.tuning.wander_m**2, 0.0) / model.range.slots
+        link_m2 = excess_m2(work.memory, slot, model)
+        walk_psd[at.range_bias + slot] += model.tuning.link_share**2 * link_m2 * speed
+        mean_m2 += link_m2 / model.range.slots
         if not step.resting:
             transition[i, i] = fading
             work.state[i] *= fading
     # So does what the links share.
-    most_m2 = min(model.tuning.offset_walk**2 * poor_m2, min(model.range.offset_sigma_m, _MOST_WALK_M) ** 2)
+    most_m2 = min(model.tuning.offset_walk**2 * mean_m2, min(model.range.offset_sigma_m, _MOST_WALK_M) ** 2)
     share = min(speed * step.dt_s / model.tuning.offset_fade_m, 1.0)
     work.memory[at.offset_walked_m2] += share * (most_m2 - work.memory[at.offset_walked_m2])
 
@@ -121,6 +121,23 @@ def _offset_share(memory: Array, seen: Observation, model: Model) -> float:
 
 
 @kernel
+def _nlos_probability(shadow: float, was_nlos: float, model: Model) -> float:
+    onset = max(shadow, model.tuning.nlos_onset)
+    return float(min(onset + (1.0 - onset) * model.tuning.nlos_stay * was_nlos, _MOST_NLOS))
+
+
+@kernel
+def evidence_of(outcome: Outcome, noise: Noise, white_m2: float, nlos: float) -> Outcome:
+    """With the likelihood that it would have had under this white noise and this prior of NLOS, in place of `noise`."""
+    used_m2, good = outcome.sigma**2, outcome.good_probability
+    plain_m2 = used_m2 - noise.variance + white_m2
+    denser = math.sqrt(used_m2 / plain_m2) * math.exp(-0.5 * outcome.innovation**2 * (1.0 / plain_m2 - 1.0 / used_m2))
+    used_bad, bad = noise.nlos_probability + noise.wild_probability, nlos + noise.wild_probability
+    ratio = good * denser * (1.0 - bad) / (1.0 - used_bad) + (1.0 - good) * bad / used_bad
+    return Outcome(outcome.innovation, outcome.sigma, good, outcome.log_likelihood + math.log(ratio + 1e-12))
+
+
+@kernel
 def fuse_range(work: Work, seen: Observation, model: Model) -> Outcome:
     memory, at, slot, rotation = work.memory, model.at, seen.slot, mat(work.rotation)
     anchor_m = surveyed_m(memory, seen.reference, model)
@@ -143,20 +160,22 @@ def fuse_range(work: Work, seen: Observation, model: Model) -> Outcome:
     h[at.range_delay] = significant(h[at.range_delay], mat(work.covariance, VEL, VEL) @ sight @ sight + _HOVER_M_S**2)
     # NLOS is a Markov chain, which begins more often in the directions in which the airframe hides the antenna.
     sector = at.shadow + seen.tag * SECTORS + int((math.atan2(sight.y, sight.x) / math.tau + 1.0) * SECTORS) % SECTORS
-    onset = max(memory[sector], model.tuning.nlos_onset)
-    nlos = min(onset + (1.0 - onset) * model.tuning.nlos_stay * memory[at.nlos + slot], _MOST_NLOS)
+    nlos = _nlos_probability(memory[sector], memory[at.nlos + slot], model)
     curvature = 0.0 if seen.curved else range_curvature_m2(mat(work.covariance, POS, POS), vec(h, POS), distance)
     noise = Noise(memory[at.white_m + slot] ** 2 + curvature, nlos, _WILD_SHARE, _WILD_M**2)
     offset = moments(work, at.range_offset + seen.tag)
     outcome = fuse(work, h, residual, noise)
     consider(work, at.range_offset + seen.tag, offset, _offset_share(memory, seen, model))
     _adapt_link(work, seen, outcome, model)
+    # No hypothesis may gain by its own map of the shadow, nor lose at rest by a curvature that is then no noise.
+    white_m2 = noise.variance - curvature * (memory[at.moving_s] == 0.0)
+    evidence = evidence_of(outcome, noise, white_m2, _nlos_probability(0.0, memory[at.nlos + slot], model))
     was_nlos, memory[at.nlos + slot] = memory[at.nlos + slot], 1.0 - outcome.good_probability
     # An obstacle's edge delays a signal a little too, so a run of NLOS puts the wandering error in doubt.
     is_run = was_nlos * memory[at.nlos + slot] * (0.0 < outcome.innovation < _WILD_M)
     reopen(work, at.range_wander + slot, (model.tuning.nlos_wander_m * is_run) ** 2)
     memory[sector] += model.tuning.shadow_gain * (memory[at.nlos + slot] * (outcome.innovation > 0.0) - memory[sector])
-    return outcome
+    return evidence
 
 
 @kernel

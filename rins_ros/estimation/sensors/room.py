@@ -87,7 +87,8 @@ def fuse_walls(work: Work, step: Step, model: Model) -> float:
         if is_due and counts(work.state, work.covariance, work.memory, axis, model):
             work.memory[pause], wall = _WALL_PAUSE_S, wall_of(work.memory, axis, low, high, _SOFT_WALL_M, model)
             offset = moments(work, model.at.range_offset)
-            log_mass += math.log(truncate(work.covariance, work.correction, POS + axis, low, high, wall))
+            mass = truncate(work.covariance, work.correction, POS + axis, low, high, wall)
+            log_mass += (1.0 - wall.doubt) * math.log(mass)  # what narrows nothing would count again and again
             consider(work, model.at.range_offset, offset, 0.0)  # a wall that pushes often would move it without end
     return log_mass
 

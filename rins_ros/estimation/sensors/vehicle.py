@@ -10,7 +10,7 @@ from rins_ros.estimation.filter.adapter import WINDOW_SIZE, Span, adapt, normali
 from rins_ros.estimation.filter.blocks import Declaration, Memory
 from rins_ros.estimation.filter.process import drag_law, drag_lever, force_psds, wind_of
 from rins_ros.estimation.filter.state import ACCEL_BIAS, ATT, GYRO_BIAS, VEL, Model, Step, Work
-from rins_ros.estimation.filter.update import Noise, fuse, reopen
+from rins_ros.estimation.filter.update import Noise, fuse, reopen, significant
 from rins_ros.estimation.maths.compiler import kernel
 from rins_ros.estimation.maths.vectors import Array, Mat3, Vec3, cross, mat, put, skew, vec
 from rins_ros.estimation.sensors.hover import hover_share
@@ -68,8 +68,9 @@ def climb_psd(climb_m_s: Value, model: Model) -> Value:
 @kernel
 def fuse_climb(work: Work, step: Step, model: Model) -> None:
     climb, h = climb_model(work.state, mat(work.rotation))
+    shown_m_s = significant(climb, work.covariance[VEL + 2, VEL + 2])  # or a drift would excuse itself
     # A controller that holds the estimate still lets the vehicle follow its error.
-    psd = climb_psd(climb, model) + model.tuning.held_psd * hover_share(work.memory, model)
+    psd = climb_psd(shown_m_s, model) + model.tuning.held_psd * hover_share(work.memory, model)
     fuse(work, h, -climb, Noise(psd / step.dt_s, 0.0, 0.0, 0.0))
 
 

@@ -6,7 +6,6 @@ import math
 from collections import deque
 from collections.abc import Sequence
 from contextlib import suppress
-from statistics import median
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +22,7 @@ from rins_ros.estimation.sensors.sensor import Reading
 from rins_ros.estimation.sensors.vehicle import REST_SPEED_M_S
 from rins_ros.estimation.startup.fix import Seed, find_seeds, widest_sigma_m
 from rins_ros.estimation.startup.hints import Hint, Learned
+from rins_ros.estimation.startup.links import FirstRange
 from rins_ros.settings import Settings
 
 HEADINGS, _MOST_SEEDS = 8, 8
@@ -35,7 +35,6 @@ _RESUMING_NS = 150_000_000  # shows the vibration
 _FRESH_NS, _SPAN_NS = (700_000_000, 12_000_000_000), (450_000_000, 1_000_000_000)
 _FIX_SIGMA_M = 0.25, 0.1  # of such a range
 _FIX_SIGMAS = 1.5  # of range.sigma, as the wandering error comes on top
-_NLOS_M = 0.5  # above the shorter ranges
 # An accelerometer's RMS with the motors running, in a hover, and the most at rest; then the gyroscope's at rest.
 _MOTORS_M_S2, _HOVER_M_S2, _REST_M_S2, _REST_RAD_S = 0.1, 0.4, 0.45, 0.06
 _FLYING_SPEED_M_S, _FLYING_TILT_RAD = 1.0, 0.2  # in level flight
@@ -159,8 +158,8 @@ class Starter:
         bank.memories[:, self._layout.at.log_prior] = bank.log_weights - bank.log_weights.max()
         if hint.yaw_sigma_rad == math.inf and hint.yaw_rad is not None:
             bank.log_weights[:: len(yaws)] += _LIKELIEST
-        heard = self._heard(now_ns, True) if resting else {}
-        blocked = [name for name, values in heard.items() if np.ptp(values) > _NLOS_M and len(heard) > 2]
+        heard = self._heard(now_ns, resting)
+        blocked = [name for name, first in heard.items() if first.is_blocked]
         return Start(bank, resting, may_hover, hint, window, period_s, field_world, blocked[:1])
 
     def _headings(self, hint: Hint, field_level: Array | None, resting: bool) -> tuple[list[float], float]:
@@ -173,14 +172,14 @@ class Starter:
         count = min(HEADINGS, self._settings["filter.hypotheses"])
         return [(hint.yaw_rad or 0.0) + 2.0 * math.pi * i / count for i in range(count)], _CIRCLE_SIGMAS_RAD / count
 
-    def _heard(self, now_ns: int, resting: bool) -> dict[str, list[float]]:
+    def _heard(self, now_ns: int, resting: bool) -> dict[str, FirstRange]:
         """Each anchor's ranges of late. A DWM1001 at rest may report only every 10 s."""
         oldest_ns = now_ns - _FRESH_NS[resting]
         heard = {}
         for name, history in sorted(self.ranges.items()):
             if recent := [(stamp, value) for stamp, value in history if oldest_ns <= stamp <= now_ns]:
-                newest_ns = max(recent)[0]
-                heard[name] = [value for stamp, value in recent if stamp >= newest_ns - _SPAN_NS[resting]]
+                since_ns = max(recent)[0] - _SPAN_NS[resting]
+                heard[name] = FirstRange.of([value for stamp, value in recent if stamp >= since_ns], resting)
         return heard
 
     def _seeds(
@@ -211,9 +210,8 @@ class Starter:
         sigma_m = max(_FIX_SIGMAS * settings["range.sigma"], _FIX_SIGMA_M[resting])
         most = min(max(settings["filter.hypotheses"] // headings, 1), _MOST_SEEDS)
         positions = np.array([anchors[name] for name in heard])
-        ranges_m = np.array([without_nlos(values) for values in heard.values()]) - state[at]
-        # A link that is unsteady at rest has no line of sight, and may be off by as much as it varies.
-        sigmas_m = np.array([max(sigma_m, resting * (np.ptp(values) - _NLOS_M / 2.0)) for values in heard.values()])
+        ranges_m = np.array([first.range_m for first in heard.values()]) - state[at]
+        sigmas_m = np.array([first.sigma_m(sigma_m) for first in heard.values()])
         seeds = find_seeds(positions, ranges_m, sigmas_m, offset_sigma_m, volume, resting, most)
         if not seeds:
             raise Waiting("ranges that fit some point: check anchors.<id> and volume.*")
@@ -265,12 +263,6 @@ class Starter:
         if k < size and not (learned and "drag" in learned.blocks):
             covariance[k, k + 1] = covariance[k + 1, k] = max(variances[k] - _DRAG_AXES_PER_S**2, 0.0)
         return state, covariance
-
-
-def without_nlos(ranges_m: Sequence[float]) -> float:
-    """The median of one anchor's ranges, but for those that read long."""
-    ordered = sorted(ranges_m)
-    return median(m for m in ordered if m < ordered[len(ordered) // 4] + _NLOS_M)
 
 
 def _in_the_air(hint: Hint, window: Array) -> Hint:

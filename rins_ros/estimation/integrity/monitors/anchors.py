@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict, deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from itertools import pairwise
 from statistics import median
 
@@ -16,7 +16,7 @@ from rins_ros.estimation.integrity.monitors.monitor import PROOF_M, SECOND_NS, S
 from rins_ros.estimation.maths.vectors import Array, unit, vec
 from rins_ros.estimation.observability.geometry import geometry_of
 
-STEADY_M = 0.12  # the median step between ranges, above which a line of sight is taken to be blocked
+_STEADY_M = 0.12  # the median step between ranges, above which a line of sight is taken to be blocked
 _OFF_M, _FITS_M, _FITS_SIGMAS = 0.55, 0.25, 3.0  # no sound link is so far off for long, and most are within the others
 _OTHERS_SHARE = 0.6  # of an anchor's error, the most that it drags three others along
 # For how long an anchor must be off to be excluded, and then to be named; and must fit to be back, or once named.
@@ -34,14 +34,23 @@ class Anchors(Monitor):
         self._in_line = geometry_of(tuple(self.anchors.values())).rank < 3 <= len(self.anchors)
         self._sights: dict[str, deque[Array]] = defaultdict(lambda: deque(maxlen=_SIGHTS))  # a direction and its error
         self._misplaced: set[str] = set()
+        self._errors_m: dict[str, float] = {}
+        self._steps_m: dict[str, float] = {}
         self._blocked: dict[str, float] = defaultdict(float)  # the recent share of outliers
+
+    def follow(self, now_ns: int) -> None:
+        """An anchor comes back whatever else is wrong, as its absence may be the cause."""
+        is_running = self.tracker.stepper and self.innovations.findings.start_is_confirmed
+        self._errors_m, self._steps_m = self._errors(now_ns) if is_running else ({}, {})
+        for name in [name for name in self._errors_m if name in self.innovations.excluded]:
+            self._watch_excluded(now_ns, name, self._errors_m[name], self._steps_m[name], len(self._others_m(name)))
 
     def check(self, now_ns: int) -> Iterator[Fault]:
         if self._in_line:
             yield Fault("anchor.in_line", "", "the anchors are in a line, so they count as two; move one aside")
         if not (self.tracker.stepper and self.innovations.findings.start_is_confirmed):
             return
-        self._exclude(now_ns, *self._errors(now_ns))
+        self._exclude(now_ns)
         for name in self.anchors:
             if name in self._misplaced:
                 yield self._position_fault(name)
@@ -75,16 +84,17 @@ class Anchors(Monitor):
                 self._blocked[name] += _BLOCKED_GAIN * (share * is_fused - self._blocked[name])
         return errors_m, steps_m
 
-    def _exclude(self, now_ns: int, errors_m: Mapping[str, float], steps_m: Mapping[str, float]) -> None:
+    def _others_m(self, name: str) -> list[float]:
         excluded = self.innovations.excluded
-        for name, error_m in errors_m.items():
-            others_m = [abs(m) for other, m in errors_m.items() if other != name and other not in excluded]
-            if name in excluded:
-                self._watch_excluded(now_ns, name, error_m, steps_m[name], len(others_m))
-                continue
-            is_off = abs(error_m) > _OFF_M and steps_m[name] < STEADY_M and self._is_outvoted(error_m, others_m)
-            if self.has_lasted(f"off {name}", is_off, now_ns, _OFF_S):
-                excluded.add(name)
+        return [abs(m) for other, m in self._errors_m.items() if other != name and other not in excluded]
+
+    def _exclude(self, now_ns: int) -> None:
+        for name, error_m in self._errors_m.items():
+            is_off = name not in self.innovations.excluded and abs(error_m) > _OFF_M and self._steps_m[name] < _STEADY_M
+            if self.has_lasted(
+                f"off {name}", is_off and self._is_outvoted(error_m, self._others_m(name)), now_ns, _OFF_S
+            ):
+                self.innovations.excluded.add(name)
 
     def _is_outvoted(self, error_m: float, others_m: list[float]) -> bool:
         if len(others_m) > 2:
@@ -97,7 +107,7 @@ class Anchors(Monitor):
         way = np.array(unit(vec(np.subtract(self.anchors[name], state[POS:VEL]))))
         self._sights[name].append(np.append(way, error_m))
         # On the floor, an obstacle may be as steady as a wrong place.
-        is_clear = step_m < STEADY_M and (error_m < 0.0 or self.tracker.phase is not Phase.REST)
+        is_clear = step_m < _STEADY_M and (error_m < 0.0 or self.tracker.phase is not Phase.REST)
         if self.has_lasted(
             f"excluded {name}", is_clear and self.innovations.findings.is_consistent, now_ns, _MISPLACED_S
         ):
@@ -105,11 +115,13 @@ class Anchors(Monitor):
         # The others can convict it only as far as they fix the position along its line of sight.
         fits = error_m**2 < max(_FITS_M**2, _FITS_SIGMAS**2 * (way @ covariance[POS:VEL, POS:VEL] @ way))
         is_back = self.has_lasted(f"back {name}", fits, now_ns, _MENDED_S if name in self._misplaced else _BACK_S)
-        if is_back or (others < 2 and name not in self._misplaced):
+        # At rest the filter can wait for a blocked link, which would teach it a wrong antenna delay.
+        is_needed = others < 2 and (step_m < _STEADY_M or self.tracker.phase is not Phase.REST)
+        if is_back or (is_needed and name not in self._misplaced):
             self.innovations.excluded.discard(name)
             self._misplaced.discard(name)
             self._sights.pop(name)
-            for condition in ("excluded", "off", "back"):
+            for condition in ("excluded", "back"):
                 self.has_lasted(f"{condition} {name}", False, now_ns, 0.0)
 
     def _position_fault(self, name: str) -> Fault:

@@ -39,6 +39,9 @@ class Monitor:
         self._counts = dict(self.counts.samples)
         self._since_ns: dict[str, int] = {}
 
+    def follow(self, now_ns: int) -> None:
+        """Before each check, and also while a fault that blocks trust keeps it from being asked."""
+
     def check(self, now_ns: int) -> Iterable[Fault]:
         raise NotImplementedError
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from statistics import median, median_low
 
@@ -14,25 +14,23 @@ from rins_ros.estimation.filter.phases import Phase
 from rins_ros.estimation.filter.state import POS, VEL
 from rins_ros.estimation.fusion.alternatives import Assumption
 from rins_ros.estimation.integrity.faults import Fault
-from rins_ros.estimation.integrity.monitors.anchors import STEADY_M
 from rins_ros.estimation.integrity.monitors.monitor import OFTEN_NS, PROOF_M, SECOND_NS, Monitor
 from rins_ros.estimation.maths.rotations import wrapped
 from rins_ros.estimation.maths.vectors import Array
-from rins_ros.estimation.startup.starter import Start, without_nlos
+from rins_ros.estimation.startup.links import FirstRange
+from rins_ros.estimation.startup.starter import Start
 
 _ENOUGH, _PATIENCE_NS = 4, 1_500_000_000  # ranges of each anchor, unless they are slow or it is not heard
 _STILL_M = 0.2  # so short a way changes no range
 _AGREE_M, _EXACT_M = 0.8, 0.25  # the spread of errors that the hypotheses cover, and that of a sound radio
 _MOST_OFFSET_M = 1.25  # of an antenna delay
+_LINK_M, _ASTRAY_M = 0.12, 1.5  # the sigmas of a real link's error at rest, and of a vehicle that is off its mark
+_BETTER, _BESIDE_M = 6.0, 0.6  # chi-square at 95% in a plane; and how far the hypothesis beside the mark reaches
 _TURNED_RAD, _TURNED_S = 0.7, 1.5
 
 
 def _spread(errors_m: Mapping[str, float]) -> float:
     return max(errors_m.values()) - min(errors_m.values())
-
-
-def _is_unsteady(ranges_m: Sequence[float]) -> bool:
-    return len(ranges_m) > 2 and median(abs(a - b) for a, b in itertools.pairwise(ranges_m)) > STEADY_M
 
 
 class StartPose(Monitor):
@@ -93,9 +91,26 @@ class StartPose(Monitor):
             name: m - math.dist(self._antenna_m, self.anchors[places.get(name, name)]) for name, m in ranges_m.items()
         }
 
+    def _fits_elsewhere(self, errors_m: Mapping[str, float]) -> bool:
+        """Whether a place well away from the mark explains the ranges better, by a likelihood ratio.
+
+        With all anchors on one side, a step towards them would otherwise be learned as an antenna delay.
+        """
+        sights = self._antenna_m - np.array([self.anchors[name] for name in errors_m])
+        sights /= np.maximum(np.linalg.norm(sights, axis=1, keepdims=True), _STILL_M)
+        covariance = _LINK_M**2 * np.eye(len(sights)) + self._doubt_m**2 * sights @ sights.T
+        weighted = np.linalg.solve(covariance + self.settings["range.offset_sigma"] ** 2, sights[:, :2]).T
+        pull = weighted @ list(errors_m.values())
+        shift_m = np.linalg.solve(weighted @ sights[:, :2] + np.eye(2) / _ASTRAY_M**2, pull)
+        return bool(pull @ shift_m > _BETTER and np.linalg.norm(shift_m) > _BESIDE_M + 2.0 * self._doubt_m)
+
     def _judge(self, ranges: Mapping[str, list[float]], start: Start) -> Fault | None:
-        ranges_m = {name: without_nlos(values) for name, values in ranges.items()}
-        errors_m, slack_m = self._errors_m(ranges_m, {}), 2.0 * self._doubt_m
+        firsts = {name: FirstRange.of(values, start.resting) for name, values in ranges.items()}
+        ranges_m, slack_m = {name: first.range_m for name, first in firsts.items()}, 2.0 * self._doubt_m
+        # A blocked link that reads long says nothing about the pose, nor about the survey.
+        blocked = [name for name, m in self._errors_m(ranges_m, {}).items() if firsts[name].is_blocked and m > 0.0]
+        ranges_m = {name: m for name, m in ranges_m.items() if name not in blocked} or ranges_m
+        errors_m = self._errors_m(ranges_m, {})
         offset_m = min(_MOST_OFFSET_M, _EXACT_M + 3.0 * self.settings["range.offset_sigma"]) + slack_m
 
         def fits(errors_m: Mapping[str, float], spread_m: float) -> bool:
@@ -104,18 +119,15 @@ class StartPose(Monitor):
         odd = max(errors_m, key=lambda name: abs(errors_m[name] - median_low(errors_m.values())))
         others = {name: m for name, m in errors_m.items() if name != odd}
         is_odd = start.resting and len(others) >= 2 and fits(others, _EXACT_M) and not fits(errors_m, 2.0 * _EXACT_M)
-        is_blocked = start.resting and others and errors_m[odd] > 0.0 and _is_unsteady(ranges[odd])
-        # The filter allows for NLOS. The ranges that remain may be too few to vouch for a large offset.
-        if is_blocked and fits(others, _EXACT_M) and abs(median(others.values())) < _AGREE_M:
-            return None
         if is_odd and len(others) > 2:
             self.innovations.excluded.add(odd)
             return None
-        if fits(errors_m, _AGREE_M):
+        if fits(errors_m, _AGREE_M) and not self._fits_elsewhere(errors_m):
             return None
         worst = sorted(errors_m, key=lambda name: -abs(errors_m[name]))[:6]
         listed = ", ".join(f"{m:+.2f} m ({name})" for name, m in errors_m.items() if name in worst)
         cause = "check initial.position" if start.resting else "the vehicle is not where it took off"
+        cause += ", or set range.offset if that is the antenna delay" * (_spread(errors_m) < 2.0 * _EXACT_M)
         fault = Fault(
             "start.pose", "", f"the ranges differ from the start pose by {listed}, so it was dropped; {cause}"
         )
