@@ -15,17 +15,23 @@ from rins_ros.evaluation.montecarlo import Run, Study, run_once
 from rins_ros.settings import Settings
 from rins_ros.simulation.library import SETUPS
 from rins_ros.simulation.sensors import parameters_of
+from rins_ros.simulation.setup import Setup
 
 RUNS = 10
-_REAL = replace(SETUPS["real-radio"].hardware, imu_hz=50.0, shadow_rad=(0.0, 0.0), gyro_noise=2e-3, gyro_bias_walk=5e-5)
-_SETUPS = {number: replace(SETUPS[f"scenario-{number}"], hardware=_REAL) for number in (1, 4, 5, 7, 8)}
+REALISTIC = replace(
+    SETUPS["real-radio"].hardware, imu_hz=50.0, shadow_rad=(0.0, 0.0), gyro_noise=2e-3, gyro_bias_walk=5e-5
+)
+_SETUPS = {number: replace(SETUPS[f"scenario-{number}"], hardware=REALISTIC) for number in (1, 4, 5, 7, 8)}
+
+
+def told_of(setup: Setup) -> Settings:
+    """The defaults: the filter is told nothing of the sensors."""
+    return Settings({k: v for k, v in parameters_of(setup).items() if k.startswith(("anchors", "mag.field"))})
 
 
 def _run(job: tuple[int, bool, int]) -> Run:
-    """On the defaults: the filter is told nothing of the sensors."""
     setup = _SETUPS[job[0]]
-    told = {name: value for name, value in parameters_of(setup).items() if name.startswith(("anchors", "mag.field"))}
-    return run_once(setup, job[2], {"observability.constraints": job[1]}, Settings(told))
+    return run_once(setup, job[2], {"observability.constraints": job[1]}, told_of(setup))
 
 
 def run(_: Path) -> Iterator[str]:

@@ -6,6 +6,9 @@ from support import fly
 
 from benchmarks.simulated import altered, changed, flight_of, only_the_room, restamped, seconds, stream_of
 from rins_ros import Estimator, RinsError, Settings
+from rins_ros.estimation.filter.state import Work
+from rins_ros.estimation.filter.update import Noise, fuse
+from rins_ros.estimation.sensors.ranges import evidence_of
 from rins_ros.evaluation.preparing import prepare
 from rins_ros.evaluation.replay import replay
 from rins_ros.flights.flight import joined
@@ -49,6 +52,18 @@ def test_a_set_sigma_is_the_least_noise():
         fly(flight, layer).estimates[-1].belief.memory("white_m") for layer in ({"range.sigma": 0.05}, {})
     )
     assert (told >= 0.05).all() and (learning < 0.03).all()
+
+
+@pytest.mark.parametrize("residual_m", [0.0, -0.1, 0.15])
+def test_a_ranges_evidence_is_that_of_the_plain_noise(residual_m):
+    def outcome_under(noise):
+        work = Work(np.zeros(1), np.eye(3), np.array([[0.05**2]]), np.zeros(1), *[np.zeros(0)] * 3)
+        return fuse(work, np.ones(1), residual_m, noise)
+
+    own, plain = Noise(0.08**2, 0.6, 0.02, 4.0), Noise(0.04**2, 0.05, 0.02, 4.0)
+    evidence = evidence_of(outcome_under(own), own, plain.variance, plain.nlos_probability).log_likelihood
+    assert evidence == pytest.approx(outcome_under(plain).log_likelihood, abs=0.02)
+    assert abs(evidence - outcome_under(own).log_likelihood) > 0.2
 
 
 def test_a_hover_does_not_average_an_error_away():

@@ -16,7 +16,7 @@ RECORDED = {
     "iului-SquareBob": ("013", "123"),
     "utias-sine_xyz": ("012", "034", "167", "257"),
 }
-BESIDE_M = (0.4, 0.0, 0.0), (-0.3, 0.3, 0.0), (-1.5, 0.0, 0.0)
+BESIDE_M = (0.4, 0.0, 0.0), (-0.3, 0.3, 0.0), (-1.5, 0.0, 0.0), (0.0, 1.5, 0.0)
 
 
 @pytest.mark.parametrize("name", RECORDED)
@@ -34,6 +34,27 @@ def test_a_wrong_start_does_no_worse_than_none(flights, name):
     # Where the height's sigma stays near its limit, the share of a single run is much a matter of chance.
     none, *wrong = np.mean(trusted, axis=0)
     assert min(wrong) > none - 0.15
+
+
+def test_a_blocked_link_comes_back_behind_a_fault_that_blocks_trust(flights):
+    flight, settings = opened(flights / "utias-sine_xyz", "257")
+    run = fly(flight, settings, {"initial.position": np.add(settings["initial.position"], (1.5, 0, 0))}, init=False)
+    assert run.faults["start.pose"].blocks_trust and run.trusted.mean() > 0.5 and run.misleading < 0.02
+
+
+@pytest.mark.parametrize(("offset_m", "towards_m"), [(0.0, 0.0), (0.6, 0.0), (0.0, 1.3), (0.0, -1.3)])
+def test_a_step_towards_a_wall_of_anchors_is_no_antenna_delay(offset_m, towards_m):
+    wall = {"0": (-2.0, -5.0, 0.2), "1": (2.5, -5.0, 0.3), "2": (0.0, -5.0, 2.8)}
+    flight = only_the_room(flight_of(anchors=wall, hardware={"range_offset_m": offset_m}))
+    run = fly(flight, {"initial.position": (0.5, -towards_m, 0.1), "initial.yaw": 1.44}, init=False)
+    assert ("start.pose" in run.faults) == bool(towards_m) and run.misleading == 0.0 and run.rmse(5.0) < 0.3
+
+
+def test_standing_still_is_no_evidence_against_a_wide_hypothesis():
+    flight = only_the_room(flight_of(duration_s=10.0, path=line((0.5, 0, 0.1)), motors_s=(99, 99)))
+    run = fly(flight, {"initial.position": (0.7, 0.1, 0.1), "initial.yaw": 0.0}, init=False)
+    early, late = (np.diff(run.at(t_s).belief.bank.log_weights)[0] for t_s in (3.0, 9.5))
+    assert late == pytest.approx(early, abs=1.2)
 
 
 def one_after_another(first, second, shift_s):

@@ -6,12 +6,13 @@ import numpy as np
 
 from rins_ros.estimation.maths.vectors import Array
 
-# Real errors have longer tails than a Gaussian, for which 3.7 and 3.3 would do. docs/results.md has the measured share.
-_HORIZONTAL_SIGMAS, _VERTICAL_SIGMAS, _MARGIN_M = 8.0, 7.0, 0.2
+# NLOS gives longer tails than a Gaussian's, for which 3.7 would do. docs/results.md has the measured share.
+_SIGMAS = 5.0
+_SURVEY_M = 0.1  # the anchors' own errors, of which the filter knows nothing
 
 
 def bounds_m(covariance: Array) -> tuple[Array, Array]:
     """Horizontal and vertical, for one covariance or a stack of them."""
     xx, xy, yy, zz = (covariance[..., i, j] for i, j in ((0, 0), (0, 1), (1, 1), (2, 2)))
     longest_m2 = 0.5 * (xx + yy) + np.hypot(0.5 * (xx - yy), xy)
-    return _HORIZONTAL_SIGMAS * np.sqrt(longest_m2) + _MARGIN_M, _VERTICAL_SIGMAS * np.sqrt(zz) + _MARGIN_M
+    return _SIGMAS * np.sqrt(longest_m2) + _SURVEY_M, _SIGMAS * np.sqrt(zz) + _SURVEY_M

@@ -31,7 +31,8 @@ class Offsets(Monitor):
             if self.has_lasted(f"offset {tag}", is_shown, now_ns, _OFFSET_LASTS_S):
                 name, way = f"range.offsets.{tag}" if tag else "range.offset", "long" if offset_m > 0.0 else "short"
                 message = f"all ranges read {abs(offset_m):.2f} m {way}, as by an antenna delay, which is allowed for"
-                yield Fault("range.offset", "range", f"{message}; set {name} to {given_m + offset_m:.2f}")
+                cure = f"if the start position is right, set {name} to {given_m + offset_m:.2f}"
+                yield Fault("range.offset", "range", f"{message}; {cure}")
         delay_s, sigma_s = belief.block("range_delay")[0], belief.sigmas("range_delay")[0]
         is_large = sigma_s < _KNOWN_S and abs(delay_s) - _SPARE_SIGMAS * sigma_s > _DELAY_S
         if self.has_lasted("delay", is_sound and is_large, now_ns, _DELAY_LASTS_S):
