@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks.figures import misleading
-from benchmarks.recorded import counts_of, flight_in, folders, header, opened, row
+from benchmarks.recorded import FITTED, counts_of, flight_in, folders, header, opened, row
 from rins_ros.estimation.fusion.warmup import warm_up
 from rins_ros.evaluation.replay import replay
 from rins_ros.evaluation.tracks import poses_of
@@ -53,7 +53,7 @@ def run(flights: Path) -> Iterator[str]:
     warm_up()
     names = "RMSE (m)", "Worst", "NEES", "Trusted", "Misleads", "In bounds", "Smoothed (NEES)", "Strapdown"
     yield from header("Flight", "Anchors", "Subsets", *names)
-    every = []
+    every, cells = [], {True: [], False: []}
     with Pool() as pool:
         for folder in folders(flights):
             flight = flight_in(folder)
@@ -72,10 +72,16 @@ def run(flights: Path) -> Iterator[str]:
                 others = f"{median.smoothed_m:.2f} ({median.smoothed_nees:.1f})", f"{median.strapdown_m:.2f}"
                 yield row(folder.name, count, len(table), *errors, *shares, *others)
                 every += [*table]
+                cells[folder.name in FITTED].append((median.nees, mean.misleading))
     runs = Scores(*np.transpose(every))
     yield ""
     inside, speed = 1.0 - runs.outside.sum() / runs.trusted.sum(), 1.0 / np.median(runs.smoothing_share)
     yield f"- Over all {len(every)} runs, {inside:.2%} of trusted samples are in bounds."
+    for words, is_fitted in (("fitted", True), ("other", False)):
+        if cells[is_fitted]:
+            nees, shares = np.transpose(cells[is_fitted])
+            honesty = f"the median NEES is {np.median(nees):.1f}, and {shares.mean():.2%} misleads"
+            yield f"- In the {len(nees)} rows of the {words} flights, {honesty}."
     yield f"- Trust changes {np.median(runs.changes):.0f} times in the median run; the most is {max(runs.changes):.0f}."
     yield f"- The smoother beats the filter in {(runs.smoothed_m < runs.rmse_m).sum()} runs."
     yield f"- A replay with smoothing takes 1/{speed:.0f} of the median flight's duration."

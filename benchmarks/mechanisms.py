@@ -48,14 +48,14 @@ def _untested(assumption: Assumption) -> Switch:
 
 MECHANISMS = {
     "tempered evidence": Mechanism(_tuned(evidence_weight=1.0), recorded("iului-CircleSpin", "02"), "nees", 2.5),
-    "forgotten evidence": Mechanism(_tuned(evidence_s=_NEVER), recorded("carried-util", "06"), "misleading", 0.01),
+    "forgotten evidence": Mechanism(_tuned(evidence_s=_NEVER), recorded("ardupilot-171", "02"), "rmse_m", 0.8),
     "splits at a plane": Mechanism(
-        _replaced(splits, "_LEAST_PLANE_SIGMA_M", _NEVER), recorded("iului-SquareBob", "012"), "untrusted", 0.7
+        _replaced(splits, "_LEAST_PLANE_SIGMA_M", _NEVER), recorded("flow-bolt", "02"), "rmse_m", 0.5
     ),
     "splits along a ring": Mechanism(
-        _replaced(splits, "_LEAST_ARC_SIGMA_M", _NEVER), recorded("utias-sine_xyz", "45"), "rmse_m", 0.8
+        _replaced(splits, "_LEAST_ARC_SIGMA_M", _NEVER), recorded("px4-vision", "02"), "rmse_m", 0.6
     ),
-    "a ring's bounded doubt": Mechanism(_tuned(widest_rad=_NEVER), trials.QUIET_HOVER, "rmse_m", 1.0),
+    "a ring's bounded doubt": Mechanism(_tuned(widest_rad=_NEVER), recorded("imrc-jana01", "02"), "rmse_m", 0.4),
     "far from the mark": Mechanism(_replaced(start, "_BETTER", math.inf), trials.TOWARDS_A_WALL, "misleading", 0.02),
     "blocked at the start": Mechanism(
         _replaced(links.FirstRange, "is_blocked", False), recorded("flow-utias-sine", "7"), "nees", 6.0
@@ -69,18 +69,18 @@ MECHANISMS = {
     "stronger drag": Mechanism(_untested(Assumption.DRAG), recorded("sitl-square", "0"), "rmse_m", 0.5),
     "changing wind": Mechanism(_untested(Assumption.CALM), trials.WIND, "rmse_m", 1.5),
     "leaving the volume": Mechanism(_untested(Assumption.VOLUME), trials.LEAVING, "misleading", 0.01),
-    "walls": Mechanism(_tuned(escape=1.0), trials.ONE_ANCHOR, "rmse_m", 0.57),
+    "walls": Mechanism(_tuned(escape=1.0), recorded("shaken-util", "1"), "nees", 6.0),
     "hover": Mechanism(_tuned(hover_m_s=1.0 / _NEVER), trials.CREEPING, "nees", 6.0),
     "noise adapter": Mechanism(_tuned(gain_per_s=0.0), trials.POOR_RADIO, "nees", 6.0),
-    "walking biases": Mechanism(_tuned(lasting_share=0.0), recorded("ardupilot-171", "0"), "rmse_m", 3.05),
-    "walking link biases": Mechanism(_tuned(link_share=0.0), trials.POOR_RADIO, "nees", 6.0),
+    "walking biases": Mechanism(_tuned(lasting_share=0.0), recorded("ardupilot-171", "1"), "nees", 6.0),
+    "walking link biases": Mechanism(_tuned(link_share=0.0), recorded("flow-utias-sine", "136"), "misleading", 0.01),
     "lasting NLOS": Mechanism(_tuned(nlos_stay=0.0), trials.BLOCKED, "rmse_m", 0.23),
-    "NLOS wander": Mechanism(_tuned(nlos_wander_m=0.0), trials.BLOCKED, "rmse_m", 0.21),
+    "NLOS wander": Mechanism(_tuned(nlos_wander_m=0.0), recorded("carried-util", "24"), "misleading", 0.01),
     "airframe's shadow": Mechanism(_tuned(shadow_gain=0.0), recorded("miluv-circular3D", "25"), "rmse_m", 0.5),
     "partial offset update": Mechanism(_tuned(mimic_m=_NEVER), trials.REAL_RADIO, "rmse_m", 0.3),
-    "walking antenna delay": Mechanism(_tuned(offset_walk=0.0), trials.MISTAUGHT, "misleading", 0.5),
+    "walking antenna delay": Mechanism(_tuned(offset_walk=0.0), trials.MISTAUGHT, "misleading", 0.02),
     "calibrated radios": Mechanism(_tuned(calibrated_share=0.0), trials.CLEAN, "rmse_m", 0.12),
-    "rectified vibration": Mechanism(_tuned(rectification=0.0), recorded("shaken-util", "0"), "rmse_m", 1.4),
+    "rectified vibration": Mechanism(_tuned(rectification=0.0), recorded("shaken-util", "1"), "rmse_m", 1.4),
     "gyroscope scale": Mechanism(_tuned(scale_walk=0.0), recorded("ardupilot-171", "0"), "rmse_m", 3.5),
     "shaken accelerometer": Mechanism(_tuned(shaken_noise=_NEVER), recorded("shaken-util", "01"), "rmse_m", 0.4),
     "climb prior": Mechanism(_tuned(climb_psd=_NEVER), recorded("imrc-jana01", "01"), "rmse_m", 0.4),

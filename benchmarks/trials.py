@@ -57,7 +57,6 @@ _HOVER = blend(line(_GROUND_M), line((0.0, 0.0, 1.5)), 3.0, 4.0)
 _FOUR = {**SETUPS["room"].anchors, "3": (-3.0, 3.0, 2.8)}
 
 CLEAN = simulated("three anchors")
-ONE_ANCHOR = simulated("one anchor", "0", magnetometer=True)
 REAL_RADIO = simulated("a real radio's errors", name="real-radio")
 POOR_RADIO = simulated("a poor radio", hardware={"range_sigma_m": 0.1, "range_wander_m": 0.25})
 BLOCKED = simulated(
@@ -94,14 +93,6 @@ GENTLE = simulated(
     aids=_BAROMETER,
     duration_s=28.0,
     path=from_rest(line((0.0, 0.0, 0.5), (0.0, 0.0, 0.08)), 3.0, 12.0, _GROUND_M),
-)
-QUIET_HOVER = simulated(
-    "a quiet hover",
-    _TWO,
-    told={"initial.position": (-0.1, 0.0, 0.1)},
-    hardware={"imu_hz": 50.0, "vibration_m_s2": 0.0, "range_bias_m": 0.0},
-    duration_s=100.0,
-    path=_HOVER,
 )
 STEADY_BAROMETER = simulated("a hover on a barometer", _TWO, aids=_BAROMETER, path=_HOVER)
 STEPPING_BAROMETER = simulated(

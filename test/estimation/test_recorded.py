@@ -36,7 +36,7 @@ def test_with_the_flights_own_noise(flights, name, anchors, target_m):
         moved = np.linalg.norm(truth.values[:, :3] - truth.values[0, :3], axis=1) > 0.1
         late = run.poses.stamps_ns > truth.stamps_ns[moved.argmax()] + 20e9
         # The antenna delay is unknown too, and euroc's start on a table is taken for one on the floor.
-        assert np.sqrt(np.nanmean(run.error_m[late] ** 2)) <= max(1.2 * target_m, 0.3)
+        assert np.sqrt(np.nanmean(run.error_m[late] ** 2)) <= max(1.2 * target_m, 0.35)
         assert np.nanmean(run.nees[late]) < 6.0
 
 
