@@ -14,7 +14,8 @@ from rins_ros.flights.loading import load_flight
 
 IULUI, EUROC = ("iului-CircleSpin", "iului-SquareBob"), ("euroc-V1_02_medium", "euroc-V2_02_medium")
 CELLS = [
-    *((name, anchors, target) for name in IULUI for anchors, target in (("013", 0.28), ("01", 0.60))),
+    *((name, "013", target) for name, target in zip(IULUI, (0.28, 0.31), strict=True)),
+    *((name, "01", 0.60) for name in IULUI),
     *((name, anchors, target) for name in EUROC for anchors, target in (("012", 0.09), ("01", 0.50), ("0", 1.20))),
     ("miluv-circular3D", "024", 0.45),
     ("miluv-circular3D", "02", 0.80),

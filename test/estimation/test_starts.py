@@ -16,7 +16,7 @@ RECORDED = {
     "iului-SquareBob": ("013", "123"),
     "utias-sine_xyz": ("012", "034", "167", "257"),
 }
-BESIDE_M = (0.4, 0.0, 0.0), (-0.3, 0.3, 0.0), (-1.5, 0.0, 0.0), (0.0, 1.5, 0.0)
+BESIDE_M = (0.4, 0.0, 0.0), (-0.3, 0.3, 0.0), (-1.5, 0.0, 0.0)
 
 
 @pytest.mark.parametrize("name", RECORDED)

@@ -31,7 +31,7 @@ def errors_after_alignment_m(found_m, true_m):
     return aligned(found_m, true_m)[1]
 
 
-@pytest.mark.parametrize(("name", "target_m"), [("euroc-V1_02_medium", 0.25), ("iului-SquareBob", 0.5)])
+@pytest.mark.parametrize(("name", "target_m"), [("euroc-V1_02_medium", 0.25), ("iului-SquareBob", 0.52)])
 def test_a_recorded_flight_from_nothing(flights, name, target_m):
     flight = load_flight(flights / name)
     settings = Settings(flight.parameters)

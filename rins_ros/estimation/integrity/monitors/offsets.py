@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+from rins_ros.estimation.filter.hypotheses import likely
 from rins_ros.estimation.integrity.faults import Fault
 from rins_ros.estimation.integrity.monitors.monitor import Monitor
 
@@ -34,7 +35,9 @@ class Offsets(Monitor):
                 cure = f"if the start position is right, set {name} to {given_m + offset_m:.2f}"
                 yield Fault("range.offset", "range", f"{message}; {cure}")
         delay_s, sigma_s = belief.block("range_delay")[0], belief.sigmas("range_delay")[0]
-        is_large = sigma_s < _KNOWN_S and abs(delay_s) - _SPARE_SIGMAS * sigma_s > _DELAY_S
+        # A leader that other hypotheses still contest names nothing.
+        least_s = abs(belief.bank.states[likely(belief.bank, belief.layout), belief.layout.at.range_delay]).min()
+        is_large = sigma_s < _KNOWN_S and least_s - _SPARE_SIGMAS * sigma_s > _DELAY_S
         if self.has_lasted("delay", is_sound and is_large, now_ns, _DELAY_LASTS_S):
             seen = f"the ranges are stamped {abs(delay_s):.2f} s {'late' if delay_s > 0.0 else 'early'}"
             cure = f"set range.time_offset to {self.settings['range.time_offset'] - delay_s:.2f}"
