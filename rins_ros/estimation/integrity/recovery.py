@@ -67,7 +67,7 @@ class Recovery:
         if not self._settings["filter.recover"]:
             return
         if findings.start_is_refuted:
-            hint = Hint(trust_field=False)
+            hint = Hint(yaw_rad=self._hint.yaw_rad, yaw_sigma_rad=math.inf, trust_field=False)  # still the likeliest
             if (armed := self._word.armed) and self._hint.course:  # ranges cannot refute an autopilot's attitude
                 hint = armed._replace(position_m=None, is_given=False, learned=self._hint.learned)
             self.restart(now_ns, hint, "the ranges disagreed with the start pose")
