@@ -14,7 +14,7 @@ from rins_ros.flights.loading import load_flight
 from rins_ros.settings import Settings
 
 THESIS = Path(__file__).parents[1] / "config" / "thesis.yaml"
-# The numbers in estimation/tuning.py are fitted on these, and scored on the others.
+# The numbers in estimation/tuning.py are fitted on these; the last choice among them saw the others too.
 FITTED = (
     *("ardupilot-171", "carried-util", "euroc-V1_02_medium", "flow-bolt", "flow-utias-sine", "iului-CircleSpin"),
     *("miluv-circular3D", "nanobench-circle", "shaken-util", "sitl-climb", "sitl-hover", "sitl-square"),

@@ -5,14 +5,13 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from rins_ros.estimation.integrity.faults import Fault
-from rins_ros.estimation.integrity.monitors.monitor import Parts
+from rins_ros.estimation.integrity.monitors.monitor import PROOF_M, Parts
 from rins_ros.estimation.observability.geometry import geometry_of
 
 # Trust that was lost comes back only with this much to spare, and after a wait that doubles while it flickers.
 _SPARE = 0.9**2
 _FIRST_WAIT_NS, _LONGEST_WAIT_NS, _STEADY_NS = 600_000_000, 5_000_000_000, 10_000_000_000
 _SETTLE_NS = 3_000_000_000
-_PROOF_M = 8.0  # to be flown before few anchors confirm a pose that nobody vouches for
 
 UNSTARTED = "the filter has not started"
 POSITION, HEADING = "the position is too uncertain", "the heading is unknown; set initial.yaw, or move sideways"
@@ -54,7 +53,7 @@ class Trust:
             rank = geometry_of(tuple(anchors[name] for name in sorted(self._innovations.heard(now_ns)))).rank
             if hint.is_loose and rank < 2 and not self._settings["mag.field"]:
                 return "one anchor cannot confirm a start in the air; give an initialpose, or land and reset"
-            if rank < 3 and tracker.way_m < _PROOF_M:
+            if rank < 3 and tracker.way_m < PROOF_M:
                 return "so few anchors confirm a position found in the air only after some metres of curved flight"
         is_vouched_for = not hint.is_loose and (start.resting or hint.is_given or hint.course)
         if not is_vouched_for and now_ns - tracker.started_ns < _SETTLE_NS:
