@@ -79,6 +79,7 @@ MECHANISMS = {
     "airframe's shadow": Mechanism(_tuned(shadow_gain=0.0), recorded("miluv-circular3D", "25"), "rmse_m", 0.5),
     "partial offset update": Mechanism(_tuned(mimic_m=_NEVER), trials.REAL_RADIO, "rmse_m", 0.3),
     "walking antenna delay": Mechanism(_tuned(offset_walk=0.0), trials.MISTAUGHT, "misleading", 0.02),
+    "doubt in a mark's antenna delay": Mechanism(_tuned(mistaught_share=0.0), trials.FURTHER_OFF, "misleading", 0.15),
     "calibrated radios": Mechanism(_tuned(calibrated_share=0.0), trials.CLEAN, "rmse_m", 0.12),
     "rectified vibration": Mechanism(_tuned(rectification=0.0), recorded("shaken-util", "1"), "rmse_m", 1.4),
     "gyroscope scale": Mechanism(_tuned(scale_walk=0.0), recorded("ardupilot-171", "0"), "rmse_m", 3.5),

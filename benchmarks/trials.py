@@ -70,6 +70,7 @@ KNOCKED = simulated(
 )
 OFF_THE_MARK = simulated("0.5 m beside the mark", told={"initial.position": (0.9, 0.3, 0.1)})
 MISTAUGHT = recorded("utias-sine_xyz", "156", ", 0.4 m beside the mark", {"initial.position": (1.03, 0.41, 0.04)})
+FURTHER_OFF = recorded("utias-sine_xyz", "567", ", 0.8 m beside the mark", {"initial.position": (1.03, 0.81, 0.04)})
 TOWARDS_A_WALL = recorded("utias-sine_xyz", "034", ", 1.5 m beside the mark", {"initial.position": (1.03, 1.51, 0.04)})
 FACING_BACK = simulated("facing back", told={"initial.yaw": -1.7})
 LATE = simulated("ranges 0.45 s late", spoil=lambda f: restamped(f, "ranges", lambda t: t + 0.45))

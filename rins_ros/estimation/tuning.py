@@ -14,6 +14,7 @@ class Tuning(NamedTuple):
     evidence_s: float = 8.0  # of motion, in which evidence is forgotten
     hover_m_s: float = 0.25  # a slower estimate sees nothing new
     widest_rad: float = 0.7  # the most sigma along a ring, over its radius: that of a point anywhere on it
+    small_ring_m: float = 2.0  # the ranges hardly show a smaller ring's radius
     escape: float = 0.02  # how likely a place beyond a wall is, against one within
 
     # The adapter.
@@ -36,6 +37,7 @@ class Tuning(NamedTuple):
     mimic_m: float = 0.05  # a link with so large an error teaches half as much of the antenna delay
     offset_walk: float = 2.0  # of the antenna delay, in units of the links' errors beyond a good one's
     offset_fade_m: float = 20.0  # flown, in which it walks so far
+    mistaught_share: float = 0.5  # of an antenna delay that was learned on a mark, which may be the mark's error
     calibrated_share: float = 0.5  # of radios, whose offset and delay are about zero
 
     # The IMU.

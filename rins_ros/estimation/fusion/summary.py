@@ -15,7 +15,7 @@ from rins_ros.estimation.maths.rotations import exp, log
 from rins_ros.estimation.maths.vectors import ZERO, Array, mat, outer, put, put_block, unit, vec
 from rins_ros.estimation.observability import constraints
 from rins_ros.estimation.observability.constraints import Constraint
-from rins_ros.estimation.sensors.ranges import consider_offset_walk, favour_calibrated
+from rins_ros.estimation.sensors.ranges import consider_offset, favour_calibrated
 from rins_ros.estimation.sensors.room import counts, to_walls_m, wall_of
 
 _SHARP_WALL_M = 0.03  # as well as a tape gives it
@@ -52,7 +52,7 @@ def _published(bank: Bank, i: int, constraint: Constraint, model: Model) -> tupl
     copy_corner(wider, bank.covariances[i])
     shift = np.zeros(size)
     mass = favour_calibrated(state, wider, shift, model)
-    consider_offset_walk(bank.memories[i], wider, model)
+    consider_offset(state, bank.memories[i], wider, model)
     copy_corner(covariance, wider)
     shift = shift[:CORE_SIZE].copy()
     for axis in range(3):

@@ -32,7 +32,6 @@ YAW_ROW, YAW_BIAS_ROW = 2, 3
 _ROW_BLOCKS = (POS, POS, ATT, GYRO_BIAS)
 _BEARING_NOISE, _HEADING_NOISE = 0.75, 1.5  # times the velocity's variance, below which motion counts for none
 _ANYWHERE, _SMALL_ANGLE = 1.5, 1e-3  # mean squares on a unit ring: radial, for any point on it; and of no account
-_SMALL_RING_M = 2.0  # the ranges hardly show a smaller ring's radius
 _LASTING_S = 2.5  # twice the time for which a velocity error lasts
 
 
@@ -194,8 +193,9 @@ def constrain_by_degree(
         variance = _LASTING_S * dt_s * bearing_variance(work, radial, first, second)
         position = mat(work.covariance, POS, POS) + variance * outer(unit(radial), unit(radial))
         put_block(work.covariance, POS, POS, position)
+        widest_m = model.tuning.widest_rad * max(norm(radial), model.tuning.small_ring_m)
         for row in range(constraint.shape):
-            saturate(work.covariance, vec(after[row], POS), model.tuning.widest_rad * max(norm(radial), _SMALL_RING_M))
+            saturate(work.covariance, vec(after[row], POS), widest_m)
 
 
 @kernel

@@ -85,6 +85,7 @@ class Radio(Sensor):
             *(Memory(name, slots, per_source=1) for name in ("range_count", "nlos")),
             Memory("shadow", SECTORS * len(self.offsets_m), lasting=True),  # how often the airframe is in the way
             Memory("offset_walked_m2", shared=True),
+            Memory("had_mark"),  # the start position was given
             *surveys.MEMORY,
         ]
         antennas = [*(settings.tags.values() or [settings["tag.offset"]]), *[ZERO] * MOST_TAGS][:MOST_TAGS]

@@ -72,6 +72,14 @@ def excess_m2(memory: Array, slot: int, model: Model) -> float:
 
 
 @kernel
+def mean_excess_m2(memory: Array, model: Model) -> float:
+    total_m2 = 0.0
+    for slot in range(int(model.range.slots)):
+        total_m2 += excess_m2(memory, slot, model)
+    return float(total_m2 / model.range.slots)
+
+
+@kernel
 def drift_ranges(work: Work, before: Vec3, transition: Array, walk_psd: Array, step: Step, model: Model) -> None:
     at, speed = model.at, norm(vec(work.state, VEL))
     if at.range_wander >= len(work.correction):
@@ -79,19 +87,17 @@ def drift_ranges(work: Work, before: Vec3, transition: Array, walk_psd: Array, s
     rate_per_s = fade_per_s(speed, norm(step.smooth_gyro_rad_s - vec(work.state, GYRO_BIAS)), model)
     # At rest nothing is averaged away.
     fading = math.exp(-step.dt_s * (_REST_SHARE / model.range.wander_s if step.resting else rate_per_s))
-    mean_m2 = 0.0
     for slot in range(int(model.range.slots)):
         i, wander_m = at.range_wander + slot, work.memory[at.wander_m + slot]
         walk_psd[i] = wander_m**2 * (1.0 - fading**2) / step.dt_s
         # A poor link has a bias that changes with the place too.
-        link_m2 = excess_m2(work.memory, slot, model)
-        walk_psd[at.range_bias + slot] += model.tuning.link_share**2 * link_m2 * speed
-        mean_m2 += link_m2 / model.range.slots
+        walk_psd[at.range_bias + slot] += model.tuning.link_share**2 * excess_m2(work.memory, slot, model) * speed
         if not step.resting:
             transition[i, i] = fading
             work.state[i] *= fading
     # So does what the links share.
-    most_m2 = min(model.tuning.offset_walk**2 * mean_m2, min(model.range.offset_sigma_m, _MOST_WALK_M) ** 2)
+    walk_m2 = model.tuning.offset_walk**2 * mean_excess_m2(work.memory, model)
+    most_m2 = min(walk_m2, min(model.range.offset_sigma_m, _MOST_WALK_M) ** 2)
     share = min(speed * step.dt_s / model.tuning.offset_fade_m, 1.0)
     work.memory[at.offset_walked_m2] += share * (most_m2 - work.memory[at.offset_walked_m2])
 
@@ -206,13 +212,15 @@ def favour_calibrated(state: Array, covariance: Array, shift: Array, model: Mode
 
 
 @kernel
-def consider_offset_walk(memory: Array, covariance: Array, model: Model) -> None:
-    """Add what the offset's walk does to the other entries, in place.
+def consider_offset(state: Array, memory: Array, covariance: Array, model: Model) -> None:
+    """Add what doubt in the offset does to the other entries, in place: its walk, and the part that a mark taught.
 
     A wrong mark teaches a wrong offset, and the flight cannot mend that through a poor radio's errors.
     Fed back, this doubt would only let those errors move the position.
     """
     i = model.at.range_offset
     if i < len(covariance):
-        spread = covariance[i].copy()
-        add_outer(covariance, memory[model.at.offset_walked_m2] / spread[i] ** 2, spread, spread)
+        links_m2, spread = mean_excess_m2(memory, model), covariance[i].copy()
+        taught_m = model.tuning.mistaught_share * state[i] * memory[model.at.had_mark]
+        variance = memory[model.at.offset_walked_m2] + taught_m**2 * links_m2 / (links_m2 + model.tuning.mimic_m**2)
+        add_outer(covariance, variance / spread[i] ** 2, spread, spread)

@@ -64,6 +64,11 @@ class Hint(NamedTuple):
     learned: Learned | None = None  # from a moment ago, so that the IMU's biases hold too
     last_seen: Hint | None = None  # before a break, such as a change of battery; it may be there still
 
+    @property
+    def is_mark(self) -> bool:
+        """The vehicle is said to stand at this position."""
+        return self.is_given and self.position_m is not None and not self.is_loose
+
     @staticmethod
     def from_settings(settings: Settings) -> Hint:
         position = settings["initial.position"], (settings["initial.position_sigma"],) * 3

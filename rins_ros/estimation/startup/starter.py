@@ -155,6 +155,7 @@ class Starter:
         for name, values in (hint.learned.memories if hint.learned else {}).items():
             bank.memories[:, self._layout.spans[name]] = values
         bank.memories[:, self._layout.at.mag_is_doubted] = not hint.trust_field
+        bank.memories[:, self._layout.at.had_mark] = hint.is_mark
         bank.memories[:, self._layout.at.log_prior] = bank.log_weights - bank.log_weights.max()
         if hint.yaw_sigma_rad == math.inf and hint.yaw_rad is not None:
             bank.log_weights[:: len(yaws)] += _LIKELIEST

@@ -32,7 +32,7 @@ def _assumptions(hint: Hint) -> frozenset[Assumption]:
     if hint.course:
         return frozenset()
     is_given = {
-        Assumption.MARK: hint.is_given and hint.position_m is not None and not hint.is_loose,
+        Assumption.MARK: hint.is_mark,
         Assumption.HEADING: hint.yaw_rad is not None and hint.yaw_sigma_rad < math.inf,
     }
     return frozenset({Assumption.DRAG, Assumption.DELAY, Assumption.SURVEY, *filter(is_given.get, is_given)})
