@@ -21,8 +21,11 @@ from rins_ros.settings import Settings
 
 class Scores(NamedTuple):
     rmse_m: float
+    horizontal_m: float
     nees: float
     trusted: float
+    usable: float
+    judged: float  # the share in which a part of the position is trusted
     misleading: float
     outside: float  # trusted and beyond the bounds, as a share of the flight
     changes: float
@@ -37,22 +40,26 @@ def _scores(job: tuple[Path, tuple[str, ...]]) -> Scores:
     began_s = time.process_time()
     run = replay(flight, settings, smooth=True)
     took_s, m = time.process_time() - began_s, run.metrics
-    errors, trusted = run.truth.errors(poses_of(run.sampled)[0]), np.array([e.trusted for e in run.sampled])
+    errors = run.truth.errors(poses_of(run.sampled)[0])
+    judged = np.mean([e.horizontal_trusted or e.vertical_trusted for e in run.sampled])
     strapdown_m = replay(*opened(*job, {"filter.model": "strapdown"})).metrics["position_rmse_m"]
     honesty = (
         m["trusted"],
-        misleading(errors, trusted),
-        m["trusted"] * (1.0 - m.get("within_bounds", 1.0)),
+        m["usable"],
+        judged,
+        misleading(errors, run.sampled),
+        judged * (1.0 - m.get("within_bounds", 1.0)),
         m["trust_changes"],
     )
     smoothed = m["smoothed"]["position_rmse_m"], m["smoothed"]["position_nees"]
-    return Scores(m["position_rmse_m"], m["position_nees"], *honesty, *smoothed, strapdown_m, took_s / m["duration_s"])
+    accuracy = m["position_rmse_m"], np.hypot(*m["position_rmse_xyz_m"][:2]), m["position_nees"]
+    return Scores(*accuracy, *honesty, *smoothed, strapdown_m, took_s / m["duration_s"])
 
 
 def run(flights: Path) -> Iterator[str]:
     warm_up()
-    names = "RMSE (m)", "Worst", "NEES", "Trusted", "Misleads", "In bounds", "Smoothed (NEES)", "Strapdown"
-    yield from header("Flight", "Anchors", "Subsets", *names)
+    names = "RMSE (m)", "Worst", "Across", "NEES", "Trusted", "Usable", "Misleads", "In bounds"
+    yield from header("Flight", "Anchors", "Subsets", *names, "Smoothed (NEES)", "Strapdown")
     every, cells = [], {True: [], False: []}
     with Pool() as pool:
         for folder in folders(flights):
@@ -63,11 +70,17 @@ def run(flights: Path) -> Iterator[str]:
                     pool.map(_scores, [(folder, ids) for ids in itertools.combinations(anchors, count)], 1)
                 )
                 median, mean = Scores(*np.median(table, axis=0)), Scores(*table.mean(axis=0))
-                errors = f"{median.rmse_m:.2f}", f"{table[:, 0].max():.2f}", f"{median.nees:.1f}"
+                errors = (
+                    f"{median.rmse_m:.2f}",
+                    f"{table[:, 0].max():.2f}",
+                    f"{median.horizontal_m:.2f}",
+                    f"{median.nees:.1f}",
+                )
                 shares = (
                     f"{mean.trusted:.0%}",
+                    f"{mean.usable:.0%}",
                     f"{mean.misleading:.1%}",
-                    f"{1 - mean.outside / max(mean.trusted, 1e-9):.1%}",
+                    f"{1 - mean.outside / max(mean.judged, 1e-9):.1%}",
                 )
                 others = f"{median.smoothed_m:.2f} ({median.smoothed_nees:.1f})", f"{median.strapdown_m:.2f}"
                 yield row(folder.name, count, len(table), *errors, *shares, *others)
@@ -75,7 +88,7 @@ def run(flights: Path) -> Iterator[str]:
                 cells[folder.name in FITTED].append((median.nees, mean.misleading))
     runs = Scores(*np.transpose(every))
     yield ""
-    inside, speed = 1.0 - runs.outside.sum() / runs.trusted.sum(), 1.0 / np.median(runs.smoothing_share)
+    inside, speed = 1.0 - runs.outside.sum() / runs.judged.sum(), 1.0 / np.median(runs.smoothing_share)
     yield f"- Over all {len(every)} runs, {inside:.2%} of trusted samples are in bounds."
     for words, is_fitted in (("fitted", True), ("other", False)):
         if cells[is_fitted]:

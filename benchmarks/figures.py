@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from rins_ros.estimation.estimate import Estimate
 from rins_ros.estimation.estimator import Estimator
-from rins_ros.estimation.maths.vectors import Array
 from rins_ros.evaluation.feed import feed
-from rins_ros.evaluation.scoring import Errors, Truth
+from rins_ros.evaluation.scoring import Errors, Truth, normalised_squares
 from rins_ros.evaluation.tracks import poses_of
 from rins_ros.flights.flight import Flight
+from rins_ros.pose_parts import ALL, HORIZONTAL, VERTICAL
 from rins_ros.settings import Settings
 
-_FAR_M, _OUTSIDE = 0.5, 16.27  # the second is chi-square at 99.9%
+_FAR_M = 0.5
+_OUTSIDE = {ALL: (slice(3), 16.27), HORIZONTAL: (slice(2), 13.82), VERTICAL: (slice(2, 3), 10.83)}  # chi-square, 99.9%
 _SCORED_NS = 40_000_000
 
 
@@ -25,11 +28,18 @@ class Figures(NamedTuple):
     misleading: float
 
 
-def misleading(errors: Errors, trusted: Array) -> float:
-    """The share that is trusted, yet far off and outside its own bounds."""
-    return float(
-        np.mean(trusted & (np.linalg.norm(errors.position_m, axis=1) > _FAR_M) & (errors.nees[:, 0] > _OUTSIDE))
-    )
+def misleading(errors: Errors, estimates: Sequence[Estimate]) -> float:
+    """The share in which the position, or the part of it that is trusted, is far off and outside its own bounds."""
+    trusted, covariances = np.array([e.standing.trusted for e in estimates]), poses_of(estimates)[0].covariance
+    is_wrong = np.zeros(len(trusted), bool)
+    for parts, (axes, most) in _OUTSIDE.items():
+        errors_m, is_judged = (
+            errors.position_m[:, axes],
+            (trusted & parts == parts) & ((trusted == ALL) == (parts == ALL)),
+        )
+        is_outside = normalised_squares(errors_m, covariances[:, axes, axes]) > most
+        is_wrong |= is_judged & is_outside & (np.linalg.norm(errors_m, axis=1) > _FAR_M)
+    return float(is_wrong.mean())
 
 
 def figures_of(flight: Flight, settings: Settings) -> Figures:
@@ -42,4 +52,4 @@ def figures_of(flight: Flight, settings: Settings) -> Figures:
         np.array([e.trusted for e in estimates]),
     )
     rmse_m = np.sqrt(np.nanmean((errors.position_m**2).sum(axis=1)))
-    return Figures(rmse_m, np.nanmean(errors.nees[:, 0]), 1.0 - trusted.mean(), misleading(errors, trusted))
+    return Figures(rmse_m, np.nanmean(errors.nees[:, 0]), 1.0 - trusted.mean(), misleading(errors, estimates))

@@ -68,6 +68,7 @@ class Bench:
         self.now_ns, self.x_m, self.age_ns, self.samples = 10**18, 1.0, 0, defaultdict(list)
         self.autopilot = emulated(kind, world, self.now_ns, **dict(parameters))
         self._wishes, self.is_alive, self.faults = Wishes(**{"origin": ORIGIN, **wishes}), True, {}
+        self.standing = None  # if it is set, the feed judges by it
         self._up, self._down, self.up_bytes_per_s, self.heights_m = deque(), b"", 10**6, []
         self.restart_bridge()
 
@@ -92,9 +93,11 @@ class Bench:
             self.now_ns += 5 * MS
             for stream, stamp_ns, values in self.session.feed(spoil(self._down), self.now_ns):
                 self.samples[stream].append((self.now_ns - stamp_ns, values))
+            if self.standing is not None:
+                self.feed.judge(self.standing, self.session.handover and self.session.handover.report)
             if self.is_alive and (message := self.feed.take(state_at(self.now_ns - self.age_ns, self.x_m))):
                 self.session.send(message)
-            self.session.tell(self.faults)
+            self.session.tell(self.faults, self.feed.warning() if self.standing else "")
             arrived = bytes(self._up.popleft() for _ in range(min(len(self._up), self.up_bytes_per_s // 200)))
             self._down = self.autopilot.exchange(arrived, self.now_ns)
             self._up += self.session.poll()

@@ -13,6 +13,7 @@ from rins_ros.evaluation.preparing import prepare
 from rins_ros.evaluation.scoring import Truth
 from rins_ros.evaluation.tracks import poses_of
 from rins_ros.flights.folder import write_folder
+from rins_ros.pose_parts import NAMES
 from rins_ros.settings.files import read_parameters
 
 ROOT = Path(__file__).parents[1]
@@ -49,6 +50,9 @@ def fly(flight, *layers, init=True, anchors=None):
         run.t_s, run.error_m = seconds(run.poses), np.linalg.norm(errors.position_m, axis=1)
         run.position_m, run.attitude_rad, run.nees = errors.position_m, errors.attitude_rad, errors.nees[:, 0]
         run.trusted = np.array([estimate.trusted for estimate in estimates])
+        run.horizontal, run.vertical, run.heading = (
+            np.array([getattr(estimate, f"{name}_trusted") for estimate in estimates]) for name in NAMES.values()
+        )
         run.misleading = np.mean(run.trusted & (run.error_m > 0.5) & (run.nees > 16.27))
         run.rmse = lambda start_s=0.0, end_s=np.inf: np.sqrt(
             np.nanmean(run.error_m[(run.t_s >= start_s) & (run.t_s < end_s)] ** 2)

@@ -8,6 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rins_ros.devices.frames import State, rotation_of, to_ned
+from rins_ros.devices.report import Report
+from rins_ros.pose_parts import ALL, HEADING, HORIZONTAL, VERTICAL, WORDS, Standing
 
 FAILED = -1
 OLDEST_NS = 150_000_000  # when it is sent, so that no pose is 0.2 s old when it is fused
@@ -19,18 +21,41 @@ _HOLD_NS = 60_000_000  # after a leap, for the word on trust to arrive
 class Message(NamedTuple):
     state: State  # in NED and FRD
     reset_counter: int
-    quality: int  # 1 to 100, or FAILED while the estimate is not trusted
+    quality: int  # 1 to 100, or FAILED while it must not be fused
 
 
 class Feed:
     """Trust and jumps come on topics of their own, which may lag. So it looks for leaps itself too."""
 
     def __init__(self, rate_hz: float) -> None:
-        self.trusted, self.rate_hz = False, rate_hz
+        self.trusted, self.rate_hz = False, rate_hz  # enough to be fused
+        self.fused, self._standing = ALL, Standing()
         self._due_ns = self._sent_ns = self._held_until_ns = 0
         self._was_trusted = False
         self._last: State | None = None
         self._resets, self._jumps, self._unannounced = 0, 0, False
+
+    def judge(self, standing: Standing, report: Report | None) -> None:
+        """Of the estimates to come, by the parts that this autopilot fuses."""
+        self.fused, self._standing = report.fused if report else ALL, standing
+        self.trusted = standing.allows(self.fused, bool(report and report.is_armed))
+
+    def problem(self) -> str:
+        return "" if self.trusted else self._doubt("not trusted")
+
+    def warning(self) -> str:
+        """What the pilot should know of a pose that is fused."""
+        return self._doubt("uncertain") if self.trusted else ""
+
+    @property
+    def lacks_only_height(self) -> bool:
+        return bool(self.fused & VERTICAL) and self._standing.trusted == HORIZONTAL | HEADING
+
+    def _doubt(self, how: str) -> str:
+        lacking = self.fused & ~self._standing.trusted
+        if lacking in WORDS and lacking != self.fused:
+            return f"the {WORDS[lacking]} is {how}"
+        return f"the estimate is {how}" if lacking else ""
 
     def note_jumps(self, jumps: int) -> None:
         if jumps != self._jumps:
@@ -59,7 +84,7 @@ class Feed:
         self._was_trusted, self._sent_ns = self.trusted, stamp_ns
         # Catch up a little at most.
         self._due_ns = stamp_ns + period_ns - (min(overdue_ns, period_ns // 4) if overdue_ns >= 0 else 0)
-        sigma_m = math.sqrt(max(state.pose_covariance.diagonal()[:3].max(), 0.0))
+        sigma_m = math.sqrt(max(state.pose_covariance.diagonal()[: 3 if self.fused & VERTICAL else 2].max(), 0.0))
         quality = max(round(100.0 * (1.0 - sigma_m)), 1) if self.trusted else FAILED
         return Message(to_ned(state), self._resets % 256, quality)
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from rins_ros.devices.frames import State
+from rins_ros.pose_parts import ALL
 
 
 class Origin(NamedTuple):
@@ -33,3 +34,4 @@ class Report:
     takes_altitude: bool = False  # it reads our z as height above sea level, as PX4 does from 1.16
     follows_plan: bool = True  # its horizontal position and its heading are ours
     follows_height: bool | None = None
+    fused: int = ALL  # the parts of our pose that reach its filter

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -16,18 +16,37 @@ from rins_ros.estimation.integrity.faults import Fault
 from rins_ros.estimation.integrity.innovations import AnchorHealth
 from rins_ros.estimation.maths.vectors import Array
 from rins_ros.estimation.observability.scenarios import Scenario
+from rins_ros.pose_parts import HEADING, HORIZONTAL, VERTICAL, Standing, names_of
 
 
 @dataclass(slots=True)
 class Estimate:
-    """The vehicle at one IMU sample. `row` and `belief` are internal; the rest is public, and arrays are copies."""
+    """The vehicle at one IMU sample. `row`, `belief` and `standing` are internal. Arrays are copies."""
 
     stamp_ns: int
     phase: Phase
-    trusted: bool
+    trusted: bool  # in all three parts
     jumps: int  # grows with each reset and each leap of the position
     row: Array
     belief: Belief
+    standing: Standing = field(default_factory=Standing)
+
+    @property
+    def horizontal_trusted(self) -> bool:
+        return bool(self.standing.trusted & HORIZONTAL)
+
+    @property
+    def vertical_trusted(self) -> bool:
+        return bool(self.standing.trusted & VERTICAL)
+
+    @property
+    def heading_trusted(self) -> bool:
+        return bool(self.standing.trusted & HEADING)
+
+    @property
+    def flyable(self) -> tuple[str, ...]:
+        """Any of "horizontal", "vertical" and "heading": the parts that are trusted or, in flight, only wide."""
+        return tuple(names_of(self.standing.flyable))
 
     @property
     def position_m(self) -> Array:
@@ -130,4 +149,4 @@ class Status:
     anchors: Mapping[str, AnchorHealth]
     unknown_anchors: tuple[str, ...]
     faults: tuple[Fault, ...] = ()
-    distrust: str = ""  # why the estimate is not trusted
+    distrust: str = ""  # why a part of the estimate is not trusted

@@ -121,7 +121,7 @@ class Estimator:
             anchors={name: replace(anchor) for name, anchor in sorted(navigator.innovations.anchors.items())},
             unknown_anchors=tuple(sorted(counts.unknown_anchors)),
             faults=navigator.watch.now(self._clock.now_ns),
-            distrust=navigator.trust.reason,
+            distrust=navigator.trust.reason(),
         )
 
     def _on_break(self, stamp_ns: int, dt_s: float, sample: Sample) -> None:

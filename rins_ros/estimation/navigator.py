@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from rins_ros.estimation.estimate import Estimate
+from rins_ros.estimation.filter.phases import Phase
 from rins_ros.estimation.filter.stepper import GAP_S
 from rins_ros.estimation.fusion import output
 from rins_ros.estimation.fusion.timeline import Tick
@@ -20,9 +21,11 @@ from rins_ros.estimation.integrity.watch import Watch
 from rins_ros.estimation.sensors.sensor import Reading
 from rins_ros.estimation.startup.hints import Hint
 from rins_ros.estimation.startup.tracker import Tracker
+from rins_ros.pose_parts import ALL
 from rins_ros.settings import Settings
 
 _LEAP, _ABSURD_LEAP, _ABSURD_VARIANCE = 0.25, 1e3, 1e12  # in m or rad
+_ALOFT = Phase.FLIGHT, Phase.LANDING
 
 
 class Navigator:
@@ -67,17 +70,18 @@ class Navigator:
         if (stepper := tracker.stepper) is None:
             return None
         belief, row = tracker.timeline.belief, np.empty(output.ROW_SIZE)
-        leap, variance_m2, yaw_variance = output.extrapolate(
+        leap, *variances = output.extrapolate(
             *belief.summary, stepper.sums, tracker.rate_variance, self._thesis, self._previous, dt_s, row
         )
         leap = leap if self._has_previous and stamp_ns > tracker.started_ns else 0.0
-        self._has_previous = variance_m2 + yaw_variance < _ABSURD_VARIANCE and leap < _ABSURD_LEAP
+        self._has_previous = sum(variances) < _ABSURD_VARIANCE and leap < _ABSURD_LEAP
         if not self._has_previous:
             self.recovery.restart(stamp_ns, Hint(), "the state was absurd or not finite")
             return None
         self._counts.jumps += leap > _LEAP
-        trusted = self.trust.allows(stamp_ns, variance_m2, yaw_variance)
-        return Estimate(stamp_ns, stepper.phases.phase, trusted, self._counts.jumps, row, belief)
+        phase = stepper.phases.phase
+        standing = self.trust.standing(stamp_ns, variances, self._word.armed is not None or phase in _ALOFT)
+        return Estimate(stamp_ns, phase, standing.trusted == ALL, self._counts.jumps, row, belief, standing)
 
     def _note_fused(self, reading: Reading, outcome: list[float]) -> None:
         self._counts.samples[reading.sensor + (".fused" if outcome[2] > 0.5 else ".rejected")] += 1

@@ -27,9 +27,11 @@ from rins_ros.evaluation.scoring import Poses, Score, Truth
 from rins_ros.evaluation.series import Recording
 from rins_ros.evaluation.tracks import TrackWriter, poses_of, state_cells
 from rins_ros.flights.flight import Flight
+from rins_ros.pose_parts import ALL, HEADING, HORIZONTAL, NAMES
 from rins_ros.settings import Settings
 
 _CHUNK, _PLOTTED = 2000, 1500
+_SHARES = {"trusted": ALL, **{f"{name}_trusted": part for part, name in NAMES.items()}, "usable": HORIZONTAL | HEADING}
 
 
 @dataclass
@@ -92,13 +94,13 @@ def replay(
         poses, twist = poses_of(chunk)
         if writer:
             writer.add(poses, twist[:, :3], state_cells(chunk, poses))
-        errors = score.add(poses, np.array([estimate.trusted for estimate in chunk])) if score else None
+        errors = score.add(poses, np.array([estimate.standing.trusted for estimate in chunk])) if score else None
         recording.add((poses.stamps_ns - journal.start_ns) * 1e-9, chunk, poses, twist, errors)
         sampled += chunk[-count % stride :: stride]
         count += len(chunk)
         tallies["phases"].update(estimate.phase.value for estimate in chunk)
         tallies["scenarios"].update(str(int(estimate.scenario)) for estimate in chunk)
-        tallies["trusted"].update(estimate.trusted for estimate in chunk)
+        tallies["trusted"].update(estimate.standing.trusted for estimate in chunk)
     status = estimator.status()
     estimator._finish()
     if not count:
@@ -115,7 +117,10 @@ def replay(
         "estimates": count,
         "duration_s": float(np.diff(imu_ns).clip(0, 10**9).sum()) * 1e-9,
         **(score.metrics() if score else {}),
-        "trusted": tallies["trusted"][True] / count,
+        **{
+            name: sum(n for trusted, n in tallies["trusted"].items() if trusted & parts == parts) / count
+            for name, parts in _SHARES.items()
+        },
         "trust_changes": sum(map(len, recording.spans["trusted"].values())) - 1,
         "resets": status.resets,
         **{kind: {name: n / count for name, n in sorted(tallies[kind].items())} for kind in ("phases", "scenarios")},

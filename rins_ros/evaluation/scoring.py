@@ -10,6 +10,7 @@ from scipy.spatial.transform import Rotation
 from rins_ros.estimation.integrity.bounds import bounds_m
 from rins_ros.estimation.maths.vectors import Array
 from rins_ros.flights.flight import Flight, Stream
+from rins_ros.pose_parts import HORIZONTAL, VERTICAL
 from rins_ros.settings import Settings
 
 _WIDEST_GAP_NS = 500_000_000  # truth is not interpolated across more
@@ -74,12 +75,16 @@ class Score:
         self._trusted = self._bounded = 0
 
     def add(self, poses: Poses, trusted: Array | None = None) -> Errors:
+        """`trusted` has the parts of each pose that are, and each is held to its own bound."""
         position, attitude, nees = errors = self._truth.errors(poses)
         if trusted is not None:
             horizontal_m, vertical_m = bounds_m(poses.covariance)
-            is_inside = (np.hypot(*position.T[:2]) <= horizontal_m) & (np.abs(position[:, 2]) <= vertical_m)
-            self._trusted += int((trusted & np.isfinite(nees[:, 0])).sum())
-            self._bounded += int((trusted & is_inside).sum())
+            outside = HORIZONTAL * (np.hypot(*position.T[:2]) > horizontal_m) | VERTICAL * (
+                abs(position[:, 2]) > vertical_m
+            )
+            is_judged = (trusted & (HORIZONTAL | VERTICAL) > 0) & np.isfinite(nees[:, 0])
+            self._trusted += int(is_judged.sum())
+            self._bounded += int((is_judged & (trusted & outside == 0)).sum())
         inside = (position**2 <= 9.0 * poses.covariance[:, [0, 1, 2], [0, 1, 2]]).all(axis=1)
         rows = np.column_stack([position**2, (attitude**2).sum(axis=1), nees, inside])[np.isfinite(nees[:, 0])]
         self._count += len(rows)

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from itertools import groupby
+from typing import Any
 
 import numpy as np
 
@@ -65,6 +66,12 @@ class Recording:
         t_s, values = map(np.concatenate, zip(*self._parts[name], strict=True))
         return t_s, values
 
+    def when(self, holds: Callable[[Any], bool]) -> list[Span]:
+        """The stretches in which the standing passes this test, in their order."""
+        runs = sorted((span, holds(value)) for value, spans in self.spans["standing"].items() for span in spans)
+        groups = ([span for span, _ in group] for is_held, group in groupby(runs, lambda run: run[1]) if is_held)
+        return [[group[0][0], group[-1][1]] for group in groups]
+
     def add(self, t_s: Array, estimates: Sequence[Estimate], poses: Poses, twist: Array, errors: Errors | None) -> None:
         """`twist` has the body velocity and its variances."""
         horizontal_m, vertical_m = bounds_m(poses.covariance)
@@ -88,5 +95,5 @@ class Recording:
             t_kept, kept = peaks(t_s, values, self._width)
             self._parts[name].append((t_kept, kept.copy()))
         times_s = t_s.tolist()
-        for name in ("trusted", "phase", "scenario", "jumps"):
+        for name in ("trusted", "standing", "phase", "scenario", "jumps"):
             self.spans[name].add(times_s, [getattr(estimate, name) for estimate in estimates])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -13,9 +14,11 @@ from rins_ros.estimation.integrity.bounds import bounds_m
 from rins_ros.estimation.maths.vectors import Array
 from rins_ros.evaluation.scoring import Poses
 from rins_ros.flights.tables import format_time
+from rins_ros.pose_parts import NAMES, Standing, names_of
 
 _POSE_COLUMNS = "t,x,y,z,qx,qy,qz,qw,vx,vy,vz,pxx,pxy,pxz,pyy,pyz,pzz,rxx,rxy,rxz,ryy,ryz,rzz"
 _STATE_COLUMNS = ",scenario,phase,trusted,jumps,hypotheses,unobservable,u1x,u1y,u1z,u2x,u2y,u2z,hbound,vbound"
+_STATE_COLUMNS += "".join(f",{name}_trusted" for name in NAMES.values()) + ",flyable"
 _UPPER = np.triu_indices(3)
 
 
@@ -29,6 +32,12 @@ def poses_of(estimates: Sequence[Estimate]) -> tuple[Poses, Array]:
     return Poses(stamps_ns, position, quaternion, covariance), twist
 
 
+@cache
+def _standing_cells(standing: Standing) -> str:
+    flags = (f"{bool(standing.trusted & part):d}" for part in NAMES)
+    return ",".join([*flags, " ".join(names_of(standing.flyable)) or "none"])
+
+
 def state_cells(estimates: Sequence[Estimate], poses: Poses) -> list[str]:
     """The part of each CSV row that only the filter has."""
     cells, verdict, tail = [], None, ""
@@ -40,7 +49,8 @@ def state_cells(estimates: Sequence[Estimate], poses: Poses) -> list[str]:
             directions = [*estimate.unobservable_directions.ravel().tolist(), *[0.0] * 6][:6]
             tail = ",".join([" ".join(estimate.unobservable) or "none", *(f"{x:.4g}" for x in directions)])
         state = f"{estimate.scenario:d},{estimate.phase.value},{estimate.trusted:d},{estimate.jumps}"
-        cells.append(f",{state},{estimate.hypotheses},{tail},{horizontal_m:.3f},{vertical_m:.3f}")
+        bounds = f"{horizontal_m:.3f},{vertical_m:.3f}"
+        cells.append(f",{state},{estimate.hypotheses},{tail},{bounds},{_standing_cells(estimate.standing)}")
     return cells
 
 

@@ -18,13 +18,14 @@ from rins_ros.estimation.observability.geometry import geometry_of
 from rins_ros.estimation.observability.scenarios import ADVICE, Scenario
 from rins_ros.estimation.sensors.room import volume_from
 from rins_ros.evaluation.feed import feed
+from rins_ros.pose_parts import OWN_HEIGHT
 from rins_ros.settings import Settings
 from rins_ros.simulation.sensors import simulate
 from rins_ros.simulation.setup import START_NS, Hardware, Setup
 
 _USUAL = {"range.sigma": 0.04, "range.bias_ratio": 1.6, "drag.noise": 0.06}  # of real radios and vehicles
 _EVERY_NS = 200_000_000
-_MIRROR_M, _SHORTEST_S = 0.3, 1.0
+_MIRROR_M, _SHORTEST_S, _NOTABLE_SHARE = 0.3, 1.0, 0.05
 
 
 @dataclass(frozen=True)
@@ -65,6 +66,13 @@ class Plan:
             f"{a:.0f} to {b:.0f} s: so near the anchors' plane that its mirror side is ambiguous."
             for _, a, b in self.stretches(self.mirrored)
         ]
+        limit_m = self.settings["trust.position_sigma"]
+        if (
+            share := np.mean((self.sigma_m[:, :2].max(axis=1) < limit_m) & (self.sigma_m[:, 2] >= limit_m))
+        ) > _NOTABLE_SHARE:
+            lines.append(
+                f"For {share:.0%} of the time only the height is too uncertain: raise an anchor, or {OWN_HEIGHT}."
+            )
         geometry, volume = geometry_of(tuple(self.settings.anchors.values())), volume_from(self.settings)
         normal = np.array(geometry.axis)
         image = self.position_m[0] - 2.0 * ((self.position_m[0] - np.array(geometry.centre_m)) @ normal) * normal

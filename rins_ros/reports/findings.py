@@ -10,6 +10,7 @@ from rins_ros.estimation.filter.phases import Phase
 from rins_ros.estimation.observability.scenarios import ADVICE, Scenario
 from rins_ros.evaluation.replay import Replay
 from rins_ros.evaluation.scoring import range_errors_m
+from rins_ros.pose_parts import NAMES, OWN_HEIGHT, WORDS
 
 _NOTABLE_BIAS_M, _NOTABLE_SHARE = 0.08, 0.05
 
@@ -59,7 +60,12 @@ def _health(result: Replay) -> Iterator[str]:
     if status.waiting_for:
         yield f"At the end there was no estimate: the filter was waiting for {status.waiting_for}."
     if trusted < 0.9:
-        yield f"The estimate was not trusted for {1.0 - trusted:.0%} of the flight."
+        shares = (
+            f"the {WORDS[part]} for {1.0 - result.metrics[f'{name}_trusted']:.0%}" for part, name in NAMES.items()
+        )
+        yield f"The estimate was not trusted for {1.0 - trusted:.0%} of the flight: {', '.join(shares)}."
+    if result.metrics["usable"] - trusted > _NOTABLE_SHARE and not result.settings["autopilot.own_height"]:
+        yield f"The anchors give a poor height here: {OWN_HEIGHT}, or add a rangefinder."
     if (waited_s := (result.sampled[0].stamp_ns - result.start_ns) * 1e-9) > 3.0:
         yield f"The filter started only after {waited_s:.1f} s."
 

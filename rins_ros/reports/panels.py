@@ -10,7 +10,8 @@ from rins_ros.estimation.filter.phases import Phase
 from rins_ros.estimation.maths.vectors import Array
 from rins_ros.estimation.observability.scenarios import Scenario
 from rins_ros.evaluation.replay import Replay
-from rins_ros.evaluation.series import BUCKETS, Series, heading_deg, peaks
+from rins_ros.evaluation.series import BUCKETS, Series, Span, heading_deg, peaks
+from rins_ros.pose_parts import WORDS
 from rins_ros.reports.plots import AXIS_COLOURS, BLUE, GREEN, GREY, ORANGE, PURPLE, RED, Panels, scenario_name
 
 _MOST_ANCHORS = 16
@@ -27,6 +28,15 @@ def _seconds(result: Replay, stamps_ns: Array) -> Array:
     return (stamps_ns - result.start_ns) * 1e-9
 
 
+def _standing(result: Replay, part: int) -> list[tuple[str, str, list[Span]]]:
+    when, words = result.recording.when, WORDS[part]
+    return [
+        (f"{words} trusted", GREEN, when(lambda standing: bool(standing.trusted & part))),
+        (f"{words} wide", ORANGE, when(lambda standing: bool(standing.flyable & ~standing.trusted & part))),
+        (f"{words} not trusted", RED, when(lambda standing: not standing.flyable & part)),
+    ]
+
+
 def _events(panels: Panels, result: Replay) -> None:
     spans = result.recording.spans
     faults = [
@@ -34,8 +44,7 @@ def _events(panels: Panels, result: Replay) -> None:
         for f in result.metrics["faults"][:24]
     ]
     rows = [
-        ("trusted", GREEN, spans["trusted"].get(True, [])),
-        ("not trusted", RED, spans["trusted"].get(False, [])),
+        *(row for part in WORDS for row in _standing(result, part)),
         ("jump", RED, [[runs[0][0]] * 2 for runs in list(spans["jumps"].values())[1:]]),
         *faults,
         *((phase.value, BLUE, spans["phase"].get(phase, [])) for phase in Phase),

@@ -13,7 +13,10 @@ from std_msgs.msg import Bool, UInt32
 from rins_ros.devices.feed import Feed, Message
 from rins_ros.devices.handover import Handover
 from rins_ros.flights.streams import STREAMS, fill
+from rins_ros.pose_parts import OWN_HEIGHT, Standing, names_of
 from rins_ros.ros.endpoints import LATCHED, Inbox, advertise, message_class
+from rins_ros.ros.entries import ERROR, WARN, Problem
+from rins_ros.ros.standing import StandingInbox
 from rins_ros.ros.states import ARMED_TOPIC, ESTIMATE_TOPIC, fill_state, state_of
 
 _SILENT_S, _WORD_S = 0.5, 0.1
@@ -53,36 +56,42 @@ class VehicleTopics:
 
 
 class PoseSource:
-    """Call `poll` often. `send` gets what is due, trusted or not."""
+    """Call `poll` often. `send` gets what is due, whether or not it may be fused."""
 
     def __init__(self, node: Node, rate_hz: float, send: Callable[[Message], None]) -> None:
         self.feed, self._send, self._heard_s = Feed(rate_hz), send, -math.inf
         self._odometry = Inbox(node, Odometry, "rins/odometry", 50, state_of)
-        self._trust = Inbox(node, Bool, "rins/trusted", LATCHED, lambda word: setattr(self.feed, "trusted", word.data))
+        self._words, self._standing = StandingInbox(node), Standing()
         self._jumps = Inbox(node, UInt32, "rins/jumps", LATCHED, lambda word: self.feed.note_jumps(word.data))
         self._is_silent = True
 
-    def poll(self) -> None:
+    def poll(self, handover: Handover | None) -> None:
         """The words on trust and jumps are sent before their odometry, and so are read after it."""
         states = [state_of(message) for _, message in self._odometry.take()]
         if not states:
             if not self._is_silent and time.monotonic() - self._heard_s > _SILENT_S:
                 # The node may have died trusted, and its successor's poses may come before its word.
-                self._is_silent, self.feed.trusted = True, False
-                self._trust.renew()
+                self._is_silent, self._standing = True, Standing()
+                self._words.forget()
             return
-        was_trusted, self._heard_s, self._is_silent = self.feed.trusted, time.monotonic(), False
-        self._trust.poll()
+        before, self._standing = self._standing, self._words.poll()
+        self._heard_s, self._is_silent = time.monotonic(), False
         self._jumps.poll()
         # Trust that has only just come may be for the newest alone.
-        is_trusted, self.feed.trusted = self.feed.trusted, self.feed.trusted and was_trusted
+        self.feed.judge(self._standing.common(before), handover.report if handover else None)
         for state in states:
             if message := self.feed.take(state):
                 self._send(message)
-        self.feed.trusted = is_trusted
 
     def problem(self) -> str:
         """Why no pose is fused, if so."""
-        if self._is_silent:
-            return "the node is silent"
-        return "" if self.feed.trusted else "the estimate is not trusted"
+        return "the node is silent" if self._is_silent else self.feed.problem()
+
+    def problems(self) -> list[Problem]:
+        cure = f"; {OWN_HEIGHT}" * self.feed.lacks_only_height
+        if cause := self.problem():
+            return [(ERROR, f"no pose is fused, as {cause}{cure}")]
+        return [(WARN, f"{warning}, and is fed all the same{cure}")] if (warning := self.feed.warning()) else []
+
+    def values(self) -> dict[str, str]:
+        return {"fuses": " ".join(names_of(self.feed.fused))}

@@ -61,7 +61,7 @@ class Checkpoint:
         return None
 
     def save(self, estimate: Estimate, first_pa: float | None) -> None:
-        if estimate.trusted:
+        if estimate.horizontal_trusted and estimate.heading_trusted:
             self._learned = Learned.of(estimate.belief, for_now=True)
         saved = Saved(
             estimate.stamp_ns,

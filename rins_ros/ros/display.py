@@ -15,11 +15,13 @@ from rclpy.node import Node
 from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker, MarkerArray
 
+from rins_ros.devices.frames import heading_rad
 from rins_ros.estimation.estimate import Estimate
 from rins_ros.estimation.integrity.faults import Fault
 from rins_ros.estimation.maths.rotations import quaternion_xyzw
 from rins_ros.estimation.maths.vectors import mat
 from rins_ros.flights.messages import set_pose, set_xyz
+from rins_ros.pose_parts import HEADING, HORIZONTAL, NAMES, VERTICAL
 from rins_ros.ros.endpoints import Inbox, advertise
 from rins_ros.ros.runtime import stamp_ns_of
 from rins_ros.settings import Settings
@@ -32,10 +34,23 @@ _RED, _BLUE, _AMBER, _GREY, _GREEN = (
     (0.3, 0.8, 0.3),
 )
 _TRUTH_EVERY_NS, _FRESH_NS = 190_000_000, 1_000_000_000
+_WEDGE_M = 0.8
 
 
 def _point(values: Sequence[float]) -> Point:
     return Point(x=float(values[0]), y=float(values[1]), z=float(values[2]))
+
+
+def _colour_of(estimate: Estimate, parts: int) -> Sequence[float]:
+    return (
+        _BLUE if estimate.standing.allows(parts, False) else _AMBER if estimate.standing.allows(parts, True) else _RED
+    )
+
+
+def _ring(radius_m: float) -> Any:
+    """The ends of the lines of a level circle."""
+    angles = np.linspace(0.0, 2.0 * math.pi, 17).repeat(2)[1:-1]
+    return radius_m * np.column_stack([np.cos(angles), np.sin(angles), 0.0 * angles])
 
 
 class Display:
@@ -122,13 +137,31 @@ class Display:
 
         variances, axes = np.linalg.eigh(latest.pose_covariance[:3, :3])
         axes[:, 2] = np.cross(axes[:, 0], axes[:, 1])
-        ellipsoid = self._marker("covariance", Marker.SPHERE, 1.0, _BLUE if latest.trusted else _RED, alpha=0.35)
+        ellipsoid = self._marker(
+            "covariance", Marker.SPHERE, 1.0, _colour_of(latest, HORIZONTAL | VERTICAL), alpha=0.35
+        )
         set_pose(ellipsoid.pose, [*position.tolist(), *quaternion_xyzw(mat(axes))])
         set_xyz(ellipsoid.scale, (6.0 * np.sqrt(np.maximum(variances, 1e-8))).tolist())  # ±3 sigma
         yield ellipsoid
+        yield from self._parts(latest)
 
         ends = [position + side * direction for direction in latest.unobservable_directions for side in (-0.6, 0.6)]
         if "yaw" in latest.unobservable:  # a ring about the vertical
-            angles = np.linspace(0.0, 2.0 * math.pi, 17).repeat(2)[1:-1]
-            ends += list(position + 0.35 * np.column_stack([np.cos(angles), np.sin(angles), 0.0 * angles]))
+            ends += list(position + _ring(0.35))
         yield self._lines("unobservable", Marker.LINE_LIST, 0.025, _AMBER, [_point(end) for end in ends])
+
+    def _parts(self, latest: Estimate) -> Iterator[Marker]:
+        """A ring, a post and a wedge, each as wide as its part's bound and in the colour of its standing."""
+        yaw_rad, spread_rad = (
+            heading_rad(latest.quaternion_xyzw.tolist()),
+            3.0 * math.sqrt(latest.pose_covariance[5, 5]),
+        )
+        edges = [yaw_rad + side * min(spread_rad, math.pi) for side in (-1.0, 1.0)]
+        shapes = {
+            HORIZONTAL: _ring(latest.horizontal_bound_m),
+            VERTICAL: [(0.0, 0.0, side * latest.vertical_bound_m) for side in (-1.0, 1.0)],
+            HEADING: [(r * math.cos(edge), r * math.sin(edge), 0.0) for edge in edges for r in (0.0, _WEDGE_M)],
+        }
+        for part, ends in shapes.items():
+            points = [_point(end) for end in latest.position_m + ends]
+            yield self._lines(NAMES[part], Marker.LINE_LIST, 0.015, _colour_of(latest, part), points)

@@ -74,7 +74,7 @@ class EstimatorNode:
 
     def _on_reset(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         self._estimator.reset()
-        self._outputs.set_trusted(False)
+        self._outputs.withdraw_trust()
         waiting_for = self._estimator.status().waiting_for
         response.success, response.message = (True, f"reset; waiting for {waiting_for}" if waiting_for else "reset")
         return response
@@ -93,7 +93,7 @@ class EstimatorNode:
             if inputs.latest:
                 self._outputs.publish_slow(inputs.latest)
         elif now_s - self._fresh_s > _STALE_S:
-            self._outputs.set_trusted(False)
+            self._outputs.withdraw_trust()
         if is_whole_second:
             status = self._estimator.status()
             if late := inputs.pace.fault():

@@ -62,7 +62,7 @@ class Bridge:
         for sample in samples:
             self._sensors.publish(*sample)
         if self._poses:
-            self._poses.poll()
+            self._poses.poll(self._session.handover)
 
     def review(self) -> None:
         """A few times a second."""
@@ -78,15 +78,15 @@ class Bridge:
         self._reports.poll()
         if handover.report.is_armed or time.monotonic() > self._quiet_until_s:
             cause = self._poses.problem() or handover.hindrance(self._clock.now().nanoseconds)
-            session.tell(dict.fromkeys(self._codes, False) | ({f"no pose: {cause}": True} if cause else {}))
+            faults = dict.fromkeys(self._codes, False) | ({f"no pose: {cause}": True} if cause else {})
+            session.tell(faults, self._poses.feed.warning())
 
     def health(self) -> Entry:
         session, poses = self._session, self._poses
         problems = [(ERROR, text) for text in self.link.objections()] + [(WARN, text) for text in session.problems()]
-        if poses and (cause := poses.problem()):
-            problems.append((ERROR, f"no pose is fused, as {cause}"))
+        problems += poses.problems() if poses else []
         values = {"autopilot": session.autopilot, "version": session.version, **session.counters}
-        values |= {"feed_rate_hz": poses.feed.rate_hz} if poses else {}
+        values |= {"feed_rate_hz": poses.feed.rate_hz, **poses.values()} if poses else {}
         return entry("autopilot", problems, "feeding, and it agrees" if poses else "only listening", values)
 
 

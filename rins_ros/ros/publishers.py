@@ -7,13 +7,15 @@ from collections.abc import Iterator
 from geometry_msgs.msg import PoseWithCovarianceStamped, TwistWithCovarianceStamped, Vector3Stamped
 from nav_msgs.msg import Odometry
 from rclpy.node import Node
-from std_msgs.msg import Bool, UInt32
+from std_msgs.msg import UInt32
 
 from rins_ros.estimation.estimate import Estimate
 from rins_ros.estimation.fusion import output
 from rins_ros.flights.messages import set_pose, set_xyz
+from rins_ros.pose_parts import Standing, fused_by
 from rins_ros.ros.endpoints import LATCHED, advertise
 from rins_ros.ros.pace import Timeliness
+from rins_ros.ros.standing import StandingTopics
 from rins_ros.ros.transforms import Transforms
 from rins_ros.settings import Settings
 
@@ -26,7 +28,7 @@ class Publishers:
     def __init__(self, node: Node, settings: Settings) -> None:
         self._odometry_publisher = advertise(node, Odometry, "~/odometry", DEPTH)
         self._pose_publisher = advertise(node, PoseWithCovarianceStamped, "~/pose", DEPTH)
-        self._trusted_publisher = advertise(node, Bool, "~/trusted", LATCHED)
+        self._standing, self._fused = StandingTopics(node), fused_by(settings)
         self._jumps_publisher = advertise(node, UInt32, "~/jumps", LATCHED)
         self._odometry = Odometry(child_frame_id=settings["frames.body"])
         self._odometry.header.frame_id = settings["frames.map"]
@@ -49,18 +51,15 @@ class Publishers:
         self._paused_ns: int | None = None
         self._wind_publisher = advertise(node, TwistWithCovarianceStamped, "~/wind", 5)
         self._bounds_publisher = advertise(node, Vector3Stamped, "~/bounds", 5)
-        self._trusted, self._jumps = False, 0
-        self._trusted_publisher.publish(Bool(data=False))
+        self._jumps = 0
         self._jumps_publisher.publish(UInt32(data=0))
 
-    def set_trusted(self, trusted: bool) -> None:
-        if trusted != self._trusted:
-            self._trusted = trusted
-            self._trusted_publisher.publish(Bool(data=trusted))
+    def withdraw_trust(self) -> None:
+        self._standing.publish(Standing())
 
     def publish(self, estimate: Estimate, timeliness: Timeliness) -> None:
         if timeliness.is_stale or timeliness.is_wanted:
-            self.set_trusted(estimate.trusted and not timeliness.is_stale)
+            self._standing.publish(Standing() if timeliness.is_stale else estimate.standing)
         if not timeliness.is_wanted:
             return
         if estimate.jumps != self._jumps:
@@ -79,7 +78,8 @@ class Publishers:
         self._odometry_publisher.publish(odometry)
         self._pose_publisher.publish(self._pose)
         self.transforms.publish(estimate, odometry.pose.pose)
-        if self._autopilot_period_ns and estimate.trusted and timeliness.is_fresh:
+        # A plugin does not say whether the vehicle is armed, but nothing is wide on the ground.
+        if self._autopilot_period_ns and timeliness.is_fresh and estimate.standing.allows(self._fused, True):
             self._to_autopilot(estimate.stamp_ns)
 
     def publish_slow(self, estimate: Estimate) -> None:

@@ -82,7 +82,7 @@ class Bridge:
         for inbox in self._inboxes:
             inbox.poll()
         if self._poses:
-            self._poses.poll()
+            self._poses.poll(self._state.handover)
 
     def _ours(self, time_us: int) -> int:
         return self._timebase.ours(1000 * time_us) if self._timebase else 1000 * time_us + self._slip.ns
@@ -147,14 +147,14 @@ class Bridge:
         if self._poses:
             if not self._publisher.get_subscription_count():
                 yield WARN, f"nothing subscribes to {self._publisher.topic_name}"
-            if cause := self._poses.problem():
-                yield ERROR, f"no pose is fused, as {cause}"
+            yield from self._poses.problems()
             yield from self._state.problems()
         if self._skipped > 0.5:
             yield WARN, "PX4 skips IMU samples; raise its rate_limit in dds_topics.yaml, or set IMU_INTEG_RATE to 100"
 
     def health(self) -> Entry:
         values = {"clock": "PX4's own" if self._timebase else "shared", **self._counters}
+        values |= self._poses.values() if self._poses else {}
         return entry("autopilot", list(self._problems()), "feeding" if self._poses else "only listening", values)
 
 

@@ -14,6 +14,7 @@ from rclpy.node import Node
 from rins_ros.devices.frames import from_autopilot
 from rins_ros.devices.handover import Handover
 from rins_ros.devices.report import Origin, Report
+from rins_ros.pose_parts import VERTICAL, fused_by
 from rins_ros.ros.endpoints import Inbox, advertise, listening
 from rins_ros.ros.entries import ERROR, WARN, Problem
 
@@ -33,6 +34,7 @@ class Px4State:
         self, node: Node, values: Mapping[str, Any], ours: Callable[[int], int], counters: Counter[str]
     ) -> None:
         self._clock, self._ours, self._counters, self._feeds = node.get_clock(), ours, counters, values["feed"]
+        self._fused = fused_by(values)
         self._inboxes: list[Inbox] = []
         self._attitude: Any = None
         self._placed_s = self._put_back_s = -math.inf
@@ -57,6 +59,7 @@ class Px4State:
         """As after its reboot."""
         takes_altitude = self._takes_altitude
         report = Report("px4", has_answered=not takes_altitude, takes_altitude=takes_altitude, follows_plan=self._feeds)
+        report.fused, report.follows_height = self._fused, None if self._fused & VERTICAL else False
         self.handover = Handover(report, self._counters)
 
     def _on_mode(self, m: Any) -> None:

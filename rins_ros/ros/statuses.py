@@ -16,6 +16,7 @@ from rins_ros.estimation.maths.rotations import yaw_of
 from rins_ros.estimation.maths.vectors import mat
 from rins_ros.estimation.observability.geometry import geometry_of
 from rins_ros.estimation.observability.scenarios import ADVICE, Scenario
+from rins_ros.pose_parts import NAMES, VERTICAL, Standing, fused_by, names_of
 from rins_ros.ros.entries import ERROR, STALE, WARN, Entry, Problem, entry
 from rins_ros.settings import Settings
 
@@ -40,7 +41,7 @@ class Statuses:
     def __init__(self, settings: Settings, now_s: float) -> None:
         self._settings, self._then_s = settings, now_s
         self._counts: dict[str, int] = {}
-        self._anchor_ids = list(settings.anchors)
+        self._anchor_ids, self._fused = list(settings.anchors), fused_by(settings)
         self._rank = geometry_of(tuple(settings.anchors.values())).rank
 
     def _new(self, name: str, count: int) -> int:
@@ -75,10 +76,15 @@ class Statuses:
         return entries + [_anchor(name, status, faults[f"anchor {name}"]) for name in self._anchor_ids]
 
     def _filter(self, status: Status, latest: Estimate | None, imu_is_live: bool, problems: list[Problem]) -> Entry:
+        is_late = any(fault.code == "estimate.late" and fault.blocks_trust for fault in status.faults)
+        standing = latest.standing if latest and imu_is_live and not is_late else Standing()
         values: dict[str, Any] = {
             "phase": status.phase.value,
             "waiting_for": status.waiting_for,
             "trusted": bool(latest and latest.trusted and imu_is_live and not status.distrust),
+            **{f"{name}_trusted": bool(standing.trusted & part) for part, name in NAMES.items()},
+            "flyable": " ".join(names_of(standing.flyable)) or "none",
+            "fuses": " ".join(names_of(self._fused)),
             "resets": status.resets,
             "last_reset": status.last_reset,
         }
@@ -104,7 +110,9 @@ class Statuses:
             if not imu_is_live:
                 problems.append((ERROR, "not trusted: the IMU has stopped"))
             elif status.distrust:
-                problems.append((ERROR if status.phase is Phase.FLIGHT else WARN, f"not trusted: {status.distrust}"))
+                # Only a bridge knows whether the height is needed, and it says so itself.
+                is_grave = status.phase is Phase.FLIGHT and not standing.allows(self._fused & ~VERTICAL, True)
+                problems.append((ERROR if is_grave else WARN, f"not trusted: {status.distrust}"))
             if status.phase is Phase.FLIGHT and latest.scenario is not Scenario.OBSERVABLE:
                 problems.append((WARN, f"scenario {latest.scenario:d}: {ADVICE[latest.scenario]}"))
         if self._new("resets", status.resets):

@@ -15,6 +15,11 @@ def _rotation(sensor: str) -> P:
     return P(f"{sensor}.rotation", _ZERO, "rad", meaning, -6.3, 6.3, length=3)
 
 
+_OWN_PARTS = (
+    P("autopilot.own_height", False, "", "The autopilot does not fuse our height. Over MAVLink it is asked instead."),
+    P("autopilot.own_heading", False, "", "Nor our heading."),
+)
+
 # fmt: off
 PARAMETERS = (
     P("anchors.<id>", None, "m", "Position of an anchor. The id is text.", length=3),
@@ -108,17 +113,20 @@ PARAMETERS = (
     P("odometry.scale_sigma", 0.05, "", "How well its scale is known.", 0, 1),
     _time_offset("odometry"),
 
-    P("trust.position_sigma", 0.5, "m", "The estimate is not trusted beyond this sigma on any axis.", 1e-3, 1e3),
-    P("trust.yaw_sigma", 0.35, "rad", "Nor beyond this heading sigma.", 1e-3, 4),
+    P("trust.position_sigma", 0.5, "m", "Horizontal position or height is not trusted beyond this sigma.", 1e-3, 1e3),
+    P("trust.yaw_sigma", 0.35, "rad", "Nor is the heading beyond this.", 1e-3, 4),
+    P("trust.wide_position_sigma", 2.0, "m", "In flight, a wide position is fed up to this sigma; 0 for none.", 0, 1e3),
+    P("trust.wide_yaw_sigma", 0.7, "rad", "And a wide heading up to this.", 0, 4),
 
     P("frames.map", "map", "", "The anchors' frame."),
     P("frames.body", "base_link", "", "The body frame; in a namespace, NAMESPACE/base_link unless set."),
     P("tf.enabled", True, "", "Publish /tf."),
     P("tf.odometry_topic", "", "", "Another source's Odometry; if set, /tf carries map to its odom frame."),
-    P("autopilot.rate", 0.0, "Hz", "Rate of ~/autopilot/odometry, trusted estimates only; 0 for none.", 0, 1000),
+    P("autopilot.rate", 0.0, "Hz", "Rate of ~/autopilot/odometry, while it may be flown on; 0 for none.", 0, 1000),
     P("autopilot.map_frame", "map", "", "Its frame; mavros must know this name with _ned added."),
     P("autopilot.body_frame", "base_link", "", "Its child frame; mavros must know this name with _frd added."),
     P("autopilot.bridge", False, "", "A bridge to the autopilot runs; start and GO wait for its word. Launch sets it."),
+    *_OWN_PARTS,
     P("path.length", 600, "", "Most poses in ~/path, at five a second.", 1, 20000),
 )
 # fmt: on
@@ -154,5 +162,9 @@ SITL_PARAMETERS = (
     P("relay", "", "", "Where its traffic is passed on, so that mavlink_bridge can share that port."),
     P("seed", 0, "", "Of the radio's errors.", 0, 1e7),
 )
-PX4_PARAMETERS = (P("fmu", "/fmu", "", "Where PX4's topics are."), *_FEEDING)
-BRIDGE_PARAMETERS = tuple(dict.fromkeys((*DWM1001_PARAMETERS, *MAVLINK_PARAMETERS, *PX4_PARAMETERS, *SITL_PARAMETERS)))
+PX4_PARAMETERS = (P("fmu", "/fmu", "", "Where PX4's topics are."), *_FEEDING, *_OWN_PARTS)
+BRIDGE_PARAMETERS = tuple(
+    parameter
+    for parameter in dict.fromkeys((*DWM1001_PARAMETERS, *MAVLINK_PARAMETERS, *PX4_PARAMETERS, *SITL_PARAMETERS))
+    if parameter not in _OWN_PARTS
+)

@@ -57,6 +57,7 @@ def test_the_parameter_files_are_as_the_ground_stations_read_them_and_as_the_man
     assert shipped("arducopter.param", "arducopter_serial2.param") == shipped(
         "arducopter.params", "arducopter_serial2.params"
     )
+    assert shipped("arducopter_own_height.param") == shipped("arducopter_own_height.params")
 
 
 @pytest.mark.parametrize(("text", "words"), [("# none\n", "holds no parameters"), ("A,1\nB\n", "line 2")])

@@ -72,6 +72,24 @@ def test_the_verdict_comes_first(rins, tmp_path, make, words):
     assert metrics["verdict"]["fit"] == (not words) == (">Fit to fly on" in verdict) and words in verdict
 
 
+def test_a_poor_height_is_left_to_the_autopilot(rins, tmp_path):
+    folder, found = saved(room(), tmp_path / "f"), {}
+    for own in ("false", "true"):
+        options = "--init=truth", "--set", "trust.position_sigma=0.07", "--set", f"autopilot.own_height={own}"
+        assert rins("replay", folder, "--out", tmp_path / own, *options)[0] == 0
+        found[own] = json.loads((tmp_path / own / "metrics.json").read_text())
+    ours, theirs = found["false"], found["true"]
+    assert not ours["verdict"]["fit"] and "Only the height falls short" in ours["verdict"]["reasons"][-1]
+    assert theirs["verdict"]["fit"] and "leaves out the height" in theirs["verdict"]["reasons"][1]
+    assert [any("poor height" in line for line in metrics["findings"]) for metrics in (ours, theirs)] == [True, False]
+    table = np.genfromtxt(tmp_path / "true" / "estimate.csv", delimiter=",", names=True, dtype=None, encoding="utf-8")
+    for name in ("horizontal_trusted", "vertical_trusted", "heading_trusted", "trusted"):
+        assert table[name].mean() == pytest.approx(ours[name])
+    assert (
+        ours["vertical_trusted"] < 0.5 < 0.9 < ours["usable"] and table["flyable"][-1] == "horizontal vertical heading"
+    )
+
+
 @pytest.mark.parametrize("truth", [True, False])
 def test_an_anchor_that_reads_long_is_named(rins, tmp_path, truth):
     flight = flight_of(anchors=ANCHORS)

@@ -6,7 +6,7 @@ import time
 
 import numpy as np
 import pytest
-from autopilots import ORIGIN, ROUNDING, TILTED, WORLD, check_pose, emulated, state_at, wired
+from autopilots import ORIGIN, ROUNDING, TILTED, WORLD, check_pose, emulated, shipped, state_at, wired
 
 from rins_ros.devices.frames import to_ned
 from rins_ros.flights.messages import set_pose, set_xyz
@@ -18,7 +18,7 @@ from diagnostic_msgs.msg import DiagnosticArray
 from live import CAPTURED, LATCHED, RESTING, ends_cleanly, said, start_node
 from nav_msgs.msg import Odometry
 from sensor_msgs.msg import Range
-from std_msgs.msg import Bool
+from std_msgs.msg import Bool, UInt8
 
 from rins_ros.ros.endpoints import listening, message_class
 from rins_ros.ros.runtime import stamp_ns_of
@@ -176,3 +176,39 @@ def test_px4s_origin_and_armed_state_over_its_own_messages(stage):
     assert until(lambda: commands and said(reports, "origin was moved"))
     assert (commands[0].command, commands[0].param5, commands[0].param7) == (100_000, 47.0, 500.0)
     assert {m.position[2] for m in fed} == {-503.0}
+
+
+@pytest.mark.parametrize("route", ["mavlink", "px4"])
+def test_a_bridge_feeds_by_parts_and_a_wide_pose_only_when_armed(stage, route):
+    px4 = pytest.importorskip("px4_msgs.msg", reason="px4_msgs is not built")
+    outputs, reports = Outputs(stage), stage.listen(DiagnosticArray, "/diagnostics")
+    level = [stage.node.create_publisher(Bool, f"rins/trusted/{name}", LATCHED) for name in ("horizontal", "heading")]
+    flyable = stage.node.create_publisher(UInt8, "rins/flyable", LATCHED)
+    modes = stage.node.create_publisher(px4.VehicleControlMode, "/fmu/out/vehicle_control_mode", 5)
+    with wired(emulated("px4", **shipped("px4_own_height.params"))) as wire:
+        if route == "mavlink":
+            fed = wire.autopilot.fused
+            stage.start("mavlink_bridge", "--ros-args", "-p", f"url:={wire.url}")
+        else:
+            fed = stage.listen(px4.VehicleOdometry, "/fmu/in/vehicle_visual_odometry", listening(50))
+            stage.start("px4_bridge", "--ros-args", "-p", "autopilot.own_height:=true")
+
+        def until(done):
+            for _ in range(3000):
+                modes.publish(px4.VehicleControlMode(flag_armed=wire.autopilot.firmware.is_armed))
+                outputs.publish()
+                if stage.until(done, 0.03):
+                    return True
+            return False
+
+        flyable.publish(UInt8(data=5))
+        assert until(lambda: sum(said([report], "not trusted") for report in reports) > 2) and not fed
+        wire.autopilot.firmware.is_armed = True
+        assert until(lambda: len(fed) > 5 and said(reports, "uncertain, and is fed all the same"))
+        wire.autopilot.firmware.is_armed = False
+        reports.clear()
+        assert until(lambda: said(reports, "not trusted"))
+        count = len(fed)
+        for publisher in level:
+            publisher.publish(Bool(data=True))
+        assert until(lambda: len(fed) > count + 20)

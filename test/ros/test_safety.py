@@ -13,8 +13,9 @@ pytest.importorskip("rclpy", reason="ROS 2 is not installed")
 
 from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import PoseWithCovarianceStamped
-from live import CAPTURED, RestingImu, ends_cleanly, said, start_node
+from live import CAPTURED, LATCHED, RestingImu, ends_cleanly, said, start_node
 from nav_msgs.msg import Odometry
+from std_msgs.msg import Bool, UInt8
 from visualization_msgs.msg import MarkerArray
 
 from rins_ros.ros.rehearsal import poses_from
@@ -75,3 +76,25 @@ def test_a_restart_in_the_air(stage, tmp_path):
 def test_the_monitor_says_when_no_node_answers(stage):
     process = stage.start("rins_monitor", "--once", "--timeout", "1", **CAPTURED)
     assert "No node answers" in process.communicate(timeout=60)[0] and process.returncode == 1
+
+
+@pytest.mark.parametrize("own_height", [False, True])
+def test_each_part_has_its_topic_and_a_plugin_gets_the_parts_that_it_fuses(stage, tmp_path, own_height):
+    """At rest in the anchors' plane, the ranges say nothing of the height."""
+    level = {f"anchors.{name}": (*PARAMETERS[f"anchors.{name}"][:2], 0.1) for name in RANGES_M}
+    told = {"initial.position_sigma": 1.0, "volume.enabled": False, "trust.position_sigma": 0.25}
+    fed, markers = stage.listen(Odometry, "rins/autopilot/odometry"), stage.listen(MarkerArray, "rins/markers")
+    parts = {
+        name: stage.listen(Bool, f"rins/trusted{name}", LATCHED)
+        for name in ("", "/horizontal", "/vertical", "/heading")
+    }
+    flyable = stage.listen(UInt8, "rins/flyable", LATCHED)
+    start_node(stage, tmp_path, PARAMETERS | level | told | {"autopilot.own_height": own_height})
+    imu = RestingImu(stage, {name[8:]: math.dist(at, START["initial.position"]) for name, at in level.items()})
+    assert imu.until(lambda: flyable and flyable[-1].data == 5)
+    code, text = monitor(stage, imu)
+    assert [heard[-1].data for heard in parts.values()] == [False, True, False, True]
+    assert bool(fed) == (code == 0) == own_height and "height not trusted" in text
+    is_red = {marker.ns: marker.color.r > 0.8 for marker in markers[-1].markers}
+    assert [is_red[name] for name in ("horizontal", "vertical", "heading")] == [False, True, False]
+    assert stage.until(lambda: not (flyable[-1].data or parts["/horizontal"][-1].data))  # as the IMU has stopped

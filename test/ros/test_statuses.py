@@ -5,6 +5,7 @@ from support import fly, room
 
 from benchmarks.simulated import flight_of
 from rins_ros import Estimator, Settings
+from rins_ros.ros.dashboard import Row, screen
 from rins_ros.ros.entries import OK
 from rins_ros.ros.statuses import Statuses, Traffic
 
@@ -50,3 +51,17 @@ def test_an_unconfigured_anchor_and_an_unobservable_motion():
     assert "configured with the id '2'" in findings(fly(room(), {"anchors.2": None}))[1]
     assert "scenario 1: hovering" in findings(fly(flight_of("scenario-1", 60.0)))[1]
     assert "heading is unknown" in findings(fly(flight_of(duration_s=1.9), init=False))[1]
+
+
+def view(run, layer=None, bridge=None):
+    rows = {e.name: Row(e.level, e.message, {k: str(v) for k, v in e.values.items()}) for e in findings(run, layer)[0]}
+    return screen("rins", rows, {"mavlink_bridge: autopilot": Row(OK, "", {"fuses": bridge})} if bridge else {})
+
+
+def test_go_needs_the_parts_that_are_fused_and_a_bridge_knows_best():
+    run = fly(room(), {"trust.position_sigma": 0.06})
+    assert run.horizontal[-1] and not run.vertical[-1]
+    is_go, text = view(run)
+    assert not is_go and "horizontal position trusted, height wide, heading trusted" in text and "STOP" not in text
+    assert view(run, {"autopilot.own_height": True})[0] and view(run, bridge="horizontal heading")[0]
+    assert not view(run, {"autopilot.own_height": True}, "horizontal vertical heading")[0]

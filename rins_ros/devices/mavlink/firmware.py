@@ -17,7 +17,7 @@ _S = 1_000_000_000
 DEFAULTS: dict[str, dict[str, float]] = {
     "px4": {
         "EKF2_EV_CTRL": 0, "EKF2_HGT_REF": 1, "EKF2_EV_DELAY": 0.0, "EKF2_EV_QMIN": 0, "EKF2_EV_NOISE_MD": 0,
-        "EKF2_MAG_TYPE": 0, "EKF2_GPS_CTRL": 7, "EKF2_RNG_CTRL": 1, "IMU_INTEG_RATE": 200,
+        "EKF2_MAG_TYPE": 0, "EKF2_GPS_CTRL": 7, "EKF2_RNG_CTRL": 1, "EKF2_BARO_CTRL": 1, "IMU_INTEG_RATE": 200,
         "MAV_1_CONFIG": 0, "MAV_1_MODE": 2, "MAV_1_RATE": 0, "MAV_1_FORWARD": 0, "SER_TEL2_BAUD": 921600,
     },
     "ardupilot": {

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from rins_ros.devices.mavlink.dialect import mavlink
+from rins_ros.pose_parts import HEADING, HORIZONTAL, VERTICAL
 
 # fmt: off
 NAMES = {
@@ -37,8 +38,8 @@ def _px4(values: Mapping[str, float]) -> Iterator[tuple[str, str]]:
         yield "EKF2_HGT_REF", "but EKF2_EV_CTRL does not fuse our height; set that to 15"
     if values.get("EKF2_EV_DELAY", 0) > 20:
         yield "EKF2_EV_DELAY", "but our stamps are the time of the pose already; set it to 0 and reboot"
-    if values.get("EKF2_EV_QMIN", 0) > 50:
-        yield "EKF2_EV_QMIN", "which shuts out estimates that we trust; set it to 1"
+    if values.get("EKF2_EV_QMIN", 0) > 1:
+        yield "EKF2_EV_QMIN", "which shuts out estimates that may be flown on; set it to 1"
     if values.get("EKF2_EV_NOISE_MD", 0) != 0:
         yield "EKF2_EV_NOISE_MD", "so our covariance is ignored; set it to 0"
     if values.get("EKF2_GPS_CTRL", 0) != 0:
@@ -65,7 +66,7 @@ def _ardupilot(values: Mapping[str, float]) -> Iterator[tuple[str, str]]:
         yield "EK3_SRC1_YAW", f"so our heading is not fused; set it to 6{north}"
     if values.get("VISO_DELAY_MS", 0) > 50:
         yield "VISO_DELAY_MS", "which is far more than our delay; set it to 10"
-    if not 0 <= values.get("VISO_QUAL_MIN", 0) <= 50:
+    if not 0 <= values.get("VISO_QUAL_MIN", 0) <= 1:
         yield "VISO_QUAL_MIN", "but it must tell our trusted estimates from the others; set it to 0"
 
 
@@ -81,6 +82,16 @@ def value_of(autopilot: str, message: Any) -> float:
     if autopilot == "px4" and message.param_type != mavlink.MAV_PARAM_TYPE_REAL32:
         return struct.unpack("<i", struct.pack("<f", message.param_value))[0]
     return message.param_value
+
+
+def fused(autopilot: str, values: Mapping[str, float]) -> int:
+    """The parts of our pose that it fuses. One whose parameter is not read yet counts, and the position always."""
+    if autopilot == "px4":
+        control = int(values.get("EKF2_EV_CTRL", 15))
+        has_height, has_heading = bool(control & 2), bool(control & 8)
+    else:
+        has_height, has_heading = (values.get(f"EK3_SRC1_{name}", _EXTERNAL) == _EXTERNAL for name in ("POSZ", "YAW"))
+    return HORIZONTAL | VERTICAL * has_height | HEADING * has_heading
 
 
 def follows(autopilot: str, values: Mapping[str, float]) -> tuple[bool, bool]:

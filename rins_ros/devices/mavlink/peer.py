@@ -74,3 +74,4 @@ class Peer:
             self.changed.add(name)
         self.values[name] = value
         self.report.follows_plan, self.report.follows_height = parameters.follows(self.kind, self.values)
+        self.report.fused = parameters.fused(self.kind, self.values)

@@ -20,6 +20,7 @@ from rins_ros.devices.mavlink.peer import Peer
 from rins_ros.devices.mavlink.requests import STREAMS_HZ, Requests, Wishes
 from rins_ros.devices.mavlink.sensors import Sample
 from rins_ros.devices.mavlink.texts import Texts
+from rins_ros.pose_parts import VERTICAL
 
 __all__ = ["Session", "Wishes"]
 
@@ -31,6 +32,13 @@ _FRAMES = {"px4": mavlink.MAV_FRAME_LOCAL_NED, "ardupilot": mavlink.MAV_FRAME_LO
 _UPPER = np.triu_indices(6)
 _STATION_NS = 30 * _S  # a ground station that is silent for this long has gone
 _QUEUED_NS = 30_000_000  # a queue this long is watched with every pose, as it may grow fast
+
+
+def _for_the_plane(covariance: Any) -> Any:
+    """ArduPilot makes one noise of all three axes, so a height that it does not fuse would loosen its position."""
+    scales = np.ones(6)
+    scales[2] = math.sqrt(min(max(covariance[0, 0], covariance[1, 1]) / max(covariance[2, 2], 1e-12), 1.0))
+    return covariance * np.outer(scales, scales)
 
 
 class Session:
@@ -154,18 +162,20 @@ class Session:
         state, reset_counter, quality = admitted
         if quality == FAILED and not (peer.kind == "ardupilot" and peer.values.get("VISO_QUAL_MIN", -1) >= 0):
             return
-        x, y, z, w = state.quaternion_xyzw
+        (x, y, z, w), covariance = state.quaternion_xyzw, state.pose_covariance
+        if peer.kind == "ardupilot" and not peer.report.fused & VERTICAL:
+            covariance = _for_the_plane(covariance)
         self._codec.mav.odometry_send(
             max(state.stamp_ns // 1000, 0), _FRAMES[peer.kind], mavlink.MAV_FRAME_BODY_FRD,
             *state.position_m, (w, x, y, z), *state.velocity_m_s, *state.rate_rad_s,
-            state.pose_covariance[_UPPER].tolist(), state.twist_covariance[_UPPER].tolist(),
+            covariance[_UPPER].tolist(), state.twist_covariance[_UPPER].tolist(),
             reset_counter, mavlink.MAV_ESTIMATOR_TYPE_VISION, quality,
         )  # fmt: skip
         self.counters["poses" if quality != FAILED else "untrusted"] += 1
 
-    def tell(self, faults: Mapping[str, bool]) -> None:
-        """Call often, with a few words for each fault that stands, and whether it stops the pose."""
-        if self._peer and self._wishes.feed and (text := self._texts.next(faults, self._now_ns)):
+    def tell(self, faults: Mapping[str, bool], doubt: str = "") -> None:
+        """Call often, with a few words for each fault that stands, whether it stops the pose, and any doubt."""
+        if self._peer and self._wishes.feed and (text := self._texts.next(faults, self._now_ns, doubt)):
             self._codec.mav.statustext_send(*text)
 
     def objections(self) -> list[str]:

@@ -18,8 +18,13 @@ class Texts:
         self._standing: set[str] = set()
         self._due_ns, self._has_alarmed = 0, False
 
-    def next(self, faults: Mapping[str, bool], now_ns: int) -> tuple[int, bytes] | None:
-        """The severity and the text to send now, if any. `faults` tells of each whether it stops the pose."""
+    def next(self, faults: Mapping[str, bool], now_ns: int, doubt: str = "") -> tuple[int, bytes] | None:
+        """The severity and the text to send now, if any. `faults` tells of each whether it stops the pose.
+
+        A `doubt` of the pose stops nothing, but its end is news too.
+        """
+        alarms = {text for text, stops in faults.items() if stops} | ({doubt} - {""})
+        faults = {doubt: False, **faults} if doubt else faults
         self._standing &= faults.keys()
         self._said_ns = {text: at_ns for text, at_ns in self._said_ns.items() if 0 <= now_ns - at_ns < _AGAIN_NS}
         if 0 < self._due_ns - now_ns <= _APART_NS:
@@ -29,8 +34,8 @@ class Texts:
             text = max(news, key=faults.__getitem__)
             severity = mavlink.MAV_SEVERITY_CRITICAL if faults[text] else mavlink.MAV_SEVERITY_WARNING
             self._standing.add(text)
-            self._said_ns[text], self._has_alarmed = now_ns, self._has_alarmed or faults[text]
-        elif self._has_alarmed and not any(faults.values()):
+            self._said_ns[text], self._has_alarmed = now_ns, self._has_alarmed or text in alarms
+        elif self._has_alarmed and not alarms:
             text, severity, self._has_alarmed = _CLEAR, mavlink.MAV_SEVERITY_NOTICE, False
         else:
             return None

@@ -51,11 +51,11 @@ def extrapolate(
     previous: Array,
     since_s: float,
     row: Array,
-) -> tuple[float, float, float]:
+) -> tuple[float, float, float, float]:
     """Carry a summary over the samples of the open step, into `row`.
 
     Returns how far that lies off the course from the pose `previous`, which it replaces, in metres
-    or radians, whichever is more; then the largest position variance, and the yaw variance.
+    or radians, whichever is more; then the larger horizontal variance, the vertical one and the heading's.
     """
     dt, start = float(sums[inertial.DURATION]), mat(rotation)
     gyro_bias, accel_bias = vec(state, GYRO_BIAS), vec(state, ACCEL_BIAS)
@@ -80,5 +80,5 @@ def extrapolate(
     leap_rad = 2.0 * math.acos(alike) - since_s * norm(rate)
     for i in range(VELOCITY):
         previous[i] = row[i]
-    variance_m2 = max(row[POSE_COVARIANCE], row[POSE_COVARIANCE + 7], row[POSE_COVARIANCE + 14])
-    return max(leap_m, leap_rad), variance_m2, row[TWIST_COVARIANCE - 1]
+    horizontal_m2 = max(row[POSE_COVARIANCE], row[POSE_COVARIANCE + 7])
+    return max(leap_m, leap_rad), horizontal_m2, row[POSE_COVARIANCE + 14], row[TWIST_COVARIANCE - 1]

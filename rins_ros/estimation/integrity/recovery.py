@@ -15,6 +15,7 @@ from rins_ros.estimation.integrity.monitors.monitor import Parts
 from rins_ros.estimation.integrity.trust import Trust
 from rins_ros.estimation.observability.geometry import geometry_of
 from rins_ros.estimation.startup.hints import Hint, Learned
+from rins_ros.pose_parts import HEADING, HORIZONTAL
 
 _RETRY_NS = 250_000_000
 _UNSURE_NS = 1_500_000_000  # a rest with the motors running must last this long to be one
@@ -61,7 +62,7 @@ class Recovery:
             self._check_rest(now_ns)
             return
         self._has_moved |= tracker.is_moving
-        if not self._trust.reason and now_ns - self._sound_ns > _LEARNED_NS:
+        if not self._trust.reason(HORIZONTAL | HEADING) and now_ns - self._sound_ns > _LEARNED_NS:
             tracker.starter.learned, self._sound = self._sound, Learned.of(tracker.timeline.belief)
             self._sound_ns = now_ns
         if not self._settings["filter.recover"]:

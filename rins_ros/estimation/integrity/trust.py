@@ -1,4 +1,4 @@
-"""Whether a controller may fly on the estimate. Trust is earned by evidence, and lost when the evidence ends."""
+"""Whether a controller may fly on each part of the estimate. Trust is earned by evidence, and lost when that ends."""
 
 from __future__ import annotations
 
@@ -7,41 +7,84 @@ from collections.abc import Sequence
 from rins_ros.estimation.integrity.faults import Fault
 from rins_ros.estimation.integrity.monitors.monitor import PROOF_M, Parts
 from rins_ros.estimation.observability.geometry import geometry_of
+from rins_ros.pose_parts import ALL, HEADING, HORIZONTAL, VERTICAL, Standing
 
-# Trust that was lost comes back only with this much to spare, and after a wait that doubles while it flickers.
+# A gate that has shut opens only with this much to spare, and after a wait that doubles while it flickers.
 _SPARE = 0.9**2
 _FIRST_WAIT_NS, _LONGEST_WAIT_NS, _STEADY_NS = 600_000_000, 5_000_000_000, 10_000_000_000
 _SETTLE_NS = 3_000_000_000
 
 UNSTARTED = "the filter has not started"
-POSITION, HEADING = "the position is too uncertain", "the heading is unknown; set initial.yaw, or move sideways"
+_TOO_WIDE = {
+    HORIZONTAL: "the position is too uncertain",
+    VERTICAL: "the position is too uncertain in height",
+    HEADING: "the heading is unknown; set initial.yaw, or move sideways",
+}
+
+
+class Gate:
+    """Lets one part pass while its variance is under a limit and nothing objects."""
+
+    def __init__(self, part: int, sigma: float) -> None:
+        self.part, self._limit = part, sigma**2
+        self.reason = UNSTARTED  # empty while it is open
+        self._from_ns = self._opened_ns = -(2**62)
+        self._wait_ns = 0
+
+    def shut(self, reason: str, until_ns: int) -> None:
+        self.reason, self._from_ns = reason, until_ns
+
+    def passed(self, now_ns: int, variance: float, objection: str) -> int:
+        """The part, or zero."""
+        if not objection and variance >= self._limit * (_SPARE if self.reason else 1.0):
+            objection = _TOO_WIDE[self.part]
+        if objection and not self.reason:
+            is_flicker = now_ns - self._opened_ns < _STEADY_NS
+            self._wait_ns = min(max(2 * self._wait_ns * is_flicker, _FIRST_WAIT_NS), _LONGEST_WAIT_NS)
+            self._from_ns = now_ns + self._wait_ns
+        if objection:
+            self.reason = objection
+        elif self.reason and now_ns >= self._from_ns:
+            self._opened_ns, self.reason = now_ns, ""
+        return 0 if self.reason else self.part
+
+
+def _gates(position_m: float, yaw_rad: float) -> tuple[Gate, ...]:
+    return Gate(HORIZONTAL, position_m), Gate(VERTICAL, position_m), Gate(HEADING, yaw_rad)
 
 
 class Trust:
     def __init__(self, parts: Parts) -> None:
         settings, self._tracker, self._innovations, _ = parts
         self._settings = settings
-        self._position_m2, self._yaw_rad2 = settings["trust.position_sigma"] ** 2, settings["trust.yaw_sigma"] ** 2
-        self._objection = self.reason = UNSTARTED  # `reason` is empty while the estimate is trusted
-        self._from_ns = self._earned_ns = -(2**62)
-        self._wait_ns = 0
-        self._is_proven = False  # it has been trusted since the last start or reset
+        self._trusted = _gates(settings["trust.position_sigma"], settings["trust.yaw_sigma"])
+        self._flyable = _gates(settings["trust.wide_position_sigma"], settings["trust.wide_yaw_sigma"])
+        self._objection = UNSTARTED  # to trust
+        self._refusal = UNSTARTED  # and to the covariance itself
+        self._is_proven = False  # the position has been trusted since the last start or reset
+
+    def reason(self, parts: int = ALL) -> str:
+        """Why one of these parts is not trusted; empty if all are."""
+        return next((gate.reason for gate in self._trusted if gate.part & parts and gate.reason), "")
 
     def withdraw(self, reason: str, until_ns: int) -> None:
-        self._objection = self.reason = reason
-        self._from_ns, self._is_proven = until_ns, False
+        self._objection, self._refusal, self._is_proven = reason, reason, False
+        for gate in (*self._trusted, *self._flyable):
+            gate.shut(reason, until_ns)
 
     def review(self, now_ns: int, faults: Sequence[Fault]) -> None:
         """A few times a second, and whenever the faults change."""
+        blocking = next((fault for fault in faults if fault.blocks_trust), None)
+        self._objection = blocking.message if blocking else self._against(now_ns)
+        # Silence says nothing against the covariance. Nor does it clear what stood before, which it now hides.
+        is_silent = blocking and blocking.code == "range.silent"
+        self._refusal = (self._refusal or self._against(now_ns)) if is_silent else self._objection
+
+    def _against(self, now_ns: int) -> str:
         findings = self._innovations.findings
-        if blocking := next((fault for fault in faults if fault.blocks_trust), None):
-            self._objection = blocking.message
-        elif not findings.start_is_confirmed:
-            self._objection = "the ranges have not confirmed the start yet"
-        elif not findings.is_consistent or findings.survey_is_doubted:
-            self._objection = "the ranges disagree with the motion"
-        else:
-            self._objection = self._unproven(now_ns)
+        if not findings.start_is_confirmed:
+            return "the ranges have not confirmed the start yet"
+        return self._unproven(now_ns) if findings.is_sound else "the ranges disagree with the motion"
 
     def _unproven(self, now_ns: int) -> str:
         """A pose that is found in motion must first prove itself, unless a user or an autopilot vouches for it."""
@@ -60,20 +103,11 @@ class Trust:
             return "the filter started in the air, and is still finding its tilt and gyroscope bias"
         return ""
 
-    def allows(self, now_ns: int, position_m2: float, yaw_rad2: float) -> bool:
-        """For every estimate."""
-        objection, share = self._objection, _SPARE if self.reason else 1.0
-        if not objection and position_m2 >= share * self._position_m2:
-            objection = POSITION
-        elif not objection and yaw_rad2 >= share * self._yaw_rad2:
-            objection = HEADING
-        if not self.reason:
-            if objection:
-                is_flicker = now_ns - self._earned_ns < _STEADY_NS
-                self._wait_ns = min(max(2 * self._wait_ns * is_flicker, _FIRST_WAIT_NS), _LONGEST_WAIT_NS)
-                self._from_ns, self.reason = now_ns + self._wait_ns, objection
-        elif objection or now_ns < self._from_ns:
-            self.reason = objection or self.reason
-        else:
-            self._earned_ns, self._is_proven, self.reason = now_ns, True, ""
-        return not self.reason
+    def standing(self, now_ns: int, variances: Sequence[float], is_flying: bool) -> Standing:
+        """For every estimate, from its horizontal, vertical and heading variance."""
+        trusted = flyable = 0
+        for variance, narrow, wide in zip(variances, self._trusted, self._flyable, strict=True):
+            trusted |= narrow.passed(now_ns, variance, self._objection)
+            flyable |= wide.passed(now_ns, variance, self._refusal)
+        self._is_proven |= bool(trusted & HORIZONTAL)
+        return Standing(trusted, trusted | flyable * is_flying)

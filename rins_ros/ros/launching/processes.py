@@ -13,6 +13,7 @@ from typing import Any
 
 from rins_ros.errors import RinsError
 from rins_ros.flights.streams import STREAMS, topic_of
+from rins_ros.pose_parts import NAMES
 from rins_ros.ros import turns
 from rins_ros.settings.files import find_parameters, format_parameters, read_parameters
 from rins_ros.settings.parameter import Parameter
@@ -152,7 +153,8 @@ def _extras(arguments: Arguments, share: Path, inputs: list[str], sim_time: dict
         folder = Path(arguments["record"]).expanduser()
         if folder.exists():
             raise RinsError(f"record: {folder} exists already")
-        outputs = ("rins/odometry", "rins/trusted", "rins/jumps", "/diagnostics")
+        trust = ("rins/trusted", *(f"rins/trusted/{name}" for name in NAMES.values()), "rins/flyable")
+        outputs = ("rins/odometry", *trust, "rins/jumps", "/diagnostics")
         topics = [_absolute(arguments, name) for name in (*inputs, "initialpose", "truth", *outputs)]
         # Humble and Iron know no --topics, and Lyrical nothing else.
         flag = [] if os.environ.get("ROS_DISTRO") in ("humble", "iron") else ["--topics"]

@@ -1,0 +1,71 @@
+"""Each part of the pose is judged apart, and one that is only uncertain may still be flown on."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+from support import fly, room
+
+from benchmarks.simulated import flight_of, mirrored, of_anchor, only_the_room, without
+from rins_ros import Phase
+from rins_ros.simulation.paths import blend, line
+
+EVERY = ("horizontal", "vertical", "heading")
+
+
+@cache
+def hover(**more):
+    path = blend(line((0.0, 0.0, 0.1)), line((0.0, 0.0, 1.5)), 3.0, 4.0)
+    return only_the_room(flight_of(**{"duration_s": 40.0, "path": path, **more}))
+
+
+def flyable(run, first_s, last_s):
+    return {e.flyable for e, t_s in zip(run.estimates, run.t_s, strict=True) if first_s <= t_s < last_s}
+
+
+def test_two_anchors_lose_the_height_first():
+    run = fly(hover(), anchors=["0", "1"])
+    lost = int(np.argmax(~run.trusted & (run.t_s > 2.0)))
+    assert run.horizontal[lost] and run.heading[lost] and not run.vertical[lost]
+    assert run.estimates[lost].flyable == EVERY
+    np.testing.assert_array_equal(run.trusted, run.horizontal & run.vertical & run.heading)
+
+
+def test_an_unknown_heading_costs_only_the_heading():
+    run = fly(only_the_room(flight_of(duration_s=1.9)), init=False)
+    assert run.estimates[-1].horizontal_trusted and "heading" not in run.estimates[-1].flyable
+    assert "heading is unknown" in run.status.distrust
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_blackout_in_a_hover_is_wide_throughout_and_honest(seed):
+    run = fly(without(hover(aids=("pressure",), seed=seed), "ranges", 20.0, 30.0))
+    assert flyable(run, 5.0, 40.0) == {EVERY} and not run.horizontal[(run.t_s > 23.0) & (run.t_s < 30.0)].any()
+    assert run.nees.max() < 16.27 and run.at(33.0).trusted
+
+
+def test_nothing_is_wide_beyond_its_limit():
+    flight = without(hover(aids=("pressure",)), "ranges", 20.0, 99.0)
+    run = fly(flight, {"trust.wide_position_sigma": 0.8})
+    sigmas_m = np.sqrt(run.poses.covariance[:, [0, 1], [0, 1]].max(axis=1))[run.t_s > 5.0]
+    is_flyable = np.array(["horizontal" in e.flyable for e in run.estimates])[run.t_s > 5.0]
+    assert sigmas_m[is_flyable].max() == pytest.approx(0.8, abs=0.01) and not is_flyable[-1]
+    assert flyable(fly(flight, {"trust.wide_position_sigma": 0, "trust.wide_yaw_sigma": 0}), 23.0, 40.0) == {()}
+
+
+def test_nothing_is_wide_on_the_ground():
+    standing = only_the_room(flight_of(duration_s=20.0, path=line((0.5, 0, 0.1)), motors_s=(2, 99)))
+    run = fly(without(standing, "ranges", 5.0, 99.0))
+    assert run.at(4.0).trusted and run.estimates[-1].phase is Phase.REST and run.estimates[-1].flyable == ()
+
+
+def test_ranges_that_disagree_leave_nothing_flyable():
+    flight = of_anchor(of_anchor(room(), "0", lambda t, m: m - 1.5 * (t > 15)), "1", lambda t, m: m + 2.0 * (t > 15))
+    run = fly(flight)
+    assert flyable(run, 10.0, 15.0) == {EVERY} and flyable(run, 16.0, 18.0) == {()}
+
+
+def test_silence_does_not_clear_a_fault_that_it_hides():
+    run = fly(without(mirrored(only_the_room(room()), (1, -1, 1)), "ranges", 20.0, 99.0))
+    assert "frame.mirrored" in run.faults and [f.code for f in run.status.faults if f.blocks_trust] == ["range.silent"]
+    assert flyable(run, 19.0, 99.0) == {()}
