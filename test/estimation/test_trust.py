@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 from support import fly, room
 
+from benchmarks.figures import figures_of
+from benchmarks.recorded import opened
 from benchmarks.simulated import flight_of, mirrored, of_anchor, only_the_room, without
 from rins_ros import Phase
 from rins_ros.simulation.paths import blend, line
@@ -35,6 +37,17 @@ def test_an_unknown_heading_costs_only_the_heading():
     run = fly(only_the_room(flight_of(duration_s=1.9)), init=False)
     assert run.estimates[-1].horizontal_trusted and "heading" not in run.estimates[-1].flyable
     assert "heading is unknown" in run.status.distrust
+
+
+@pytest.mark.parametrize(("name", "anchors"), [("carried-util", "06"), ("px4-vision", "2"), ("imrc-jana01", "1")])
+def test_no_part_is_trusted_at_a_wrong_place_on_a_ring_or_a_sphere(flights, name, anchors):
+    assert figures_of(*opened(flights / name, anchors)).misleading < 0.01
+
+
+def test_only_a_rangefinder_vouches_for_a_height_without_a_place():
+    run = fly(without(hover(aids=("height",), magnetometer=True), "height", 38.0, 99.0), anchors=["0"])
+    assert run.at(37.0).vertical_trusted and not run.at(37.0).horizontal_trusted
+    assert run.at(39.6).pose_covariance[2, 2] < 0.4**2 and not run.at(39.6).vertical_trusted
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
+from rins_ros.estimation.fusion.belief import HEARD_NS
 from rins_ros.estimation.integrity.faults import Fault
 from rins_ros.estimation.integrity.monitors.monitor import PROOF_M, Parts
 from rins_ros.estimation.observability.geometry import geometry_of
@@ -13,8 +15,11 @@ from rins_ros.pose_parts import ALL, HEADING, HORIZONTAL, VERTICAL, Standing
 _SPARE = 0.9**2
 _FIRST_WAIT_NS, _LONGEST_WAIT_NS, _STEADY_NS = 600_000_000, 5_000_000_000, 10_000_000_000
 _SETTLE_NS = 3_000_000_000
+# A doubt of so many times the limit has several humps on a ring or a sphere. It may shrink by losing the right one.
+_ASTRAY_RATIO = 2.0
 
 UNSTARTED = "the filter has not started"
+_ASTRAY = "the position is too uncertain, or has only just been found again"
 _TOO_WIDE = {
     HORIZONTAL: "the position is too uncertain",
     VERTICAL: "the position is too uncertain in height",
@@ -62,6 +67,8 @@ class Trust:
         self._objection = UNSTARTED  # to trust
         self._refusal = UNSTARTED  # and to the covariance itself
         self._is_proven = False  # the position has been trusted since the last start or reset
+        self._rank, self._sees_floor = 0, False  # of the anchors that are heard; whether a rangefinder is believed
+        self._astray_m2, self._astray_until_ns = (_ASTRAY_RATIO * settings["trust.position_sigma"]) ** 2, -math.inf
 
     def reason(self, parts: int = ALL) -> str:
         """Why one of these parts is not trusted; empty if all are."""
@@ -74,6 +81,11 @@ class Trust:
 
     def review(self, now_ns: int, faults: Sequence[Fault]) -> None:
         """A few times a second, and whenever the faults change."""
+        heard = tuple(self._settings.anchors[name] for name in sorted(self._innovations.heard(now_ns)))
+        self._rank = geometry_of(heard).rank
+        if self._rank >= 3:
+            self._astray_until_ns = -math.inf
+        self._sees_floor = now_ns - self._tracker.timeline.belief.believed_ns.get("height", -math.inf) < HEARD_NS
         blocking = next((fault for fault in faults if fault.blocks_trust), None)
         self._objection = blocking.message if blocking else self._against(now_ns)
         # Silence says nothing against the covariance. Nor does it clear what stood before, which it now hides.
@@ -91,9 +103,8 @@ class Trust:
         tracker, start = self._tracker, self._tracker.last_start
         if not start or self._is_proven:
             return ""
-        hint, anchors = start.hint, self._settings.anchors
+        hint, rank = start.hint, self._rank
         if hint.is_loose or (hint.position_m is None and tracker.is_moving):
-            rank = geometry_of(tuple(anchors[name] for name in sorted(self._innovations.heard(now_ns)))).rank
             if hint.is_loose and rank < 2 and not self._settings["mag.field"]:
                 return "one anchor cannot confirm a start in the air; give an initialpose, or land and reset"
             if rank < 3 and tracker.way_m < PROOF_M:
@@ -105,9 +116,16 @@ class Trust:
 
     def standing(self, now_ns: int, variances: Sequence[float], is_flying: bool) -> Standing:
         """For every estimate, from its horizontal, vertical and heading variance."""
-        trusted = flyable = 0
-        for variance, narrow, wide in zip(variances, self._trusted, self._flyable, strict=True):
-            trusted |= narrow.passed(now_ns, variance, self._objection)
-            flyable |= wide.passed(now_ns, variance, self._refusal)
+        (level, height, heading), (level_m2, height_m2, yaw_rad2), objection = self._trusted, variances, self._objection
+        if level_m2 > self._astray_m2:  # until the evidence that finds it again has been renewed
+            self._astray_until_ns = now_ns + 1e9 * self._tracker.filter.layout.model.tuning.evidence_s
+        is_astray = now_ns < self._astray_until_ns and self._rank < 3
+        trusted = level.passed(now_ns, level_m2, objection or _ASTRAY * is_astray)
+        # Ranges give a height only at the right place.
+        trusted |= height.passed(now_ns, height_m2, objection or ("" if self._sees_floor else level.reason))
+        trusted |= heading.passed(now_ns, yaw_rad2, objection)
+        flyable = 0
+        for variance, gate in zip(variances, self._flyable, strict=True):
+            flyable |= gate.passed(now_ns, variance, self._refusal)
         self._is_proven |= bool(trusted & HORIZONTAL)
         return Standing(trusted, trusted | flyable * is_flying)
