@@ -210,4 +210,7 @@ def test_a_plan_for_waypoints_warns_of_the_plane_and_of_vertical_flight(rins, tm
     assert code == 0 and "mirror side is ambiguous" in text and "heading drifts" in text
     assert any(json.loads((tmp_path / "o" / "plan.json").read_text())["mirror_ambiguous"])
     assert "no anchors" in rins("plan", tmp_path / "w.csv")[1]
+    wall = "--set", "anchors.A=[-3,-3,1.3]", "--set", "anchors.B=[3,-3,1.3]"
+    assert "on its own height" in rins("plan", tmp_path / "w.csv", "--speed", 0.3, *wall)[1]
+    assert "on its own height" not in rins("plan", "room")[1]
     assert "scenario 4" in rins("plan", "scenario-1", "--anchors", "0,1")[1]
