@@ -11,10 +11,11 @@ from unittest.mock import patch
 from benchmarks import trials
 from benchmarks.trials import recorded
 from rins_ros.estimation import tuning
-from rins_ros.estimation.fusion import alternatives, splits
+from rins_ros.estimation.fusion import alternatives, splits, suspects
 from rins_ros.estimation.fusion.alternatives import Assumption
 from rins_ros.estimation.integrity import recovery
 from rins_ros.estimation.integrity.monitors import anchors, start
+from rins_ros.estimation.sensors.sensor import Sensor
 from rins_ros.estimation.startup import links
 
 _NEVER = 1e9  # compiled code would meet inf times zero
@@ -73,7 +74,7 @@ MECHANISMS = {
     "hover": Mechanism(_tuned(hover_m_s=1.0 / _NEVER), trials.CREEPING, "nees", 6.0),
     "noise adapter": Mechanism(_tuned(gain_per_s=0.0), trials.POOR_RADIO, "nees", 6.0),
     "walking biases": Mechanism(_tuned(lasting_share=0.0), recorded("ardupilot-171", "1"), "nees", 6.0),
-    "walking link biases": Mechanism(_tuned(link_share=0.0), recorded("flow-utias-sine", "136"), "misleading", 0.01),
+    "walking link biases": Mechanism(_tuned(link_share=0.0), recorded("utias-sine_xyz", "136"), "misleading", 0.03),
     "lasting NLOS": Mechanism(_tuned(nlos_stay=0.0), trials.BLOCKED, "rmse_m", 0.23),
     "NLOS wander": Mechanism(_tuned(nlos_wander_m=0.0), recorded("carried-util", "24"), "misleading", 0.01),
     "airframe's shadow": Mechanism(_tuned(shadow_gain=0.0), recorded("miluv-circular3D", "25"), "rmse_m", 0.5),
@@ -81,7 +82,7 @@ MECHANISMS = {
     "walking antenna delay": Mechanism(_tuned(offset_walk=0.0), trials.MISTAUGHT, "misleading", 0.02),
     "doubt in a mark's antenna delay": Mechanism(_tuned(mistaught_share=0.0), trials.FURTHER_OFF, "misleading", 0.15),
     "calibrated radios": Mechanism(_tuned(calibrated_share=0.0), trials.CLEAN, "rmse_m", 0.12),
-    "rectified vibration": Mechanism(_tuned(rectification=0.0), recorded("shaken-util", "1"), "rmse_m", 1.4),
+    "rectified vibration": Mechanism(_tuned(rectification=0.0), recorded("shaken-util", "2"), "rmse_m", 0.9),
     "gyroscope scale": Mechanism(_tuned(scale_walk=0.0), recorded("ardupilot-171", "0"), "rmse_m", 3.5),
     "shaken accelerometer": Mechanism(_tuned(shaken_noise=_NEVER), recorded("shaken-util", "01"), "rmse_m", 0.4),
     "climb prior": Mechanism(_tuned(climb_psd=_NEVER), recorded("imrc-jana01", "01"), "rmse_m", 0.4),
@@ -91,6 +92,16 @@ MECHANISMS = {
         _tuned(pressure_rise_m=0.0, pressure_step_m=0.0), trials.STEPPING_BAROMETER, "misleading", 0.01, "pressure"
     ),
     "anchor exclusion": Mechanism(_replaced(anchors, "_OFF_M", math.inf), trials.KNOCKED, "rmse_m", 0.12),
+    "plain steps": Mechanism(_tuned(plain_step_evidence=_NEVER), trials.STEPPED, "misleading", 0.01),
+    "lasting steps": Mechanism(_tuned(lasting_step_evidence=_NEVER), trials.MOVED, "rmse_m", 0.3),
+    "doubt from unproven faults": Mechanism(
+        _replaced(suspects, "doubt_of", lambda *_: None), trials.CREEPING_ANCHOR, "misleading", 0.15
+    ),
+    "faults as hypotheses": Mechanism(
+        _tuned(gain_evidence=_NEVER, drift_evidence=_NEVER), trials.SLOW_GYROSCOPE, "rmse_m", 0.2
+    ),
+    "aid exclusion": Mechanism(_tuned(aid_evidence=_NEVER), trials.SLIDING, "rmse_m", 0.3),
+    "repeated values": Mechanism(_replaced(Sensor, "repeats_s", _NEVER), trials.FROZEN, "misleading", 0.01),
     "restart when lost": Mechanism(
         _replaced(recovery.Recovery, "_on_lost", lambda *_: None), trials.JOLTED, "untrusted", 0.4
     ),

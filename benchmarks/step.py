@@ -20,7 +20,7 @@ from benchmarks.filterpy_peer import FilterPyThesis
 from benchmarks.recorded import THESIS
 from rins_ros.estimation.estimator import Estimator
 from rins_ros.estimation.filter.hypotheses import select
-from rins_ros.estimation.filter.state import Step
+from rins_ros.estimation.filter.state import NO_SIGNATURES, Step
 from rins_ros.estimation.fusion import ekf
 from rins_ros.estimation.fusion.assembly import assemble
 from rins_ros.estimation.maths import compiler
@@ -57,8 +57,8 @@ def measure() -> None:
         marks = [time.process_time()]
         for step in steps:
             corrections = ekf.blank_corrections(bank)
-            ekf.predict_all(bank, corrections, step, FREE, model, ekf.NO_TRACE)
-            ekf.correct_all(bank, corrections, step, FREE, model, no_readings, no_outcomes, True)
+            ekf.predict_all(bank, corrections, NO_SIGNATURES, step, FREE, model, ekf.NO_TRACE)
+            ekf.correct_all(bank, corrections, NO_SIGNATURES, step, FREE, model, no_readings, no_outcomes, True)
         marks.append(time.process_time())
         for sample in samples:
             peer.step(*sample)

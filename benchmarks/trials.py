@@ -47,6 +47,10 @@ def simulated(
     return Trial(f"simulated: {words}", make)
 
 
+def _mirrored_euroc(flights: Path) -> tuple[Flight, Settings]:
+    return prepare(mirrored(opened(flights / "euroc-V2_02_medium", "012")[0], (1, -1, -1)), init_truth=True)
+
+
 def _jolted(flight: Flight) -> Flight:
     return changed(flight, "imu", lambda t, rows: rows + (t > 15.0) * (t < 15.3) * np.array([3.0, 0, 5.0, 0, 0, 0]))
 
@@ -74,8 +78,28 @@ FURTHER_OFF = recorded("utias-sine_xyz", "567", ", 0.8 m beside the mark", {"ini
 TOWARDS_A_WALL = recorded("utias-sine_xyz", "034", ", 1.5 m beside the mark", {"initial.position": (1.03, 1.51, 0.04)})
 FACING_BACK = simulated("facing back", told={"initial.yaw": -1.7})
 LATE = simulated("ranges 0.45 s late", spoil=lambda f: restamped(f, "ranges", lambda t: t + 0.45))
-MIRRORED = simulated("a mirrored frame", spoil=lambda f: mirrored(f, (1, -1, -1)))
+MIRRORED = Trial("euroc-V2_02_medium, in a mirrored frame", _mirrored_euroc, True)
 JOLTED = simulated("a gyroscope's glitch", spoil=_jolted)
+STEPPED = simulated("all ranges step by 0.5 m", spoil=lambda f: changed(f, "ranges", lambda t, m: m - 0.5 * (t > 15.0)))
+MOVED = simulated(
+    "one of three anchors steps by 0.5 m", spoil=lambda f: of_anchor(f, "1", lambda t, m: m + 0.5 * (t > 20.0))
+)
+CREEPING_ANCHOR = simulated(
+    "an anchor drifts", spoil=lambda f: of_anchor(f, "1", lambda t, m: m + 0.04 * (t - 15.0).clip(0.0))
+)
+SLOW_GYROSCOPE = simulated(
+    "a gyroscope reads a fifth low", spoil=lambda f: changed(f, "imu", lambda _, rows: rows * [0.8, 0.8, 0.8, 1, 1, 1])
+)
+SLIDING = simulated(
+    "odometry slides",
+    aids=("odometry",),
+    spoil=lambda f: changed(f, "odometry", lambda t, poses: poses + 0.06 * (t - 12.0).clip(0.0) * np.eye(7)[2]),
+)
+FROZEN = simulated(
+    "a rangefinder freezes",
+    aids=("height",),
+    spoil=lambda f: changed(f, "height", lambda t, m: np.where(t > 5.0, m[100], m)),
+)
 SMOOTH = simulated(
     "a start in smooth flight",
     told=_ON_THE_MARK,

@@ -143,6 +143,8 @@ class Estimator:
             return
         try:
             reading = sensor.read(int(stamp_ns) + sensor.offset_ns, values, source, tag)
+            if not source:  # the radio notes a range even if it is out of range, for its unit
+                sensor.note_raw(reading.link, reading.stamp_ns, values)
             if tracker.add_reading(reading, self._clock.now_ns):
                 self._counts.samples[f"{name}.late"] += 1
         except Rejected as reason:

@@ -17,6 +17,17 @@ class Tuning(NamedTuple):
     small_ring_m: float = 2.0  # the ranges hardly show a smaller ring's radius
     escape: float = 0.02  # how likely a place beyond a wall is, against one within
 
+    # Faults.
+    drift_memory_s: float = 10.0  # for how long a drift is taken to have gone on
+    gain_memory_s: float = 30.0  # in which the evidence of a wrong gain is forgotten
+    fault_log_odds: float = -4.0  # of each, before the evidence, which is a log likelihood ratio
+    aid_evidence: float = 6.0  # that leaves an aid out
+    gain_evidence: float = 6.0  # that makes a hypothesis of a gyroscope's wrong gain
+    drift_evidence: float = 8.0  # and of a drift in the IMU or a link, which their own errors mimic
+    plain_step_evidence: float = 120.0  # sound radios step by half a metre for a second or two
+    lasting_step_evidence: float = 25.0
+    misjudged_share: float = 0.3  # of a fault's size, as its start and its shape are not known
+
     # The adapter.
     window_s: float = 0.5  # over which innovations are summed
     gain_per_s: float = 0.12  # of a sigma's log, for each unit of excess NIS

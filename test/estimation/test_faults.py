@@ -136,9 +136,41 @@ MISTAKES = {
     ),
     "gyroscope reversed": (
         lambda: imu(lambda _, rows: rows * [-1, -1, -1, 1, 1, 1]),
+        "imu.units",
+        "sign on the body's x and y and z",
+        False,
+    ),
+    "gyroscope jolted": (
+        lambda: imu(lambda t, rows: rows + (t > 15.0) * (t < 15.3) * np.array([3.0, 0, 5.0, 0, 0, 0])),
         "estimate.inconsistent",
         "check",
+        None,
+    ),
+    "ids rotated": (
+        lambda: given(clean(), {"anchors.0": A["1"], "anchors.1": A["2"], "anchors.2": A["0"]}),
+        "anchor.swapped",
+        "give 0 the place of 2, 2 the place of 1, 1 the place of 0",
         False,
+    ),
+    "accelerometer reversed": (
+        lambda: imu(lambda _, rows: rows * [1, 1, 1, -1, -1, -1]),
+        "imu.mounting",
+        "three signs",
+        False,
+    ),
+    "accelerometer halved": (lambda: imu(lambda _, rows: rows / [1, 1, 1, 2, 2, 2]), "imu.units", "reads 4.9", False),
+    "accelerometer doubled": (lambda: imu(lambda _, rows: rows * [1, 1, 1, 2, 2, 2]), "imu.units", "reads 19", False),
+    "rangefinder frozen": (
+        lambda: changed(clean(aids=("height",)), "height", lambda t, m: np.where(t > 12, 1.2, m)),
+        "sensor.frozen",
+        "rangefinder",
+        True,
+    ),
+    "odometry reversed": (
+        lambda: changed(clean(aids=("odometry",)), "odometry", lambda _, poses: poses * [1, 1, -1, 1, 1, 1, 1]),
+        "sensor.left_out",
+        "odometry",
+        None,
     ),
     "beyond a wall": (lambda: given(clean(), {"volume.max": (0.8, 4.0, 3.0)}), "volume.left", "volume.max in x", True),
     "hPa": (

@@ -10,6 +10,7 @@ from support import THESIS, fly
 from benchmarks.simulated import flight_of, seconds
 from rins_ros import Estimator, Scenario, Settings, observability_along
 from rins_ros.estimation.filter.hypotheses import select
+from rins_ros.estimation.filter.state import NO_SIGNATURES
 from rins_ros.estimation.fusion import ekf
 from rins_ros.estimation.fusion.assembly import assemble
 from rins_ros.estimation.maths.vectors import mat
@@ -77,7 +78,7 @@ def rank_of_the_filter(name, constrained):
     list(feed(Estimator(settings, _journal=ticks.append), flight))
 
     def work_of(belief):
-        return ekf.work_of(select(belief.bank, [0]), ekf.blank_corrections(belief.bank), 0)
+        return ekf.work_of(select(belief.bank, [0]), ekf.blank_corrections(belief.bank), NO_SIGNATURES, 0)
 
     def system():
         for before, tick in pairwise(ticks[-600:]):

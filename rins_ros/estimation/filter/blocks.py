@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from enum import IntEnum
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
@@ -12,6 +13,7 @@ from rins_ros.estimation import tuning
 from rins_ros.estimation.maths.compiler import pack
 
 MOST_STATES = 96  # the model's type must not depend on the settings, so its tables have one length
+ALL_AXES, NOISE_AXIS = 3, 4  # a gain's suspects beyond x, y and z: all three, and the sensor's noise alone
 _FIXED = 1e-12  # the least variance; zero would make P singular
 
 Numbers = float | Sequence[float]
@@ -42,6 +44,30 @@ class Memory(NamedTuple):
     shared: bool = False  # the same in all hypotheses
 
 
+class Growth(IntEnum):
+    """How a fault's error grows."""
+
+    STEP = 0
+    DRIFT = 1
+    WORLD_DRIFT = 2  # along a world axis, in a block that is in the body frame
+    RATE = 3  # it is a share of the turn rate
+    WORLD_SPEED = 4  # with a share of the speed along a world axis
+
+
+class Mode(NamedTuple):
+    """A way in which a sensor fails: an error in each entry of this block, which its model does not allow for."""
+
+    block: str
+    growth: Growth
+    sigma: float  # of its size: in the block's unit, that per second, or as a share
+
+
+class Suspect(NamedTuple):
+    sensor: str
+    mode: Mode
+    axis: int
+
+
 class Declaration(NamedTuple):
     """Constants are switches, numbers, or lists of numbers whose length never changes."""
 
@@ -49,6 +75,7 @@ class Declaration(NamedTuple):
     memory: Sequence[Memory] = ()
     constants: Mapping[str, Any] = {}
     rarity: int = 0  # above zero for an optional sensor; rarer ones come later in the state
+    modes: Sequence[Mode] = ()
 
 
 def _constant(value: Any) -> Any:
@@ -80,6 +107,14 @@ class Layout:
         self.mean = self._column("mean")
         self.variances = np.maximum(self._column("sigma")[: self.size] ** 2, _FIXED)
         self.first_memory = np.repeat([item.start for item in memory], [item.size for item in memory]).astype(float)
+
+        estimated = {block.name: block.size for block in blocks if block.estimated}
+        self.suspects = [
+            Suspect(name, mode, axis)
+            for name, part in parts.items()
+            for mode in part.modes
+            for axis in range(estimated.get(mode.block, 0) + 2 * (mode.growth is Growth.RATE))
+        ]
 
         padding = (0, MOST_STATES - len(self.mean))
         self.model = SimpleNamespace(

@@ -9,6 +9,8 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple, TypeAlias
 
+import numpy as np
+
 from rins_ros.estimation.maths.vectors import ZERO, Array, Vec3
 
 GRAVITY = 9.80665
@@ -16,6 +18,7 @@ FAR_M = 1e12  # where a wall is that is not set
 
 # Position (m, world), velocity (m/s, body), attitude (rad, body), and the biases of gyroscope and accelerometer.
 POS, VEL, ATT, GYRO_BIAS, ACCEL_BIAS, CORE_SIZE = range(0, 18, 3)
+NO_SIGNATURES = np.zeros((0, 0))
 
 # What `blocks.Layout` assembles: `model.at.<block>` is an index, and `model.<part>.<name>` a constant.
 Model: TypeAlias = Any
@@ -56,3 +59,4 @@ class Work(NamedTuple):
     memory: Array
     expected: Array  # the variance that the correction should have, for position, velocity and attitude
     opened: Array  # variance that sensors added to each entry on their own, which the smoother must know
+    signatures: Array = NO_SIGNATURES  # of faults; only the leader has any

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
+from rins_ros.estimation.filter.signatures import Update, weigh
 from rins_ros.estimation.filter.state import Work
 from rins_ros.estimation.maths.compiler import kernel
 from rins_ros.estimation.maths.matrices import add_outer, add_scaled, combine, dot
@@ -81,6 +82,7 @@ def fuse_along(work: Work, h: Array, residual: float, noise: Noise, allowed: Arr
 
     add_outer(work.covariance, -information, spread, spread)
     add_scaled(work.correction, pull, spread)
+    weigh(work.signatures, h, spread, Update(innovation, variance, pull, max(information, 0.0)))
     for i in range(len(work.expected)):
         work.expected[i] += max(information, 0.0) * spread[i] ** 2
     if len(allowed):

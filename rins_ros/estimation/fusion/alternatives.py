@@ -49,6 +49,7 @@ class Assumption(IntEnum):
     SURVEY = 7  # the anchors' frame is right-handed with z up, and their ids are right
     VOLUME = 8  # it stays within the walls
     DRAG = 9  # it is about that of open rotors
+    SOUND = 10  # the IMU and the radio have no fault; `exclusion.py` spawns its alternatives
 
 
 class Scene(NamedTuple):
@@ -244,11 +245,17 @@ def spawn(bank: Bank, untested: frozenset[Assumption], scene: Scene, most: int) 
         own = hypotheses.select(bank, np.arange(len(bank.log_weights)))
         new = test.alternatives(own, scene)
         if len(own.log_weights) + len(new.log_weights) <= most:
-            new.log_weights[:] += test.log_odds
-            new.memories[:, at.log_prior] += test.log_odds
-            new.memories[:, [at.assumption, at.test_ends_s]] = assumption, bank.memories[0, at.clock_s] + _TEST_S
-            bank, untested = hypotheses.joined([own, new]), untested - {assumption}
+            bank, untested = joined_as(assumption, own, new, test.log_odds, scene.layout), untested - {assumption}
     return bank, untested
+
+
+def joined_as(assumption: Assumption, bank: Bank, new: Bank, log_odds: float, layout: Layout) -> Bank:
+    """The bank with these alternatives to an assumption, whose test begins."""
+    at = layout.at
+    new.log_weights[:] += log_odds
+    new.memories[:, at.log_prior] += log_odds
+    new.memories[:, [at.assumption, at.test_ends_s]] = assumption, bank.memories[0, at.clock_s] + _TEST_S
+    return hypotheses.joined([bank, new])
 
 
 def conclude(bank: Bank, untested: frozenset[Assumption], scene: Scene) -> tuple[Bank, frozenset[Assumption]]:
@@ -263,7 +270,7 @@ def conclude(bank: Bank, untested: frozenset[Assumption], scene: Scene) -> tuple
     goes = is_over & (bank.log_weights < bank.log_weights[0] + hypotheses.LIKELY_LOG_WEIGHT)
     evidence = bank.log_weights - bank.log_weights[0] - bank.memories[:, at.log_prior]
     undecided = {Assumption(int(value)) for value in assumptions[goes & (evidence > _UNDECIDED)]}
-    untested |= {assumption for assumption in undecided if TESTS[assumption].repeat is Repeat.IF_UNDECIDED}
+    untested |= {name for name, test in TESTS.items() if name in undecided and test.repeat is Repeat.IF_UNDECIDED}
     bank = hypotheses.select(bank, ~goes)
     bank.memories[is_over[~goes], at.assumption] = Assumption.NONE
     return bank, untested

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple, cast
 
 import numpy as np
 
-from rins_ros.estimation.filter import hypotheses
+from rins_ros.estimation.filter import hypotheses, signatures
 from rins_ros.estimation.filter.blocks import Layout
 from rins_ros.estimation.filter.state import GYRO_BIAS, POS, VEL, Bank, Step
-from rins_ros.estimation.fusion import alternatives, ekf, merges, splits
+from rins_ros.estimation.fusion import alternatives, ekf, exclusion, merges, splits
 from rins_ros.estimation.fusion.alternatives import Assumption, Scene
 from rins_ros.estimation.fusion.assembly import assemble
+from rins_ros.estimation.fusion.exclusion import Ban, Case, Defence
 from rins_ros.estimation.fusion.summary import Summary, summary_of
 from rins_ros.estimation.maths.vectors import Array, cross, mat, vec
 from rins_ros.estimation.observability.constraints import FREE, Constraint
@@ -45,6 +46,7 @@ class Belief(NamedTuple):
     believed_ns: dict[str, int]  # when each other sensor was last believed
     layout: Layout
     untested: frozenset[Assumption]
+    defence: Defence
 
     def memory(self, name: str) -> Array:
         """What the leading hypothesis remembers under this name."""
@@ -70,9 +72,12 @@ class Filter:
         self._anchors, self._field_is_given = settings.anchors, bool(settings["mag.field"])
         self._most_hypotheses = settings["filter.hypotheses"]
 
-    def begin(self, stamp_ns: int, bank: Bank, untested: frozenset[Assumption]) -> Belief:
+    def begin(self, stamp_ns: int, bank: Bank, untested: frozenset[Assumption], bans: Mapping[str, Ban]) -> Belief:
         summary, reviewed_ns = self._summarise(bank, FREE), stamp_ns - REVIEW_NS
-        return Belief(stamp_ns, bank, summary, Detector(), FREE, reviewed_ns, {}, {}, {}, self.layout, untested)
+        defence = Defence(signatures.blank(self.layout), bans)
+        return Belief(
+            stamp_ns, bank, summary, Detector(), FREE, reviewed_ns, {}, {}, {}, self.layout, untested, defence
+        )
 
     def with_bank(self, belief: Belief, bank: Bank) -> Belief:
         return belief._replace(bank=bank, summary=self._summarise(bank, belief.constraint))
@@ -82,6 +87,8 @@ class Filter:
     ) -> tuple[Belief, list[Fused]]:
         """Returns the next belief, and the readings that it took."""
         bank, slots, heard_ns, believed_ns = belief.bank, belief.slots, belief.heard_ns, belief.believed_ns
+        if belief.defence.bans:
+            readings = [reading for reading in readings if not belief.defence.leaves_out(reading.sensor, stamp_ns)]
         if readings:
             heard_ns, believed_ns = dict(heard_ns), dict(believed_ns)
         for reading in readings:
@@ -104,13 +111,18 @@ class Filter:
         ]
 
         rows = ekf.reading_rows(readings, stamp_ns, slots)
-        bank, table = ekf.advance(bank, step, rows, belief.constraint, self.layout.packed)
+        defence = Defence(belief.defence.signatures.copy(), *belief.defence[1:])
+        bank, table = ekf.advance(bank, defence.signatures, step, rows, belief.constraint, self.layout.packed)
         fused = list(zip(readings, table.tolist(), strict=True))
         for reading, outcome in fused:
             if outcome[2] > 0.5:
                 believed_ns[reading.sensor] = stamp_ns
         summary, kept = self._summarise(bank, belief.constraint), belief[3:6]
-        belief = Belief(stamp_ns, bank, summary, *kept, slots, heard_ns, believed_ns, self.layout, belief.untested)
+        if defence.doubt is not None:
+            summary.covariance[:] += defence.doubt
+        belief = Belief(
+            stamp_ns, bank, summary, *kept, slots, heard_ns, believed_ns, self.layout, belief.untested, defence
+        )
         if stamp_ns - belief.reviewed_ns >= REVIEW_NS and np.isfinite(summary.covariance).all():
             belief = self._reviewed(belief, step)
         return belief, fused
@@ -129,17 +141,39 @@ class Filter:
         sensing = Sensing(geometry, "heading" in working, "height" in working, "motion" in working, step.resting)
         detector = belief.detector.updated(sensing, self._kinematics(belief.summary, step), dt_s)
         constraint, bank, untested = self._enforced(detector.verdict.constraint), belief.bank, belief.untested
+        defence = belief.defence
         if self._most_hypotheses > 1:
             scene = Scene(self.layout, step, anchors_m, geometry, sensing.heading and self._field_is_given)
             moved_s = 0.0 if step.resting else dt_s * (1.0 - hover_share(bank.memories[0], self.layout.model))
-            bank = hypotheses.review(bank, self.layout, moved_s)
+            bank, defence = self._defended(belief, constraint)
+            led, bank = self._fault_in(bank), hypotheses.review(bank, self.layout, moved_s)
+            if self._fault_in(bank) != led:  # the evidence is spent on the new leader
+                defence = defence.cleared()
             bank = merges.merge(bank, self.layout, constraint)
             bank, untested = alternatives.conclude(bank, untested, scene)
             bank, untested = alternatives.spawn(bank, untested, scene, self._most_hypotheses)
             bank = splits.split(bank, self.layout, geometry, constraint, step, self._most_hypotheses)
         return belief._replace(
-            bank=bank, detector=detector, constraint=constraint, reviewed_ns=belief.stamp_ns, untested=untested
+            bank=bank,
+            detector=detector,
+            constraint=constraint,
+            reviewed_ns=belief.stamp_ns,
+            untested=untested,
+            defence=defence,
         )
+
+    def _defended(self, belief: Belief, constraint: Constraint) -> tuple[Bank, Defence]:
+        now_ns, defence = belief.stamp_ns, belief.defence
+        if not self.layout.model.core.robust:
+            return belief.bank, defence
+        believed = (name for name, at_ns in belief.believed_ns.items() if now_ns - at_ns < HEARD_NS)
+        case = Case(belief.bank, defence, now_ns, constraint, self.layout, self._most_hypotheses)
+        return exclusion.review(case, [name for name in believed if not defence.leaves_out(name, now_ns)])
+
+    def _fault_in(self, bank: Bank) -> float:
+        """Tells one fault that the leader may assume from another, by the end of its test. Zero for none."""
+        memory, at = bank.memories[0], self.layout.at
+        return float(memory[at.test_ends_s]) if memory[at.assumption] == Assumption.SOUND else 0.0
 
     def _summarise(self, bank: Bank, constraint: Constraint) -> Summary:
         return summary_of(bank, constraint, self.layout.packed)

@@ -9,9 +9,17 @@ import numpy as np
 
 from rins_ros.estimation import sensors
 from rins_ros.estimation.filter import adapter, process
+from rins_ros.estimation.filter.signatures import grow
 from rins_ros.estimation.filter.state import ATT, GRAVITY, GYRO_BIAS, POS, VEL, Bank, Model, Step, Work
 from rins_ros.estimation.maths.compiler import borrowed, entry, kernel
-from rins_ros.estimation.maths.matrices import add_scaled, copy_corner, dot, identity, transform_covariance
+from rins_ros.estimation.maths.matrices import (
+    add_scaled,
+    copy_corner,
+    dot,
+    identity,
+    transform_covariance,
+    transform_rows,
+)
 from rins_ros.estimation.maths.rotations import exp
 from rins_ros.estimation.maths.vectors import ZERO, Array, Vec3, mat, put, put_block, skew, vec
 from rins_ros.estimation.observability import constraints
@@ -42,17 +50,19 @@ def observation_of(row: Array, rate: Vec3, accel: Vec3, nulls: Array, curved: bo
     return int(row[KIND]), seen
 
 
-def advance(bank: Bank, step: Step, readings: Array, constraint: Constraint, packed: Any) -> tuple[Bank, Array]:
+def advance(
+    bank: Bank, signatures: Array, step: Step, readings: Array, constraint: Constraint, packed: Any
+) -> tuple[Bank, Array]:
     """Take every hypothesis through one step and the readings that fall in it.
 
     Returns the new bank, and for each reading the innovation, its sigma and the probability that
-    it was good, as the leading hypothesis saw them.
+    it was good, as the leading hypothesis saw them. Its `signatures` are moved on in place.
     """
     states, rotations, covariances, memories, log_weights = bank
     bank = Bank(states.copy(), rotations.copy(), covariances.copy(), memories.copy(), log_weights.copy())
     corrections, outcomes = blank_corrections(bank), np.zeros((len(readings), 3))
-    predict_all(bank, corrections, step, constraint, packed, NO_TRACE)
-    correct_all(bank, corrections, step, constraint, packed, readings, outcomes, True)
+    predict_all(bank, corrections, signatures, step, constraint, packed, NO_TRACE)
+    correct_all(bank, corrections, signatures, step, constraint, packed, readings, outcomes, True)
     return bank, outcomes
 
 
@@ -62,7 +72,7 @@ def blank_corrections(bank: Bank) -> Array:
 
 
 @kernel
-def work_of(bank: Bank, corrections: Array, i: int) -> Work:
+def work_of(bank: Bank, corrections: Array, signatures: Array, i: int) -> Work:
     """A row of `corrections` holds the correction, then `expected` and `opened`."""
     size, row = bank.covariances.shape[1], borrowed(corrections[i])
     return Work(
@@ -73,19 +83,33 @@ def work_of(bank: Bank, corrections: Array, i: int) -> Work:
         borrowed(bank.memories[i]),
         row[size : size + GYRO_BIAS],
         row[size + GYRO_BIAS :],
+        borrowed(signatures[: len(signatures) * (i == 0)]),
+    )
+
+
+@kernel
+def step_of(work: Work, step: Step, model: Model) -> Step:
+    """The step for a hypothesis that may take the gyroscope's gain to be wrong."""
+    gain = vec(work.memory, model.at.gyro_gain)
+    dt_s, gyro, accel, gyro_psd, accel_psd, flying, resting, powered, smooth_gyro, smooth_accel = step
+    return Step(
+        dt_s, gain * gyro, accel, gyro_psd, accel_psd, flying, resting, powered, gain * smooth_gyro, smooth_accel
     )
 
 
 @entry
-def predict_all(bank: Bank, corrections: Array, step: Step, constraint: Constraint, packed: Any, trace: Array) -> None:
+def predict_all(
+    bank: Bank, corrections: Array, signatures: Array, measured: Step, constraint: Constraint, packed: Any, trace: Array
+) -> None:
     """For the smoother, a correction is carried along, and `trace` gets Φ, the moved covariance and that correction."""
     model = packed[0]
     for i in range(len(corrections)):
-        work = work_of(bank, corrections, i)
-        before_m_s = vec(work.state, VEL)
+        work = work_of(bank, corrections, signatures, i)
+        step, before_m_s = step_of(work, measured, model), vec(work.state, VEL)
         work.memory[model.at.clock_s] += step.dt_s
         transition, walk_psd = predict(work, step, constraint, model)
         process.propagate_covariance(work, transition, walk_psd, step, model)
+        grow(work, transition, step, model)
         if len(trace):
             copy_corner(trace[0], transition)
             copy_corner(trace[1], work.covariance)
@@ -100,7 +124,8 @@ def predict_all(bank: Bank, corrections: Array, step: Step, constraint: Constrai
 def correct_all(
     bank: Bank,
     corrections: Array,
-    step: Step,
+    signatures: Array,
+    measured: Step,
     constraint: Constraint,
     packed: Any,
     readings: Array,
@@ -109,7 +134,8 @@ def correct_all(
 ) -> None:
     model = packed[0]
     for i in range(len(corrections)):
-        work, log_likelihood = work_of(bank, corrections, i), 0.0
+        work, log_likelihood = work_of(bank, corrections, signatures, i), 0.0
+        step = step_of(work, measured, model)
         if len(readings):
             rate = step.gyro_rad_s - vec(work.state, GYRO_BIAS)
             accel = step.smooth_accel_m_s2 - GRAVITY * mat(work.rotation).z
@@ -176,6 +202,7 @@ def correct(work: Work, constraint: Constraint, model: Model) -> None:
             put_block(reset, VEL, ATT, skew(vec(work.state, VEL)) @ back - back @ skew(v_before))
     constraints.enforce(reset, before, constraints.null_space(work, constraint.curved, constraint, model))
     transform_covariance(work.covariance, reset)
+    transform_rows(work.signatures, reset, len(reset))
 
 
 def move(bank: Bank, row: int, error: Array, constraint: Constraint, model: Model) -> None:

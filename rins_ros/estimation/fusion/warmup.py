@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from rins_ros.estimation.filter import inertial
-from rins_ros.estimation.filter.state import Bank, Step
+from rins_ros.estimation.filter.state import NO_SIGNATURES, Bank, Step
 from rins_ros.estimation.fusion import ekf, merges, output
 from rins_ros.estimation.fusion.assembly import assemble
 from rins_ros.estimation.fusion.summary import summary_of
@@ -23,11 +23,11 @@ from rins_ros.estimation.observability.constraints import FREE, Constraint
 from rins_ros.settings import Settings
 
 
-def _arguments() -> tuple[Bank, Array, Step, Constraint, Any]:
+def _arguments() -> tuple[Bank, Array, Array, Step, Constraint, Any]:
     layout = assemble(Settings())[1]
     hypothesis = layout.mean, np.eye(3), np.diag(layout.variances), layout.first_memory, 0.0
     bank, step = Bank(*(np.array([field]) for field in hypothesis)), Step(0.01, ZERO, ZERO, ONES, ONES, True, False)
-    return bank, ekf.blank_corrections(bank), step, FREE, layout.packed
+    return bank, ekf.blank_corrections(bank), NO_SIGNATURES, step, FREE, layout.packed
 
 
 def _first_half() -> None:

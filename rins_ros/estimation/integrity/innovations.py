@@ -48,12 +48,13 @@ class Findings:
     start_is_confirmed: bool = False
     start_is_refuted: bool = False
     survey_is_doubted: bool = False
+    gain_is_doubted: bool = False  # the gyroscope's
     is_consistent: bool = False
     is_lost: bool = False
 
     @property
     def is_sound(self) -> bool:
-        return self.start_is_confirmed and self.is_consistent and not self.survey_is_doubted
+        return self.start_is_confirmed and self.is_consistent and not (self.survey_is_doubted or self.gain_is_doubted)
 
 
 class Innovations:

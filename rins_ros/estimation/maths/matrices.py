@@ -177,6 +177,27 @@ def _transform_covariance(covariance: Array, transform: Array) -> None:
             covariance[i, mixed[b]] = covariance[mixed[b], i] = sums[b]
 
 
+def transform_rows(rows: Array, transform: Array, size: int) -> None:
+    """`x ← T x` in place, for the first `size` entries of each row."""
+    if len(rows):
+        rows[:, :size] = rows[:, :size].dot(transform[:size, :size].T)
+
+
+@loops_for(transform_rows)
+def _transform_rows(rows: Array, transform: Array, size: int) -> None:
+    if len(rows) == 0:
+        return
+    moved = np.zeros((size, len(rows)))
+    for i in range(size):
+        for j in range(size):
+            if transform[i, j] != 0.0:
+                for k in range(len(rows)):
+                    moved[i, k] += transform[i, j] * rows[k, j]
+    for k in range(len(rows)):
+        for i in range(size):
+            rows[k, i] = moved[i, k]
+
+
 def symmetrise(matrix: Array) -> None:
     matrix += matrix.T
     matrix *= 0.5

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from rins_ros.estimation.filter.adapter import Span, adapt, adapt_white, adapted, normalised
-from rins_ros.estimation.filter.blocks import Block, Declaration, Memory
+from rins_ros.estimation.filter.blocks import Block, Declaration, Growth, Memory, Mode
 from rins_ros.estimation.filter.state import ATT, POS, VEL, Model, Step, Work
 from rins_ros.estimation.filter.update import Outcome, fuse, reopen
 from rins_ros.estimation.maths.compiler import kernel
@@ -99,7 +99,7 @@ class Barometer(Sensor):
             Memory("pressure_is_steady", lasting=True),  # it does not step at take-off
         ]
         least_m = sigma_m if settings.is_set("pressure.sigma") else _LEAST_NOISE_M
-        return Declaration(blocks, memory, {"least_noise_m": least_m}, 1)
+        return Declaration(blocks, memory, {"least_noise_m": least_m}, 1, [Mode("pressure_offset", Growth.DRIFT, 0.1)])
 
     def read(self, stamp_ns: int, values: Sequence[float], *_: object) -> Reading:
         # Through mavros it may come in hPa, or a hundred times too large. The three spans lie far apart.

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from rins_ros.estimation.filter.adapter import Span, adapt, adapted
-from rins_ros.estimation.filter.blocks import Declaration, Memory
+from rins_ros.estimation.filter.blocks import Declaration, Growth, Memory, Mode
 from rins_ros.estimation.filter.state import ACCEL_BIAS, ATT, GYRO_BIAS, VEL, Model, Step, Work
 from rins_ros.estimation.maths.compiler import kernel
 from rins_ros.estimation.maths.vectors import Array, Vec3, mat, vec
@@ -14,6 +14,11 @@ from rins_ros.estimation.sensors.sensor import Sensor
 _MOST_FACTOR = 6.0  # by which the noise may be larger than was measured
 _LEAST_CHANGE, _CHANCE_SHARE = 0.02, 0.3  # of the measured vibration: m/s²/√Hz, and its own scatter
 _UNNOTICED_M_S = 0.05  # motion is noticed a little late, so the vehicle may already have this much speed
+_MODES = (
+    Mode("gyro_bias", Growth.RATE, 1.0),
+    Mode("gyro_bias", Growth.DRIFT, 0.005),
+    Mode("accel_bias", Growth.DRIFT, 0.1),
+)
 
 
 @kernel
@@ -58,10 +63,16 @@ class Imu(Sensor):
 
     def declare(self) -> Declaration:
         return Declaration(
-            memory=[*adapted("gyro_factor", 1.0), *adapted("accel_factor", 1.0), Memory("imu_vibration")],
+            memory=[
+                *adapted("gyro_factor", 1.0),
+                *adapted("accel_factor", 1.0),
+                Memory("imu_vibration"),
+                Memory("gyro_gain", 3, 1.0),
+            ],
             constants={
                 "learns": self.settings["imu.learn_vibration"],
                 "least_accel_psd": self.settings["imu.accel_noise"] ** 2,
                 "has_scale_error": self.settings["imu.gyro_rate_noise"] > 0.0,
             },
+            modes=_MODES,
         )

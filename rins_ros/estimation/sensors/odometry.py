@@ -12,7 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from rins_ros.estimation.filter.adapter import Span, adapt, adapted, normalised
-from rins_ros.estimation.filter.blocks import Block, Declaration, Memory
+from rins_ros.estimation.filter.blocks import Block, Declaration, Growth, Memory, Mode
 from rins_ros.estimation.filter.state import ATT, GYRO_BIAS, VEL, Model, Step, Work
 from rins_ros.estimation.filter.update import Noise, Outcome, fuse, significant
 from rins_ros.estimation.maths.compiler import kernel
@@ -38,6 +38,7 @@ _LEAST_SPEED_M_S = 0.1  # a source drifts a little in a hover too
 _MOST_DRIFT_FACTOR = 50.0  # a source that is worse than odometry.drift by so much says nothing
 _SCALE_DRIFT = 0.02  # of its sigma, per √s, as a camera's scale changes with the scene
 _TURN_DRIFT_RAD = 0.003  # per √m flown or √rad turned
+_MODES = Mode("odometry_way", Growth.WORLD_DRIFT, 0.1), Mode("odometry_way", Growth.WORLD_SPEED, 1.0)
 
 
 @kernel
@@ -157,7 +158,7 @@ class Odometry(Sensor):
         ]
         memory = [Memory("odometry_pose", 6), *adapted("odometry_factor", 1.0)]
         constants = {"drift_psd": self.settings["odometry.drift"] ** 2}
-        return Declaration(blocks, [*memory, Memory("odometry_silent_s", start=1e9)], constants, 5)
+        return Declaration(blocks, [*memory, Memory("odometry_silent_s", start=1e9)], constants, 5, _MODES)
 
     def read(self, stamp_ns: int, values: Sequence[float], *_: object) -> Reading:
         x, y, z, *quaternion = map(float, values)

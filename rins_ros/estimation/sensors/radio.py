@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from statistics import median_low
 
 from rins_ros.errors import SettingsError
 from rins_ros.estimation import tuning
 from rins_ros.estimation.filter.adapter import adapted
-from rins_ros.estimation.filter.blocks import Block, Declaration, Memory
+from rins_ros.estimation.filter.blocks import Block, Declaration, Growth, Memory, Mode
 from rins_ros.estimation.filter.clock import Rejected
 from rins_ros.estimation.maths.vectors import ZERO
 from rins_ros.estimation.sensors import surveys
 from rins_ros.estimation.sensors.ranges import EXCLUDED_M2, SECTORS, drift_ranges, fuse_range
-from rins_ros.estimation.sensors.sensor import Link, Reading, Sensor, checked
+from rins_ros.estimation.sensors.sensor import Reading, Sensor, checked
 from rins_ros.settings import Settings
 from rins_ros.settings.values import MOST_TAGS
 
@@ -23,23 +22,17 @@ _LEAST_NOISE_M = 0.012  # the best of the recorded radios has 0.02 m
 _DELAY_DRIFT, _BIAS_DRIFT = 1e-3, 5e-3  # of their sigmas, per √s, so that neither is ever taken for exact
 _OUTLIER_M = 0.3  # from the median of ranges that are merged
 _LONE_DELAY_SHARE = 0.15  # one anchor cannot tell a delay from a turn about itself, and would lose its bearing to it
-
-
-@dataclass(slots=True)
-class Raw:
-    """A link's newest range as it was sent, and for how long it has been the same."""
-
-    range_m: float
-    since_ns: int
-    stamp_ns: int
-    count: int = 1
-    is_stale: bool = False  # it stayed the same in motion, so it is not believed at rest either
+_MODES = (
+    Mode("range_offset", Growth.STEP, 1.0),
+    Mode("range_bias", Growth.STEP, 1.0),
+    Mode("range_bias", Growth.DRIFT, 0.05),
+)
 
 
 class Radio(Sensor):
     """A reading's value holds the range, the wander to expect, and the least white noise."""
 
-    name, title, spacing_s = "range", "radio", 0.08
+    name, title, spacing_s, repeats_s = "range", "radio", 0.08, 0.0
     fuse, drift = fuse_range, drift_ranges
 
     def __init__(self, settings: Settings) -> None:
@@ -47,9 +40,7 @@ class Radio(Sensor):
         self.tags = {name: index for index, name in enumerate(settings.tags)}
         self.slots = min(max(len(settings.anchors), 1) * max(len(self.tags), 1), MOST_SLOTS)
         self.early_ns = 0  # ranges that are stamped early wait this long for the IMU
-        self.is_moving = False  # then a range cannot stay the same
         self.excluded: set[str] = set()  # anchors that are watched and not fused
-        self.raw: dict[Link, Raw] = {}
         self._lone_tag: str | None = None
         self._max_m, self._has_ratio = settings["range.max"], settings.is_set("range.bias_ratio")
         self._wander_m = (
@@ -97,7 +88,7 @@ class Radio(Sensor):
             "wander_s": settings["range.bias_time"],
             "least_wander_m": max(self._wander_m, 1e-3) if self._has_ratio else tuning.TUNING.least_wander_m,
         }
-        return Declaration(blocks, memory, constants)
+        return Declaration(blocks, memory, constants, modes=_MODES)
 
     def _tag_index(self, tag: str | None) -> int:
         if self.tags:
@@ -116,14 +107,7 @@ class Radio(Sensor):
         if source not in self._anchors:
             raise Rejected("unknown_anchor")
         index, (position_m, bias_m, variance, wander_m, least_m) = self._tag_index(tag), self._anchors[source]
-        raw = self.raw.get((source, index))
-        if raw and raw.range_m == values[0]:
-            raw.stamp_ns, raw.count = stamp_ns, raw.count + 1
-            raw.is_stale |= self.is_moving and raw.count > 2
-            if raw.is_stale:
-                raise Rejected("frozen")
-        else:
-            self.raw[source, index] = Raw(values[0], stamp_ns, stamp_ns)
+        self.note_raw((source, index), stamp_ns, values)
         variance = EXCLUDED_M2 if source in self.excluded else variance
         range_m = checked(values[0], 1e-6, self._max_m, single=True) - bias_m - self.offsets_m[index]
         value, early_ns = (range_m, wander_m, least_m), self.early_ns

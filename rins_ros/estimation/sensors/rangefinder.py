@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from rins_ros.estimation.filter.blocks import Block, Declaration, Memory
+from rins_ros.estimation.filter.adapter import Span, adapt_white, adapted
+from rins_ros.estimation.filter.blocks import Block, Declaration, Growth, Memory, Mode
 from rins_ros.estimation.filter.state import ATT, Model, Work
 from rins_ros.estimation.filter.update import Outcome, fuse, reopen
 from rins_ros.estimation.maths.compiler import kernel
@@ -27,6 +29,7 @@ from rins_ros.estimation.sensors.sensor import (
 
 _OFFSET_WALK = 3e-3  # m/√s; no floor is quite level
 _LEAST_COSINE = 0.8  # tilted further, it may be looking at a wall
+_MOST_NOISE_M = 0.5  # as a sonar's over a carpet
 _LONGEST_M = 200.0  # beyond any such sensor's reach
 
 
@@ -48,7 +51,11 @@ def fuse_height(work: Work, seen: Observation, model: Model) -> Outcome:
     expected, h = rangefinder_model(work.state, rotation, seen.age_s, seen.reference.z, model)
     if rotation.z.z < _LEAST_COSINE:
         return ignored(seen.value.x - expected)
-    outcome = fuse(work, h, seen.value.x - expected, heavy_tailed(seen.variance, WILD_HEIGHT_M2, model))
+    memory, at, sigma_m = work.memory, model.at, math.sqrt(seen.variance)
+    noise = heavy_tailed(max(memory[at.height_white_m], sigma_m) ** 2, WILD_HEIGHT_M2, model)
+    outcome = fuse(work, h, seen.value.x - expected, noise)
+    if model.core.robust:
+        adapt_white(memory, at.height_white_m, at.height_white_m_window, outcome, Span(sigma_m, sigma_m, _MOST_NOISE_M))
     if has_stepped(work.memory, model.at.height_rejected_s, outcome.good_probability < 0.5, STEP_PATIENCE_S, model):
         reopen(work, model.at.height_offset, outcome.innovation**2)
     return outcome
@@ -60,7 +67,8 @@ class Rangefinder(Sensor):
 
     def declare(self) -> Declaration:
         offset = Block("height_offset", int(self.enabled), self.settings["height.offset_sigma"], _OFFSET_WALK)
-        return Declaration([offset], [Memory("height_rejected_s")], rarity=2)
+        memory = [*adapted("height_white_m", self.settings["height.sigma"], white=True), Memory("height_rejected_s")]
+        return Declaration([offset], memory, rarity=2, modes=[Mode("height_offset", Growth.DRIFT, 0.1)])
 
     def read(self, stamp_ns: int, values: Sequence[float], *_: object) -> Reading:
         settings = self.settings

@@ -17,6 +17,7 @@ from rins_ros.estimation.filter.state import Model, Step, Work
 from rins_ros.estimation.filter.update import Noise, Outcome
 from rins_ros.estimation.maths.compiler import kernel
 from rins_ros.estimation.maths.vectors import ZERO, Array, Vec3
+from rins_ros.estimation.sensors.repeats import Raw
 from rins_ros.settings import Settings
 
 Value: TypeAlias = Any  # a float in the filter; an array where a survey shares the formula
@@ -70,6 +71,7 @@ class Sensor:
     observes: ClassVar[str] = ""  # "heading", "height" or "motion", for the scenarios
     shares: ClassVar[str] = ""  # another sensor, whose blocks it uses while that one is not believed
     spacing_s: ClassVar[float] = 0.045  # quicker samples are merged: they cost time, and share their errors
+    repeats_s: ClassVar[float] = 0.3  # for how long a sound one may send the same value in motion
     fuse: ClassVar[Callable[[Work, Observation, Model], Outcome] | None] = None
     drift: ClassVar[Callable[[Work, Vec3, Array, Array, Step, Model], None] | None] = None
     settle: ClassVar[Callable[[Work, Step, Model], float] | None] = None
@@ -79,6 +81,8 @@ class Sensor:
         self.settings = settings
         self.enabled: bool = settings.get(f"{self.name}.enabled", True)
         self.offset_ns = round(settings.get(f"{self.name}.time_offset", 0.0) * 1e9)
+        self.is_moving = False
+        self.raw: dict[Link, Raw] = {}
 
     def declare(self) -> Declaration:
         return Declaration()
@@ -86,6 +90,12 @@ class Sensor:
     def read(self, stamp_ns: int, values: Sequence[float], source: str, tag: str | None) -> Reading:
         """Check and calibrate a sample as the sensor sent it, or raise Rejected."""
         raise NotImplementedError
+
+    def note_raw(self, link: Link, stamp_ns: int, values: Sequence[float]) -> None:
+        """Raises Rejected for a value that is only repeated. Of a pose, the position counts."""
+        if link not in self.raw:
+            self.raw[link] = Raw(self.repeats_s)
+        self.raw[link].note(stamp_ns, values[:3], self.is_moving)
 
     def merged(self, readings: Sequence[Reading]) -> Reading:
         """One reading for several, under the stamp of the newest."""

@@ -14,7 +14,7 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.spatial.transform import Rotation
 
 from rins_ros.estimation.filter import hypotheses
-from rins_ros.estimation.filter.state import ATT, CORE_SIZE, GYRO_BIAS, POS, VEL, Bank
+from rins_ros.estimation.filter.state import ATT, CORE_SIZE, GYRO_BIAS, NO_SIGNATURES, POS, VEL, Bank
 from rins_ros.estimation.fusion import ekf
 from rins_ros.estimation.fusion.timeline import Tick
 from rins_ros.estimation.maths.rotations import log
@@ -133,8 +133,10 @@ def _forward(segment: Segment, path: Path, wander_m: Array, point: _Point, steps
         links.departures[i], links.covariances[i] = departure, bank.covariances[0]
         corrections = links.corrections[i : i + 1]
         corrections[0, :size] = departure
-        ekf.predict_all(bank, corrections, step, FREE, layout.packed, links.traces[i])
-        ekf.correct_all(bank, corrections, step, FREE, layout.packed, readings, np.zeros((len(readings), 3)), False)
+        ekf.predict_all(bank, corrections, NO_SIGNATURES, step, FREE, layout.packed, links.traces[i])
+        ekf.correct_all(
+            bank, corrections, NO_SIGNATURES, step, FREE, layout.packed, readings, np.zeros((len(readings), 3)), False
+        )
         departure = _onto(path, k + 1, bank, corrections[0, :size])
     return _Point(bank, departure), links
 

@@ -81,7 +81,8 @@ class Tracker:
         self.filter.radio.excluded.update(start.blocked)
         self.waiting_for, self.started_ns = "", self.starter.imu[-1][0]
         cast(Magnetometer, self.filter.sensors["mag"]).learn_field(start.field_world)
-        self.timeline.begin(self.filter.begin(self.started_ns, start.bank, _assumptions(start.hint)))
+        bans = self.timeline.belief.defence.bans if self.stepper else {}  # a faulty aid may be why it starts again
+        self.timeline.begin(self.filter.begin(self.started_ns, start.bank, _assumptions(start.hint), bans))
         self._ground_m = self.timeline.belief.summary.state[POS + 2] if start.resting else self._floor_m
         self.first = self.timeline.belief
         self.stepper = Stepper(self._settings, start.window, start.period_s, start.resting)
@@ -130,7 +131,9 @@ class Tracker:
         aloft, grounded = above_m - doubt_m > _GROUND_M, abs(above_m) + doubt_m < _GROUND_M
         phases.clues = Clues(aloft, grounded, moving, drag_fails and self.phase is not Phase.REST, is_armed)
         self.way_m += speed_m_s * min(now_ns - self._looked_ns, HEARD_NS) * 1e-9
-        self._looked_ns, self.filter.radio.is_moving = now_ns, self.is_moving
+        self._looked_ns, is_moving = now_ns, self.is_moving
+        for sensor in self.filter.sensors.values():
+            sensor.is_moving = is_moving
         delay_s = belief.summary.state[at.range_delay]
         self.filter.radio.early_ns = round(-1e9 * max(delay_s, _EARLIEST_S)) if delay_s < _EARLY_S else 0
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import takewhile
 
 import numpy as np
@@ -25,6 +26,12 @@ _LIGHT_M_S2 = 0.75 * GRAVITY  # no flight keeps up less
 _FROZEN_S, _LEVEL_S, _LEANS_S, _FORCE_GAIN = 0.3, 10.0, 5.0, 0.04  # the last averages over some five seconds
 _ON_NOSE_RAD, _SLOPE_RAD = 1.3, 0.25
 _MOST_LEAN = math.tan(math.radians(15.0))  # of the mean force in flight against z; drag stays far below it
+_SCALE_SHARE, _SCALE_S = 0.15, 2.0  # by which the mean force differs from gravity only in a turn, or for a moment
+_TURNING_RAD_S = 0.15
+_REVERSED = (
+    ". But if the gyroscope's z is positive while you turn the vehicle to its left, the IMU is upright and its"
+    " accelerometer reads gravity's own direction: change the accelerometer's three signs instead"
+)
 
 
 def _blocking(code: str, message: str) -> Fault:
@@ -33,8 +40,9 @@ def _blocking(code: str, message: str) -> Fault:
 
 class Imu(Monitor):
     order, period_ns = 10, OFTEN_NS
-    _in_degrees = _weightless = _has_flown = False
+    _in_degrees = _weightless = _has_flown = _is_scaled = False
     _force, _quick = ZERO, 0.0
+    _checks, _size_m_s2, _rate_rad_s = 0, 0.0, 0.0  # means of the force's size, and of the rate's
 
     def check(self, now_ns: int) -> Iterator[Fault]:
         samples, phase = self.tracker.starter.imu, self.tracker.phase
@@ -77,9 +85,9 @@ class Imu(Monitor):
                 "imu.units", f"the accelerometer reads {size:.0f}; it must be in m/s², and read 9.81 at rest"
             )
         elif not is_upright and not self._has_flown:
-            yield self._mounting(
-                force, "upside down" if body.z < -LEAST_UPRIGHT * size else "tilted, or the vehicle is"
-            )
+            is_over = body.z < -LEAST_UPRIGHT * size
+            fault = self._mounting(force, "upside down" if is_over else "tilted, or the vehicle is")
+            yield replace(fault, message=fault.message + _REVERSED * is_over)
 
     def _in_motion(self, now_ns: int, phase: Phase) -> Iterator[Fault]:
         samples, stepper = self.tracker.starter.imu, self.tracker.stepper
@@ -88,6 +96,7 @@ class Imu(Monitor):
         is_stuck = phase is not Phase.REST and len(samples) > 4 and all(samples[-i][1] == newest for i in (2, 3, 4))
         if self.has_lasted("stuck", is_stuck and stepper.phases.has_shaken, now_ns, _FROZEN_S):
             yield _blocking("imu.frozen", "the IMU repeats one sample; restart its driver")
+        yield from self._scale(now_ns, norm(stepper.force_m_s2), math.hypot(*newest[:3]))
         self._force += _FORCE_GAIN * (stepper.force_m_s2 - self._force)
         leans = math.hypot(self._force.x, self._force.y) > _MOST_LEAN * self._force.z
         # A vehicle that has flown level and then leans has crashed.
@@ -97,6 +106,19 @@ class Imu(Monitor):
             yield self._mounting(
                 rotation_from_rpy(*self.settings["imu.rotation"]).T @ self._force, "tilted against the rotors"
             )
+
+    def _scale(self, now_ns: int, size_m_s2: float, rate_rad_s: float) -> Iterator[Fault]:
+        self._checks += 1
+        gain = max(1.0 / self._checks, _FORCE_GAIN)
+        self._size_m_s2 += gain * (size_m_s2 - self._size_m_s2)
+        self._rate_rad_s += gain * (rate_rad_s - self._rate_rad_s)
+        share = self._size_m_s2 / GRAVITY - 1.0
+        may_bank = self._rate_rad_s > _TURNING_RAD_S and not self._is_scaled
+        is_scaled = share < -_SCALE_SHARE or (share > _SCALE_SHARE and not may_bank)
+        self._is_scaled = self.has_lasted("scaled", is_scaled, now_ns, _SCALE_S)
+        if self._is_scaled:
+            seen = f"the accelerometer reads {self._size_m_s2:.1f} on average, not 9.8"
+            yield _blocking("imu.units", f"{seen}; check the range that its driver assumes")
 
     @staticmethod
     def _mounting(up: Vec3, how: str) -> Fault:

@@ -1,4 +1,4 @@
-"""Ranges that are frozen or missing, so that the estimate rests on nothing fresh."""
+"""Samples that are frozen, and ranges that are missing, so that the estimate rests on nothing fresh."""
 
 from __future__ import annotations
 
@@ -21,13 +21,7 @@ class Silence(Monitor):
         tracker, radio = self.tracker, self.tracker.filter.radio
         if self._began_ns is None:
             self._began_ns = now_ns
-        for (name, tag), raw in radio.raw.items():
-            is_stuck = raw.is_stale and raw.count > _FROZEN_COUNT and now_ns - raw.stamp_ns < HEARD_NS
-            is_old = raw.stamp_ns - raw.since_ns > HEARD_NS
-            if self.has_lasted(f"{name} {tag}", is_stuck, now_ns, _FROZEN_S) and is_old:
-                seen = f"anchor {name} has read {raw.range_m:.2f} m for {(now_ns - raw.since_ns) * 1e-9:.0f} s"
-                yield Fault("range.frozen", name, f"{seen}, and is left out; its driver repeats an old value")
-
+        yield from self._frozen(now_ns)
         arrived_ns = [history[-1][0] for name, history in tracker.starter.ranges.items() if name not in radio.excluded]
         newest_ns = max(arrived_ns, default=self._began_ns)
         is_safe = tracker.phase in (Phase.REST, Phase.TAKEOFF) and self.innovations.findings.start_is_confirmed
@@ -43,3 +37,17 @@ class Silence(Monitor):
                 f"no usable range has come {since}; check the tag's driver, its topic, and that the anchors are on"
             )
             yield Fault("range.silent", "range", message, not is_carried)
+
+    def _frozen(self, now_ns: int) -> Iterator[Fault]:
+        for sensor in self.tracker.filter.sensors.values():
+            for (name, tag), raw in sensor.raw.items():
+                is_stuck = raw.is_stale and raw.count > _FROZEN_COUNT and now_ns - raw.stamp_ns < HEARD_NS
+                is_old = raw.stamp_ns - raw.since_ns > HEARD_NS
+                if self.has_lasted(f"{sensor.name} {name} {tag}", is_stuck, now_ns, _FROZEN_S) and is_old:
+                    seen = (
+                        f"for {(now_ns - raw.since_ns) * 1e-9:.0f} s, and is left out; its driver repeats an old value"
+                    )
+                    if name:
+                        yield Fault("range.frozen", name, f"anchor {name} has read {raw.values[0]:.2f} m {seen}")
+                    else:
+                        yield Fault("sensor.frozen", sensor.name, f"the {sensor.title} has read the same {seen}")

@@ -33,12 +33,30 @@ def _spread(errors_m: Mapping[str, float]) -> float:
     return max(errors_m.values()) - min(errors_m.values())
 
 
+def _cycles(ids: list[str]) -> list[tuple[str, ...]]:
+    """The ways to mix up two ids, and then three."""
+    return [
+        *itertools.combinations(ids, 2),
+        *(cycle for cycle in itertools.permutations(ids, 3) if cycle[0] == min(cycle)),
+    ]
+
+
+def _mixed_up(places: Mapping[str, str]) -> Fault:
+    cause = f"anchors {' and '.join(places)} seem swapped; exchange their ids"
+    if len(places) > 2:
+        moves = ", ".join(f"{name} the place of {other}" for name, other in places.items())
+        cause = f"the ids of three anchors seem rotated; give {moves}"
+    message = f"{cause} in anchors.<id>, unless initial.position is wrong; then reset"
+    return Fault("anchor.swapped", next(iter(places)), message, True)
+
+
 class StartPose(Monitor):
     order, period_ns = 33, OFTEN_NS
     _start: Start | None = None
     _fault: Fault | None = None
     _antenna_m: Array = np.zeros(3)
     _doubt_m, _was_carried = 0.0, False
+    _is_rotated = False  # such ids may only turn the frame, which no flight shows
 
     def check(self, now_ns: int) -> Iterator[Fault]:
         tracker, start, findings = self.tracker, self.tracker.last_start, self.innovations.findings
@@ -53,7 +71,10 @@ class StartPose(Monitor):
             yield self._fault
 
     def _is_survey_confirmed(self) -> bool:
+        """By a flight that fits it without the help of any fault."""
         belief = self.tracker.timeline.belief
+        if self._is_rotated or belief.defence.spawned_ns > self.tracker.started_ns:
+            return False
         return Assumption.SURVEY not in belief.untested and not belief.bank.memories[:, belief.layout.at.survey].any()
 
     def _check_position(self, now_ns: int, start: Start) -> None:
@@ -132,10 +153,11 @@ class StartPose(Monitor):
             "start.pose", "", f"the ranges differ from the start pose by {listed}, so it was dropped; {cause}"
         )
         # A wrong survey fits any ranges at rest. Where one would explain the pose exactly, only a flight can tell.
-        for a, b in itertools.combinations(errors_m if start.resting and len(others) >= 2 else (), 2):
-            if fits(self._errors_m(ranges_m, {a: b, b: a}), _EXACT_M - slack_m):
-                cures = "exchange their ids in anchors.<id>, unless initial.position is wrong; then reset"
-                return Fault("anchor.swapped", a, f"anchors {a} and {b} seem swapped; {cures}", True)
+        for ids in _cycles(list(errors_m) if start.resting and len(others) >= 2 else []):
+            places = dict(zip(ids, (*ids[1:], ids[0]), strict=True))
+            if fits(self._errors_m(ranges_m, places), _EXACT_M - slack_m):
+                self._is_rotated |= len(ids) > 2
+                return _mixed_up(places)
         if is_odd and abs(median(others.values())) < 2.0 * _EXACT_M:
             cures = f", anchors.{odd}, and that nothing stands between them; then reset"
             return replace(fault, message=fault.message + cures, blocks_trust=True)
@@ -149,9 +171,7 @@ class StartPose(Monitor):
         # Without drag, two anchors fit a wrong heading as well.
         self._was_carried |= self.tracker.phase is Phase.CARRIED
         has_won &= not self._was_carried or len(self.innovations.heard(now_ns)) > 2
-        if not self.has_lasted(
-            "heading", has_won and findings.is_consistent and not findings.survey_is_doubted, now_ns, _TURNED_S
-        ):
+        if not self.has_lasted("heading", has_won and findings.is_sound, now_ns, _TURNED_S):
             return None
         yaw_rad = wrapped((start.hint.yaw_rad or 0.0) + turn_rad)
         seen = f"the given heading was wrong by about {math.degrees(abs(turn_rad)):.0f}°, and the motion corrected it"

@@ -9,13 +9,14 @@ import numpy as np
 from rins_ros.estimation.fusion.belief import Belief
 from rins_ros.estimation.integrity.faults import Fault
 from rins_ros.estimation.integrity.monitors.consistency import imu_misfit
+from rins_ros.estimation.integrity.monitors.gains import gyroscope_cause
 from rins_ros.estimation.integrity.monitors.monitor import OFTEN_NS, Monitor
 from rins_ros.estimation.sensors.surveys import Survey
 
 # Logs of the odds against the given survey: to withhold trust, and to name the cause.
 _DOUBTED, _PROVEN = -1.0, 7.0
 _AS_LIKELY = 3.0  # causes within this of the likeliest are named too
-_PROOF_S = 1.0
+_PROOF_S, _CONTESTED_S = 1.0, 4.0  # the second while a fault of the gyroscope, which looks alike, may yet catch up
 _MIRRORS = {
     Survey.Y_REVERSED: "left-handed, or has z down: change the sign of y, and of z if it points down,",
     Survey.Y_AND_Z_REVERSED: "upside down, with z down as in NED: change the signs of y and z",
@@ -35,7 +36,8 @@ class Surveys(Monitor):
             # With z alone reversed it is much like the other side of the anchors' plane, which the filter covers.
             self.innovations.findings.survey_is_doubted = bool(odds[surveys != Survey.Z_REVERSED].max() > _DOUBTED)
             # A survey that is only the least bad is no cause.
-            if self.has_lasted("won", odds.max() > _PROVEN and imu_misfit(belief) < 1.0, now_ns, _PROOF_S):
+            proof_s = _CONTESTED_S if self.innovations.findings.gain_is_doubted else _PROOF_S
+            if self.has_lasted("won", odds.max() > _PROVEN and imu_misfit(belief) < 1.0, now_ns, proof_s):
                 self._fault = self._fault_of(
                     belief, [i for i in (-odds).argsort() if odds[i] > odds.max() - _AS_LIKELY]
                 )
@@ -53,5 +55,10 @@ class Surveys(Monitor):
                 causes[cause] = "frame.mirrored", ""
         start = self.tracker.last_start
         is_open = start is not None and (start.hint.position_m is None or start.hint.is_loose)
-        message = "; or ".join([*causes, *["two anchors' ids are exchanged, which looks the same"] * is_open])
+        message = "; or ".join(
+            filter(
+                None,
+                [*causes, "two anchors' ids are exchanged, which looks the same" * is_open, gyroscope_cause(belief)],
+            )
+        )
         return Fault(*next(iter(causes.values())), message, True)

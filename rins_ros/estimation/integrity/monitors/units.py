@@ -32,9 +32,9 @@ class Units(Monitor):
         if self._is_settled:
             return
         raw = {
-            name: raw.range_m
+            name: raw.values[0]
             for (name, _), raw in self.tracker.filter.radio.raw.items()
-            if 0.0 < raw.range_m < math.inf
+            if 0.0 < raw.values[0] < math.inf
         }
         if not self._found and (units := self._units(raw)):
             values = ", ".join(f"{value:.4g}" for value in list(raw.values())[:4])

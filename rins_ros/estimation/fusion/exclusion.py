@@ -1,0 +1,132 @@
+"""Fault detection and exclusion: one rule, for every sensor that declares how it may fail.
+
+A fault that may be there widens the published covariance. One that is likely is taken out of the estimate, by its
+signature. An aid is then left out, and tried again later. The IMU and the radio cannot be spared, so their fault
+becomes a hypothesis.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from rins_ros.estimation.filter import hypotheses, signatures
+from rins_ros.estimation.filter.blocks import ALL_AXES, Growth, Layout
+from rins_ros.estimation.filter.state import ACCEL_BIAS, GYRO_BIAS, Bank
+from rins_ros.estimation.fusion import alternatives, ekf, suspects
+from rins_ros.estimation.fusion.alternatives import Assumption
+from rins_ros.estimation.fusion.suspects import Finding
+from rins_ros.estimation.maths.vectors import Array
+from rins_ros.estimation.observability.constraints import Constraint
+
+_NEEDED = "imu", "range"
+_DRIFT_BAN_NS, _GAIN_BAN_NS = 20_000_000_000, 300_000_000_000  # a drift may pass; a wrong axis hardly does
+_RELAPSE_NS, _RELAPSE_RATIO = 60_000_000_000, 3
+_CONTENDS = 0.5  # of the best evidence: a fault with so much may be the true one
+_MOST_CAUSES, _MOST_COPIES = 3, 2  # faults that join at once, and hypotheses for each
+_PAUSE_NS = 2_000_000_000  # in which they show their worth, before more join
+_CALM_S = 12.0  # of flight without a passing step, after which one that lasts is news
+_STEP_LOG_ODDS = {"range_bias": -1.0, "range_offset": 2.0}  # of a step that is seen being a fault
+
+
+class Ban(NamedTuple):
+    since_ns: int
+    until_ns: int
+    growth: Growth  # of the fault
+
+
+class Defence(NamedTuple):
+    """Never changed, like the belief that holds it."""
+
+    signatures: Array
+    bans: Mapping[str, Ban] = {}  # the last of each aid
+    doubt: Array | None = None  # what faults that may be there add to the published covariance
+    spawned_ns: int = -(2**62)
+    stepped_ns: int = -(2**62)  # when a link last did, in passing
+
+    def leaves_out(self, sensor: str, now_ns: int) -> bool:
+        return sensor in self.bans and now_ns < self.bans[sensor].until_ns
+
+    def cleared(self, rows: Iterable[int] | None = None) -> Defence:
+        """Without the evidence of these rows, or of all."""
+        table = self.signatures.copy()
+        for i in range(len(table)) if rows is None else rows:
+            signatures.clear(table[i])
+        return self._replace(signatures=table, doubt=None)
+
+
+class Case(NamedTuple):
+    """What a review has before it."""
+
+    bank: Bank
+    defence: Defence
+    now_ns: int
+    constraint: Constraint
+    layout: Layout
+    most_hypotheses: int
+
+
+def review(case: Case, in_use: Collection[str]) -> tuple[Bank, Defence]:
+    bank, defence, now_ns, _, layout, _ = case
+    tuning = layout.model.tuning
+    calm_s = min((now_ns - defence.stepped_ns) * 1e-9, bank.memories[0, layout.at.moving_s])
+    step, spent, has_passed = suspects.steps_of(defence.signatures, bank.states[0], calm_s > _CALM_S, layout)
+    defence = defence._replace(stepped_ns=now_ns) if has_passed else defence
+    if step:
+        return _with_alternative(case, bank, step, _STEP_LOG_ODDS[step.suspect.mode.block]), defence.cleared()
+
+    found = suspects.slow_faults(defence.signatures, layout)
+    found = [finding for finding in found if finding.suspect.sensor in (*_NEEDED, *in_use)]
+    contenders = [finding for finding in found if finding.evidence > _CONTENDS * found[0].evidence]
+    for finding in contenders:  # an aid costs least to lose, so it goes first
+        sensor = finding.suspect.sensor
+        is_likely = finding.evidence > tuning.aid_evidence * (_CONTENDS if _is_on_trial(case, sensor) else 1.0)
+        if sensor not in _NEEDED and is_likely:
+            return _separated(case, np.arange(len(bank.log_weights)), finding), _banned(case, finding).cleared()
+    is_gain = bool(found) and found[0].suspect.mode.growth is Growth.RATE
+    least = tuning.gain_evidence if is_gain else tuning.drift_evidence
+    if found and found[0].evidence > least and now_ns - defence.spawned_ns > _PAUSE_NS:
+        for finding in (finding for finding in contenders[:_MOST_CAUSES] if finding.suspect.sensor in _NEEDED):
+            log_odds = min(tuning.fault_log_odds + tuning.evidence_weight * finding.evidence, 0.0)
+            bank = _with_alternative(case, bank, finding, log_odds)
+        defence = defence._replace(spawned_ns=now_ns)
+    defence = defence.cleared(spent) if spent else defence
+    return bank, defence._replace(doubt=suspects.doubt_of(found, defence.signatures, layout))
+
+
+def _separated(case: Case, rows: list[int] | Array, finding: Finding) -> Bank:
+    """These hypotheses as they would be, had they expected the fault."""
+    bank, model = hypotheses.select(case.bank, rows), case.layout.model
+    signature = case.defence.signatures[finding.row, : bank.covariances.shape[1]]
+    variance = finding.variance + (model.tuning.misjudged_share * finding.size) ** 2
+    bank.covariances[:] += variance * np.outer(signature, signature)
+    for i in range(len(bank.log_weights)):
+        ekf.move(bank, i, finding.size * signature, case.constraint, model)
+    return bank
+
+
+def _with_alternative(case: Case, bank: Bank, finding: Finding, log_odds: float) -> Bank:
+    layout, room = case.layout, min(_MOST_COPIES, case.most_hypotheses - len(bank.log_weights))
+    new = _separated(case, hypotheses.likely(case.bank, layout)[:room], finding)
+    if finding.suspect.mode.growth is Growth.RATE:
+        gains, axis, size = np.ones(new.states.shape[1]), finding.suspect.axis, new.covariances.shape[1]
+        gains[slice(GYRO_BIAS, ACCEL_BIAS) if axis == ALL_AXES else GYRO_BIAS + axis] = suspects.gain_of(finding)
+        new.states[:] *= gains
+        new.covariances[:] *= np.outer(gains[:size], gains[:size])
+        new.memories[:, layout.spans["gyro_gain"]] *= gains[GYRO_BIAS:ACCEL_BIAS]
+    return alternatives.joined_as(Assumption.SOUND, bank, new, log_odds, layout)
+
+
+def _is_on_trial(case: Case, sensor: str) -> bool:
+    """It was left out not long ago, so less evidence will do."""
+    return sensor in case.defence.bans and case.now_ns - case.defence.bans[sensor].until_ns < _RELAPSE_NS
+
+
+def _banned(case: Case, finding: Finding) -> Defence:
+    (sensor, mode, _), bans = finding.suspect, case.defence.bans
+    span_ns = _GAIN_BAN_NS if mode.growth is Growth.WORLD_SPEED else _DRIFT_BAN_NS
+    if _is_on_trial(case, sensor):
+        span_ns = _RELAPSE_RATIO * (bans[sensor].until_ns - bans[sensor].since_ns)
+    return case.defence._replace(bans={**bans, sensor: Ban(case.now_ns, case.now_ns + span_ns, mode.growth)})

@@ -1,0 +1,43 @@
+"""A gyroscope with a wrong scale or a reversed axis, named once such a hypothesis has won."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from rins_ros.estimation.filter.hypotheses import likely
+from rins_ros.estimation.fusion.belief import Belief
+from rins_ros.estimation.integrity.faults import Fault
+from rins_ros.estimation.integrity.monitors.monitor import OFTEN_NS, Monitor
+
+_PROOF_S = 3.0
+_LEAST_SCALE, _MOST_SCALE = 0.75, 1.35  # a smaller error is only followed; a driver's wrong range gives a factor of two
+
+
+def gyroscope_cause(belief: Belief) -> str:
+    """What the leader holds against the gyroscope, if anything."""
+    gains = belief.memory("gyro_gain")
+    axes = " and ".join(axis for axis, gain in zip("xyz", gains, strict=True) if gain < 0.0)
+    causes = [f"have the wrong sign on the body's {axes}: reverse that in its driver"] if axes else []
+    if not _LEAST_SCALE < (scale := 1.0 / abs(gains[0])) < _MOST_SCALE:
+        seen = f"read {scale:.1f} times the true rate, or {'more' if scale > 1.0 else 'less'}"
+        causes.append(f"{seen}: check the range that its driver assumes")
+    return f"the gyroscope seems to {', and to '.join(causes)}" if causes else ""
+
+
+class Gains(Monitor):
+    order, period_ns = 36, OFTEN_NS
+    _fault: Fault | None = None
+
+    def check(self, now_ns: int) -> Iterator[Fault]:
+        if self.tracker.stepper and not self._fault:
+            belief, findings = self.tracker.timeline.belief, self.innovations.findings
+            gains = belief.bank.memories[likely(belief.bank, belief.layout), belief.layout.spans["gyro_gain"]]
+            is_wrong = ((gains * _LEAST_SCALE > 1.0) | (gains * _MOST_SCALE < 1.0)).any(axis=1)
+            findings.gain_is_doubted = bool(gyroscope_cause(belief))
+            # A mirrored frame looks much like a reversed axis.
+            has_won = findings.gain_is_doubted and bool(is_wrong.all()) and not findings.survey_is_doubted
+            if self.has_lasted("won", has_won, now_ns, _PROOF_S):
+                other = "; or the anchors' frame is mirrored, which looks alike" * bool((gains[0] < 0.0).any())
+                self._fault = Fault("imu.units", "imu", gyroscope_cause(belief) + other, True)
+        if self._fault:
+            yield self._fault
