@@ -143,7 +143,8 @@ class Estimator:
             return
         try:
             reading = sensor.read(int(stamp_ns) + sensor.offset_ns, values, source, tag)
-            if not source:  # the radio notes a range even if it is out of range, for its unit
+            # The radio notes its own. Zeros are telemetry that is dead or at rest, which a model judges.
+            if not source and any(values):
                 sensor.note_raw(reading.link, reading.stamp_ns, values)
             if tracker.add_reading(reading, self._clock.now_ns):
                 self._counts.samples[f"{name}.late"] += 1

@@ -199,7 +199,8 @@ def test_every_code_has_a_test_and_a_row_in_the_manual():
     codes = set(re.findall(r'(?:Fault\(|_blocking\(|] = )\s*"(\w+\.\w+)"', source))
     assert codes == {code for _, code, *_ in MISTAKES.values()} | {"imu.silent"}
     codes.add("estimate.late")  # the live node's own; see test_pace.py
-    assert codes == set(re.findall(r"(?m)^\| `(\w+\.\w+)` \|", (ROOT / "docs" / "troubleshooting.md").read_text()))
+    faults = (ROOT / "docs" / "troubleshooting.md").read_text().partition("## Bad samples")[0]
+    assert codes == set(re.findall(r"(?m)^\| `(\w+\.\w+)` \|", faults))
 
 
 @pytest.mark.parametrize("anchor", "0123")
