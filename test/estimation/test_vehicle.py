@@ -94,6 +94,14 @@ def test_a_vehicle_flies_on_the_estimate():
     assert outcome.rmse_m < 0.2 and outcome.off_course_m < 0.5 and outcome.nees < 6.0 and outcome.trusted > 0.95
 
 
+def test_a_vehicle_that_sinks_to_the_floor_unseen_is_not_trusted_again_at_once():
+    pytest.importorskip("rotorpy", reason="RotorPy is not installed")
+    from benchmarks.closed_loop import Case, fly
+
+    outcome = fly(Case("hover", 2, aided=False, duration_s=29.0))
+    assert outcome.rmse_m > 1.0 and outcome.worst_trusted_m < 1.5
+
+
 def test_a_long_climb_is_not_put_down_to_the_barometer():
     path = from_rest(line((0.0, 0.0, -1.4), (0.0, 0.0, 0.6)), 3.0, ground_m=(0.0, 0.0, 0.1))
     run = fly(room(aids=("pressure",), duration_s=25.0, path=path), {"volume.max": (4.0, 4.0, 30.0)}, anchors=TWO)

@@ -64,6 +64,10 @@ class PhaseDetector:
     def is_powered(self) -> bool:
         return self.clues.armed or self._motion.accel_psd > MOTOR_PSD
 
+    @property
+    def has_touched_aloft(self) -> bool:
+        return self.phase is Phase.LANDING and self.clues.aloft
+
     def enter(self, phase: Phase) -> None:
         if phase is Phase.REST:
             self._rest_m_s2, self._climb_m_s, self._usual_log_psd = math.hypot(*self._accel), 0.0, self._log_psd

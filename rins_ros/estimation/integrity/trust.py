@@ -85,12 +85,22 @@ class Trust:
         self._rank = geometry_of(heard).rank
         if self._rank >= 3:
             self._astray_until_ns = -math.inf
-        self._sees_floor = now_ns - self._tracker.timeline.belief.believed_ns.get("height", -math.inf) < HEARD_NS
+        believed = {
+            name for name, at_ns in self._tracker.timeline.belief.believed_ns.items() if now_ns - at_ns < HEARD_NS
+        }
+        self._sees_floor, stepper = "height" in believed, self._tracker.stepper
+        # With nothing to show the height, a touchdown far above the floor says that the height is lost.
+        if stepper and stepper.phases.has_touched_aloft and believed.isdisjoint(("height", "pressure", "odometry")):
+            self._go_astray(now_ns)
         blocking = next((fault for fault in faults if fault.blocks_trust), None)
         self._objection = blocking.message if blocking else self._against(now_ns)
         # Silence says nothing against the covariance. Nor does it clear what stood before, which it now hides.
         is_silent = blocking and blocking.code == "range.silent"
         self._refusal = (self._refusal or self._against(now_ns)) if is_silent else self._objection
+
+    def _go_astray(self, now_ns: int) -> None:
+        """Until the evidence that finds the position again has been renewed."""
+        self._astray_until_ns = now_ns + 1e9 * self._tracker.filter.layout.model.tuning.evidence_s
 
     def _against(self, now_ns: int) -> str:
         findings = self._innovations.findings
@@ -117,8 +127,8 @@ class Trust:
     def standing(self, now_ns: int, variances: Sequence[float], is_flying: bool) -> Standing:
         """For every estimate, from its horizontal, vertical and heading variance."""
         (level, height, heading), (level_m2, height_m2, yaw_rad2), objection = self._trusted, variances, self._objection
-        if level_m2 > self._astray_m2:  # until the evidence that finds it again has been renewed
-            self._astray_until_ns = now_ns + 1e9 * self._tracker.filter.layout.model.tuning.evidence_s
+        if level_m2 > self._astray_m2:
+            self._go_astray(now_ns)
         is_astray = now_ns < self._astray_until_ns and self._rank < 3
         trusted = level.passed(now_ns, level_m2, objection or _ASTRAY * is_astray)
         # Ranges give a height only at the right place.
