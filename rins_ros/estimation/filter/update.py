@@ -48,19 +48,12 @@ def _density(probability: float, residual: float, variance: float) -> float:
 
 
 @kernel
-def fuse(work: Work, h: Array, residual: float, noise: Noise) -> Outcome:
-    return fuse_along(work, h, residual, noise, work.covariance[:0])
-
-
-@kernel
-def fuse_along(work: Work, h: Array, residual: float, noise: Noise, allowed: Array) -> Outcome:
+def _take(work: Work, h: Array, spread: Array, residual: float, noise: Noise) -> tuple[Outcome, Update]:
     """Update the covariance and the pending correction in place.
 
     The posterior under the noise's three parts is matched in mean and covariance, so a doubtful
-    measurement counts in part and there is no hard gate. If `allowed` has rows, only those
-    orthonormal directions are corrected, and the covariance accounts for that.
+    measurement counts in part and there is no hard gate.
     """
-    spread = combine(h, work.covariance)
     innovation = residual - dot(work.correction, h)
     prior = max(dot(spread, h), 0.0)
     variance = prior + noise.variance
@@ -82,15 +75,44 @@ def fuse_along(work: Work, h: Array, residual: float, noise: Noise, allowed: Arr
 
     add_outer(work.covariance, -information, spread, spread)
     add_scaled(work.correction, pull, spread)
-    weigh(work.signatures, h, spread, Update(innovation, variance, pull, max(information, 0.0)))
+    information = max(information, 0.0)  # a doubtful reading may have widened the covariance
     for i in range(len(work.expected)):
-        work.expected[i] += max(information, 0.0) * spread[i] ** 2
+        work.expected[i] += information * spread[i] ** 2
+    outcome = Outcome(innovation, math.sqrt(variance), good_probability, log_likelihood)
+    return outcome, Update(innovation, variance, pull, information)
+
+
+@kernel
+def fuse(work: Work, h: Array, residual: float, noise: Noise) -> Outcome:
+    return fuse_along(work, h, residual, noise, work.covariance[:0])
+
+
+@kernel
+def fuse_along(work: Work, h: Array, residual: float, noise: Noise, allowed: Array) -> Outcome:
+    """If `allowed` has rows, only those orthonormal directions are corrected, and the covariance accounts for that."""
+    spread = combine(h, work.covariance)
+    outcome, update = _take(work, h, spread, residual, noise)
     if len(allowed):
-        for row in range(len(allowed)):  # what remains of the spread is spared
-            add_scaled(spread, -dot(spread, allowed[row]), allowed[row])
-        add_outer(work.covariance, max(information, 0.0), spread, spread)  # a doubtful reading may widen it
-        add_scaled(work.correction, -pull, spread)
-    return Outcome(innovation, math.sqrt(variance), good_probability, log_likelihood)
+        spared = spread.copy()
+        for row in range(len(allowed)):
+            add_scaled(spared, -dot(spared, allowed[row]), allowed[row])
+        add_outer(work.covariance, update.information, spared, spared)
+        add_scaled(work.correction, -update.pull, spared)
+        add_scaled(spread, -1.0, spared)
+    weigh(work.signatures, h, spread, update)
+    return outcome
+
+
+@kernel
+def fuse_partly(work: Work, h: Array, residual: float, noise: Noise, index: int, share: float) -> Outcome:
+    """One entry takes only `share` of its correction."""
+    spread, before = combine(h, work.covariance), moments(work, index)
+    outcome, update = _take(work, h, spread, residual, noise)
+    consider(work, index, before, share)
+    if index < len(spread):
+        spread[index] *= share
+    weigh(work.signatures, h, spread, update)
+    return outcome
 
 
 @kernel

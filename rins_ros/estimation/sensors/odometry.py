@@ -83,6 +83,8 @@ def _refer(work: Work, seen: Observation, behind_m: Vec3, behind_rad: float, mod
         i = model.at.odometry_way + k if k < 3 else model.at.odometry_turn
         for j in range(len(work.correction)):
             work.covariance[i, j] = work.covariance[j, i] = 0.0
+        for row in range(len(work.signatures)):
+            work.signatures[row, i] = 0.0
         work.covariance[i, i] = seen.variance if k < 3 else TURN_JITTER_RAD**2
         work.opened[i] += 1e4  # nothing of the past goes through it
         work.state[i], work.correction[i] = behind_m[k] if k < 3 else behind_rad, 0.0

@@ -8,7 +8,7 @@ import numpy as np
 
 from rins_ros.estimation.filter.adapter import PAIR_SIZE, WINDOW_SIZE, Span, adapt, adapt_white, normalised
 from rins_ros.estimation.filter.state import ATT, GYRO_BIAS, POS, VEL, Model, Step, Work
-from rins_ros.estimation.filter.update import Noise, Outcome, consider, fuse, moments, reopen, significant
+from rins_ros.estimation.filter.update import Noise, Outcome, fuse, fuse_partly, reopen, significant
 from rins_ros.estimation.maths.compiler import kernel
 from rins_ros.estimation.maths.matrices import add_outer, add_scaled
 from rins_ros.estimation.maths.rotations import exp
@@ -169,9 +169,7 @@ def fuse_range(work: Work, seen: Observation, model: Model) -> Outcome:
     nlos = _nlos_probability(memory[sector], memory[at.nlos + slot], model)
     curvature = 0.0 if seen.curved else range_curvature_m2(mat(work.covariance, POS, POS), vec(h, POS), distance)
     noise = Noise(memory[at.white_m + slot] ** 2 + curvature, nlos, _WILD_SHARE, _WILD_M**2)
-    offset = moments(work, at.range_offset + seen.tag)
-    outcome = fuse(work, h, residual, noise)
-    consider(work, at.range_offset + seen.tag, offset, _offset_share(memory, seen, model))
+    outcome = fuse_partly(work, h, residual, noise, at.range_offset + seen.tag, _offset_share(memory, seen, model))
     _adapt_link(work, seen, outcome, model)
     # No hypothesis may gain by its own map of the shadow, nor lose at rest by a curvature that is then no noise.
     white_m2 = noise.variance - curvature * (memory[at.moving_s] == 0.0)
