@@ -70,8 +70,9 @@ class Navigator:
         if (stepper := tracker.stepper) is None:
             return None
         belief, row = tracker.timeline.belief, np.empty(output.ROW_SIZE)
+        gain = belief.memory("gyro_gain")
         leap, *variances = output.extrapolate(
-            *belief.summary, stepper.sums, tracker.rate_variance, self._thesis, self._previous, dt_s, row
+            *belief.summary, stepper.sums, gain, tracker.rate_variance, self._thesis, self._previous, dt_s, row
         )
         leap = leap if self._has_previous and stamp_ns > tracker.started_ns else 0.0
         self._has_previous = sum(variances) < _ABSURD_VARIANCE and leap < _ABSURD_LEAP

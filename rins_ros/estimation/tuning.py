@@ -26,6 +26,10 @@ class Tuning(NamedTuple):
     drift_evidence: float = 8.0  # and of a drift in the IMU or a link, which their own errors mimic
     plain_step_evidence: float = 120.0  # sound radios step by half a metre for a second or two
     lasting_step_evidence: float = 25.0
+    lasting_step_s: float = 2.5  # most steps of a sound radio have passed by then
+    calm_s: float = 12.0  # of flight without a passing step, after which one that lasts is news
+    least_step_m: float = 0.2  # sound radios err by less
+    least_gain: float = 0.15  # the share of a reading by which the worst sound gyroscope on record seems to err
     misjudged_share: float = 0.3  # of a fault's size, as its start and its shape are not known
 
     # The adapter.

@@ -1,19 +1,25 @@
 """Any sensor that repeats itself, steps or drifts is found, left out or followed, named, and taken back."""
 
 import re
+from itertools import pairwise
 
 import numpy as np
 import pytest
 from support import fly
 
 from benchmarks.recorded import opened
-from benchmarks.simulated import changed, flight_of, of_anchor, only_the_room
+from benchmarks.simulated import changed, flight_of, of_anchor, only_the_room, without
+from benchmarks.trials import SLIDING
 from rins_ros import Estimator
 from rins_ros.estimation import tuning
+from rins_ros.estimation.filter.blocks import ALL_AXES
 from rins_ros.estimation.filter.clock import Rejected
+from rins_ros.estimation.filter.signatures import INFORMATION
+from rins_ros.estimation.sensors.radio import MOST_SLOTS
 from rins_ros.estimation.sensors.repeats import Raw
 from rins_ros.evaluation.feed import feed
 from rins_ros.evaluation.preparing import prepare
+from rins_ros.evaluation.replay import replay
 
 
 def held(start_s, end_s=np.inf):
@@ -93,10 +99,50 @@ def test_a_noisy_gyroscope_is_not_taken_for_one_with_a_wrong_gain():
     assert (gains == 1.0).all() and not run.faults
 
 
-@pytest.mark.parametrize("block, aid", [("height_offset", "height"), ("range_bias", "ranges"), ("accel_bias", "imu")])
-def test_a_signature_is_the_error_that_a_small_fault_causes(monkeypatch, block, aid):
-    """Finite differences of the whole filter: two runs, with and without a drift."""
-    flight, error = flight_of(duration_s=14.0, aids=("height",)), 1e-4
+def test_a_followed_gain_reaches_the_turn_rate_and_the_smoother():
+    sound = flight_of(duration_s=40.0)
+    slow = changed(sound, "imu", lambda _, rows: rows * [0.8, 0.8, 0.8, 1, 1, 1])
+    true, found = (np.array([e.rate_body_rad_s for e in fly(f).estimates[-1000:]]) for f in (sound, slow))
+    assert (found * true).sum() / (true * true).sum() == pytest.approx(1.0, abs=0.07)
+    metrics = replay(*prepare(slow, (), None, True), smooth=True).metrics
+    assert metrics["smoothed"]["position_rmse_m"] < metrics["position_rmse_m"]
+
+
+def test_an_aid_stays_out_when_the_filter_starts_again(flights):
+    run = fly(without(SLIDING.make(flights)[0], "imu", 32.0, 34.0))
+    assert run.status.resets == 1 and run.at(31.9).belief.defence.bans
+    assert run.estimates[-1].belief.defence.bans == run.at(31.9).belief.defence.bans
+
+
+def test_an_anchor_that_takes_a_slot_inherits_no_suspicion():
+    anchors = {f"A{i}": (4 * np.cos(i), 4 * np.sin(i), 0.2 * i) for i in range(MOST_SLOTS + 1)}
+    flight = of_anchor(flight_of(anchors=anchors, duration_s=14.0), "A0", lambda t, m: np.where(t > 11.0, np.nan, m))
+    beliefs = [estimate.belief for estimate in fly(flight).estimates]
+    before, after = next(pair for pair in pairwise(beliefs) if pair[0].slots.keys() - pair[1].slots.keys())
+    row = row_of(before, "range_bias", "DRIFT", before.slots["A0", 0])
+    assert after.defence.signatures[row, INFORMATION] < 0.01 * before.defence.signatures[row, INFORMATION]
+
+
+def row_of(belief, *suspect):
+    return [(mode.block, mode.growth.name, axis) for _, mode, axis in belief.layout.suspects].index(suspect)
+
+
+@pytest.mark.parametrize(
+    "suspect, aid, columns",
+    [
+        (("height_offset", "DRIFT", 0), "height", [0]),
+        (("range_bias", "DRIFT", 0), "ranges", [0]),
+        (("accel_bias", "DRIFT", 2), "imu", [5]),
+        (("gyro_bias", "DRIFT", 1), "imu", [1]),
+        (("gyro_bias", "RATE", 0), "imu", [0]),
+        (("gyro_bias", "RATE", ALL_AXES), "imu", [0, 1, 2]),
+        (("odometry_way", "WORLD_DRIFT", 2), "odometry", [2]),
+        (("odometry_way", "WORLD_SPEED", 2), "odometry", [2]),
+    ],
+)
+def test_a_signature_is_the_error_that_a_small_fault_causes(monkeypatch, suspect, aid, columns):
+    """Finite differences of the whole filter: two runs, with and without the fault."""
+    flight, error = flight_of(duration_s=14.0, aids=("odometry" if aid == "odometry" else "height",)), 1e-4
     monkeypatch.setattr(tuning, "TUNING", tuning.TUNING._replace(drift_memory_s=1e9, gain_per_s=0.0))
 
     def last(flight):
@@ -107,16 +153,14 @@ def test_a_signature_is_the_error_that_a_small_fault_causes(monkeypatch, block, 
     sound = last(flight)
     since_s = next(e.stamp_ns - flight.streams["imu"].stamps_ns[0] for e in sound if e.phase != "rest") * 1e-9
 
-    def drift(t, rows):
-        return rows + error * (t - since_s).clip(0.0) * np.eye(rows.shape[1])[-1]
+    def fault(t, rows):
+        at_rest = rows[t[:, 0] < since_s].mean(axis=0)
+        shape = t - since_s if "DRIFT" in suspect[1] else rows - at_rest
+        return rows + error * (t > since_s) * shape * np.isin(range(rows.shape[1]), columns)
 
     belief = sound[-1].belief
     anchor = next(name for (name, _), slot in belief.slots.items() if slot == 0)
-    spoilt = last(of_anchor(flight, anchor, drift) if aid == "ranges" else changed(flight, aid, drift))[-1].belief
-    row = next(
-        row
-        for row, (_, mode, axis) in zip(belief.defence.signatures, belief.layout.suspects, strict=True)
-        if (mode.block, mode.growth.name, axis) == (block, "DRIFT", 2 * (aid == "imu"))
-    )
+    spoilt = last(of_anchor(flight, anchor, fault) if aid == "ranges" else changed(flight, aid, fault))[-1].belief
     caused = (belief.bank.states[0, :6] - spoilt.bank.states[0, :6]) / error
-    assert np.linalg.norm(caused - row[:6]) < 0.2 * np.linalg.norm(caused)
+    signature = belief.defence.signatures[row_of(belief, *suspect), :6]
+    assert np.linalg.norm(caused - signature) < 0.2 * np.linalg.norm(caused)

@@ -60,6 +60,8 @@ class Mode(NamedTuple):
     block: str
     growth: Growth
     sigma: float  # of its size: in the block's unit, that per second, or as a share
+    log_odds: float = 0.0  # of a step that is seen being this fault
+    mimic: str = ""  # a block of passing errors, which only lengthen the reading and may end in such a step
 
 
 class Suspect(NamedTuple):

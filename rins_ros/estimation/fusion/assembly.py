@@ -14,4 +14,6 @@ from rins_ros.settings import Settings
 def assemble(settings: Settings) -> tuple[Mapping[str, Sensor], Layout]:
     sensors = {sensor.name: sensor(settings) for sensor in SENSORS}
     parts = {name: sensor.declare() for name, sensor in sensors.items()}
+    if not settings["filter.robust"]:  # nothing would read the signatures
+        parts = {name: part._replace(modes=()) for name, part in parts.items()}
     return sensors, Layout({"core": core.declare(settings), **parts})

@@ -48,6 +48,10 @@ class Belief(NamedTuple):
     untested: frozenset[Assumption]
     defence: Defence
 
+    def believed(self, now_ns: int) -> set[str]:
+        """The sensors that count now."""
+        return {name for name, at_ns in self.believed_ns.items() if now_ns - at_ns < HEARD_NS}
+
     def memory(self, name: str) -> Array:
         """What the leading hypothesis remembers under this name."""
         return self.bank.memories[0, self.layout.spans[name]]
@@ -87,8 +91,9 @@ class Filter:
     ) -> tuple[Belief, list[Fused]]:
         """Returns the next belief, and the readings that it took."""
         bank, slots, heard_ns, believed_ns = belief.bank, belief.slots, belief.heard_ns, belief.believed_ns
-        if belief.defence.bans:
-            readings = [reading for reading in readings if not belief.defence.leaves_out(reading.sensor, stamp_ns)]
+        defence = belief.defence
+        if defence.bans:
+            readings = [reading for reading in readings if not defence.leaves_out(reading.sensor, stamp_ns)]
         if readings:
             heard_ns, believed_ns = dict(heard_ns), dict(believed_ns)
         for reading in readings:
@@ -99,7 +104,7 @@ class Filter:
                     belief = belief._replace(constraint=FREE, reviewed_ns=min(belief.reviewed_ns, stamp_ns - REVIEW_NS))
                 heard_ns[link] = stamp_ns if reading.variance < EXCLUDED_M2 else stamp_ns - HEARD_NS
                 if link not in slots:
-                    bank, slots = self._give_slot(link, bank, slots, heard_ns)
+                    bank, slots, defence = self._give_slot(link, bank, slots, heard_ns, defence)
             elif reading.sensor not in believed_ns:
                 owner = self.sensors[reading.sensor].shares or reading.sensor
                 bank = hypotheses.grown(bank, self.layout, self.layout.sizes.get(owner, 0))
@@ -111,7 +116,7 @@ class Filter:
         ]
 
         rows = ekf.reading_rows(readings, stamp_ns, slots)
-        defence = Defence(belief.defence.signatures.copy(), *belief.defence[1:])
+        defence = Defence(defence.signatures.copy(), *defence[1:])
         bank, table = ekf.advance(bank, defence.signatures, step, rows, belief.constraint, self.layout.packed)
         fused = list(zip(readings, table.tolist(), strict=True))
         for reading, outcome in fused:
@@ -137,7 +142,7 @@ class Filter:
         heard = {name for (name, _), at_ns in belief.heard_ns.items() if at_ns > since_ns}
         anchors_m = {name: at for name, at in self._anchors.items() if name in heard}
         geometry = geometry_of(tuple(anchors_m.values()))
-        working = {self.sensors[name].observes for name, at_ns in belief.believed_ns.items() if at_ns > since_ns}
+        working = {self.sensors[name].observes for name in belief.believed(belief.stamp_ns)}
         sensing = Sensing(geometry, "heading" in working, "height" in working, "motion" in working, step.resting)
         detector = belief.detector.updated(sensing, self._kinematics(belief.summary, step), dt_s)
         constraint, bank, untested = self._enforced(detector.verdict.constraint), belief.bank, belief.untested
@@ -164,11 +169,12 @@ class Filter:
 
     def _defended(self, belief: Belief, constraint: Constraint) -> tuple[Bank, Defence]:
         now_ns, defence = belief.stamp_ns, belief.defence
-        if not self.layout.model.core.robust:
+        if not self.layout.suspects:
             return belief.bank, defence
-        believed = (name for name, at_ns in belief.believed_ns.items() if now_ns - at_ns < HEARD_NS)
         case = Case(belief.bank, defence, now_ns, constraint, self.layout, self._most_hypotheses)
-        return exclusion.review(case, [name for name in believed if not defence.leaves_out(name, now_ns)])
+        return exclusion.review(
+            case, [name for name in belief.believed(now_ns) if not defence.leaves_out(name, now_ns)]
+        )
 
     def _fault_in(self, bank: Bank) -> float:
         """Tells one fault that the leader may assume from another, by the end of its test. Zero for none."""
@@ -187,18 +193,18 @@ class Filter:
         )
 
     def _give_slot(
-        self, link: Link, bank: Bank, slots: dict[Link, int], heard_ns: dict[Link, int]
-    ) -> tuple[Bank, dict[Link, int]]:
+        self, link: Link, bank: Bank, slots: dict[Link, int], heard_ns: dict[Link, int], defence: Defence
+    ) -> tuple[Bank, dict[Link, int], Defence]:
         """With more links than slots, the one that has been silent longest makes room, if it is silent."""
         slots, slot = dict(slots), len(slots)
         if slot == self.radio.slots:
             oldest = min(slots, key=heard_ns.__getitem__)
             if heard_ns[link] - heard_ns[oldest] < HEARD_NS:
-                return bank, slots
+                return bank, slots, defence
             slot = slots.pop(oldest)
-            bank = hypotheses.with_fresh_slot(bank, self.layout, slot)
+            bank, defence = hypotheses.with_fresh_slot(bank, self.layout, slot), defence.without_slot(slot, self.layout)
         slots[link] = slot
-        return bank, slots
+        return bank, slots, defence
 
     def _kinematics(self, summary: Summary, step: Step) -> Kinematics:
         state, rotation, covariance = summary.state, mat(summary.rotation), summary.covariance

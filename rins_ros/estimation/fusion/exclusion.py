@@ -27,8 +27,6 @@ _RELAPSE_NS, _RELAPSE_RATIO = 60_000_000_000, 3
 _CONTENDS = 0.5  # of the best evidence: a fault with so much may be the true one
 _MOST_CAUSES, _MOST_COPIES = 3, 2  # faults that join at once, and hypotheses for each
 _PAUSE_NS = 2_000_000_000  # in which they show their worth, before more join
-_CALM_S = 12.0  # of flight without a passing step, after which one that lasts is news
-_STEP_LOG_ODDS = {"range_bias": -1.0, "range_offset": 2.0}  # of a step that is seen being a fault
 
 
 class Ban(NamedTuple):
@@ -56,6 +54,14 @@ class Defence(NamedTuple):
             signatures.clear(table[i])
         return self._replace(signatures=table, doubt=None)
 
+    def without_slot(self, slot: int, layout: Layout) -> Defence:
+        """A source that takes a slot inherits neither the suspicions against the last one, nor its errors."""
+        own = [i for i in layout.of_slot(slot)[0] if i < layout.size]
+        rows = (i for i, (_, mode, axis) in enumerate(layout.suspects) if layout.spans[mode.block].start + axis in own)
+        table = self.cleared(rows).signatures
+        table[:, own] = 0.0
+        return self._replace(signatures=table)
+
 
 class Case(NamedTuple):
     """What a review has before it."""
@@ -72,10 +78,10 @@ def review(case: Case, in_use: Collection[str]) -> tuple[Bank, Defence]:
     bank, defence, now_ns, _, layout, _ = case
     tuning = layout.model.tuning
     calm_s = min((now_ns - defence.stepped_ns) * 1e-9, bank.memories[0, layout.at.moving_s])
-    step, spent, has_passed = suspects.steps_of(defence.signatures, bank.states[0], calm_s > _CALM_S, layout)
+    step, spent, has_passed = suspects.steps_of(defence.signatures, bank.states[0], calm_s > tuning.calm_s, layout)
     defence = defence._replace(stepped_ns=now_ns) if has_passed else defence
     if step:
-        return _with_alternative(case, bank, step, _STEP_LOG_ODDS[step.suspect.mode.block]), defence.cleared()
+        return _with_alternative(case, bank, step, step.suspect.mode.log_odds), defence.cleared()
 
     found = suspects.slow_faults(defence.signatures, layout)
     found = [finding for finding in found if finding.suspect.sensor in (*_NEEDED, *in_use)]

@@ -46,6 +46,7 @@ def extrapolate(
     rotation: Array,
     covariance: Array,
     sums: Array,
+    gyro_gain: Array,
     rate_variance: float,
     thesis: bool,
     previous: Array,
@@ -64,9 +65,9 @@ def extrapolate(
     start_velocity = start @ vec(state, VEL)
     velocity = start_velocity + start @ (vec(sums, inertial.SPEED_GAIN) - dt * accel_bias) - GRAVITY * dt * UP
     position = vec(state, POS) + 0.5 * dt * (start_velocity + velocity)
-    attitude = start @ exp(vec(sums, inertial.TURN) - dt * gyro_bias)
+    attitude = start @ exp(vec(gyro_gain) * vec(sums, inertial.TURN) - dt * gyro_bias)
     x, y, z, w = quaternion_xyzw(attitude)
-    rate = vec(sums, inertial.LAST_GYRO) - gyro_bias
+    rate = vec(gyro_gain) * vec(sums, inertial.LAST_GYRO) - gyro_bias
 
     put(row, POSITION, position)
     row[QUATERNION], row[QUATERNION + 1], row[QUATERNION + 2], row[QUATERNION + 3] = x, y, z, w

@@ -12,11 +12,9 @@ from rins_ros.estimation.filter.signatures import AGE_S, INFORMATION, MISFITS, R
 from rins_ros.estimation.filter.state import CORE_SIZE
 from rins_ros.estimation.maths.vectors import Array
 
-_LEAST_STEP_M, _LEAST_GAIN = 0.2, 0.15  # sound sensors err by less
 # The share of a reading that is error is 0.5 at twice the scale, and 2 if reversed; but the filter hides much of it.
 _REVERSED = 0.8
 _STEP_S, _STEP_READINGS = 0.5, 4  # the least on which a step is judged
-_LASTING_S = 2.5  # most steps of a sound radio have passed by then
 _NOTICED = 6.0  # evidence of a step, below which it is noise
 _MISFIT_SHARE = 0.05  # of its readings, that may be outliers; and one more
 _SHARED_RATIO = 1.5  # by which a step of all links must explain more than that of any one
@@ -47,17 +45,17 @@ def slow_faults(rows: Array, layout: Layout) -> list[Finding]:
         if is_rate:  # a gyroscope's noise is all error, and so passes for a gain that is too high
             score -= min(max(score, 0.0), informations[i - axis + NOISE_AXIS])
         finding = _finding(layout, i, score, informations[i])
-        if finding.evidence > 0.0 and _is_a_fault(finding):
+        if finding.evidence > 0.0 and _is_a_fault(finding, layout.model.tuning.least_gain):
             found.append(finding)
     return sorted(found, reverse=True)
 
 
-def _is_a_fault(finding: Finding) -> bool:
+def _is_a_fault(finding: Finding, least_gain: float) -> bool:
     """An axis of a gyroscope may be reversed by itself, but the three share their scale."""
     _, mode, axis = finding.suspect
     if mode.growth is Growth.RATE and axis != ALL_AXES:
         return finding.size > _REVERSED
-    return mode.growth not in (Growth.RATE, Growth.WORLD_SPEED) or abs(finding.size) > _LEAST_GAIN
+    return mode.growth not in (Growth.RATE, Growth.WORLD_SPEED) or abs(finding.size) > least_gain
 
 
 def gain_of(finding: Finding) -> float:
@@ -77,28 +75,25 @@ def steps_of(rows: Array, state: Array, is_calm: bool, layout: Layout) -> Steps:
     for i in np.flatnonzero(rows[:, AGE_S] > _STEP_S).tolist():
         row = rows[i]
         finding = _finding(layout, i, row[SCORE], row[INFORMATION])
-        fits = row[MISFITS] <= 1.0 + _MISFIT_SHARE * row[READINGS] and abs(finding.size) > _LEAST_STEP_M
+        fits = row[MISFITS] <= 1.0 + _MISFIT_SHARE * row[READINGS] and abs(finding.size) > tuning.least_step_m
         if fits and row[READINGS] >= _STEP_READINGS:
             steps.append(finding)
         is_open = row[READINGS] < _STEP_READINGS or (is_calm and finding.evidence > _NOTICED)
-        if not (fits and is_open) or row[AGE_S] > _LASTING_S:
+        if not (fits and is_open) or row[AGE_S] > tuning.lasting_step_s:
             spent.append(i)
-            has_passed |= _is_of_one_link(finding) and finding.evidence > _NOTICED
+            has_passed |= bool(finding.suspect.mode.mimic) and finding.evidence > _NOTICED
     if not steps:
         return Steps(None, spent, has_passed)
     best, *others = sorted(steps, reverse=True)
-    if _is_of_one_link(best):  # NLOS reads long, and the wandering error that it leaves behind ends in a step too
-        wander_m = state[layout.at.range_wander + best.suspect.axis]
-        counts, may_be_plain = abs(wander_m + best.size) > 0.5 * abs(best.size), best.size < 0.0
+    if mimic := best.suspect.mode.mimic:  # as NLOS does
+        passing_m = state[layout.spans[mimic].start + best.suspect.axis]
+        counts, may_be_plain = abs(passing_m + best.size) > 0.5 * abs(best.size), best.size < 0.0
     else:
         counts, may_be_plain = all(_SHARED_RATIO * other.evidence < best.evidence for other in others), True
     is_plain = may_be_plain and best.evidence > tuning.plain_step_evidence
-    has_lasted = is_calm and rows[best.row, AGE_S] > _LASTING_S and best.evidence > tuning.lasting_step_evidence
+    is_old = rows[best.row, AGE_S] > tuning.lasting_step_s
+    has_lasted = is_calm and is_old and best.evidence > tuning.lasting_step_evidence
     return Steps(best if counts and (is_plain or has_lasted) else None, spent, has_passed)
-
-
-def _is_of_one_link(step: Finding) -> bool:
-    return step.suspect.mode.block == "range_bias"
 
 
 def doubt_of(found: list[Finding], rows: Array, layout: Layout) -> Array | None:

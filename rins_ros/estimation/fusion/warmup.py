@@ -42,7 +42,9 @@ def _first_half() -> None:
 def _second_half() -> None:
     ekf.predict_all(*_arguments(), ekf.NO_TRACE)
     (bank, *_, packed), row = _arguments(), np.zeros(output.ROW_SIZE)
-    output.extrapolate(*summary_of(bank, FREE, packed), np.zeros(inertial.SUMS_SIZE), 0.0, False, row, 0.0, row)
+    output.extrapolate(
+        *summary_of(bank, FREE, packed), np.zeros(inertial.SUMS_SIZE), np.ones(3), 0.0, False, row, 0.0, row
+    )
 
 
 def _compile_elsewhere() -> None:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from rins_ros.estimation.fusion.belief import HEARD_NS
 from rins_ros.estimation.integrity.faults import Fault
 from rins_ros.estimation.integrity.monitors.monitor import PROOF_M, Parts
 from rins_ros.estimation.observability.geometry import geometry_of
@@ -85,9 +84,7 @@ class Trust:
         self._rank = geometry_of(heard).rank
         if self._rank >= 3:
             self._astray_until_ns = -math.inf
-        believed = {
-            name for name, at_ns in self._tracker.timeline.belief.believed_ns.items() if now_ns - at_ns < HEARD_NS
-        }
+        believed = self._tracker.timeline.belief.believed(now_ns)
         self._sees_floor, stepper = "height" in believed, self._tracker.stepper
         # With nothing to show the height, a touchdown far above the floor says that the height is lost.
         if stepper and stepper.phases.has_touched_aloft and believed.isdisjoint(("height", "pressure", "odometry")):

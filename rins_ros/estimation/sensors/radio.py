@@ -23,8 +23,8 @@ _DELAY_DRIFT, _BIAS_DRIFT = 1e-3, 5e-3  # of their sigmas, per √s, so that nei
 _OUTLIER_M = 0.3  # from the median of ranges that are merged
 _LONE_DELAY_SHARE = 0.15  # one anchor cannot tell a delay from a turn about itself, and would lose its bearing to it
 _MODES = (
-    Mode("range_offset", Growth.STEP, 1.0),
-    Mode("range_bias", Growth.STEP, 1.0),
+    Mode("range_offset", Growth.STEP, 1.0, log_odds=2.0),
+    Mode("range_bias", Growth.STEP, 1.0, log_odds=-1.0, mimic="range_wander"),
     Mode("range_bias", Growth.DRIFT, 0.05),
 )
 

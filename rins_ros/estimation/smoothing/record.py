@@ -13,8 +13,8 @@ from rins_ros.estimation.fusion.timeline import Tick
 from rins_ros.estimation.maths.vectors import Array
 
 _MOST_KEPT = 6  # hypotheses of each step, from which the winner's past is picked
-# Noise that the filter learns from its corrections, which mean something else in the smoother.
-REPLAYED = ("gyro_factor", "accel_factor", "gust_psd")
+# What the filter learns from its corrections, which mean something else in the smoother.
+REPLAYED = ("gyro_factor", "accel_factor", "gust_psd", "gyro_gain")
 
 
 class Path(NamedTuple):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import cast
 
 from rins_ros.estimation.filter.phases import Clues, Phase
@@ -12,6 +12,7 @@ from rins_ros.estimation.filter.stepper import Stepper
 from rins_ros.estimation.filter.update import significant
 from rins_ros.estimation.fusion.alternatives import Assumption
 from rins_ros.estimation.fusion.belief import HEARD_NS, Belief, Filter
+from rins_ros.estimation.fusion.exclusion import Ban
 from rins_ros.estimation.fusion.timeline import Tick, Timeline
 from rins_ros.estimation.maths.vectors import norm, vec
 from rins_ros.estimation.sensors.intake import Intake
@@ -59,6 +60,7 @@ class Tracker:
         self.way_m = 0.0  # flown since then
         self.intakes: dict[tuple[str, str, int], Intake] = {}
         self._looked_ns = 0
+        self._bans: Mapping[str, Ban] = {}  # at the last stop; a faulty aid may be why it starts again
         self.rate_variance = 0.0  # of one gyroscope sample
 
     @property
@@ -81,7 +83,7 @@ class Tracker:
         self.filter.radio.excluded.update(start.blocked)
         self.waiting_for, self.started_ns = "", self.starter.imu[-1][0]
         cast(Magnetometer, self.filter.sensors["mag"]).learn_field(start.field_world)
-        bans = self.timeline.belief.defence.bans if self.stepper else {}  # a faulty aid may be why it starts again
+        bans = self.timeline.belief.defence.bans if self.stepper else self._bans
         self.timeline.begin(self.filter.begin(self.started_ns, start.bank, _assumptions(start.hint), bans))
         self._ground_m = self.timeline.belief.summary.state[POS + 2] if start.resting else self._floor_m
         self.first = self.timeline.belief
@@ -96,6 +98,8 @@ class Tracker:
         self.last_start, self.way_m, self.first = self.last_start._replace(hint=hint), 0.0, self.timeline.belief
 
     def stop(self) -> None:
+        if self.stepper:
+            self._bans = self.timeline.belief.defence.bans
         self.stepper = None
         self.timeline.finish()
 

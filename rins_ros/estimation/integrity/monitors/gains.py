@@ -4,13 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from rins_ros.estimation.filter.hypotheses import likely
 from rins_ros.estimation.fusion.belief import Belief
 from rins_ros.estimation.integrity.faults import Fault
 from rins_ros.estimation.integrity.monitors.monitor import OFTEN_NS, Monitor
+from rins_ros.estimation.maths.vectors import Array
 
 _PROOF_S = 3.0
 _LEAST_SCALE, _MOST_SCALE = 0.75, 1.35  # a smaller error is only followed; a driver's wrong range gives a factor of two
+
+
+def _is_off_scale(gains: Array) -> Array:
+    scales = 1.0 / np.abs(gains)
+    return (scales < _LEAST_SCALE) | (scales > _MOST_SCALE)
 
 
 def gyroscope_cause(belief: Belief) -> str:
@@ -18,7 +26,8 @@ def gyroscope_cause(belief: Belief) -> str:
     gains = belief.memory("gyro_gain")
     axes = " and ".join(axis for axis, gain in zip("xyz", gains, strict=True) if gain < 0.0)
     causes = [f"have the wrong sign on the body's {axes}: reverse that in its driver"] if axes else []
-    if not _LEAST_SCALE < (scale := 1.0 / abs(gains[0])) < _MOST_SCALE:
+    if _is_off_scale(gains).any():
+        scale = 1.0 / abs(gains[0])
         seen = f"read {scale:.1f} times the true rate, or {'more' if scale > 1.0 else 'less'}"
         causes.append(f"{seen}: check the range that its driver assumes")
     return f"the gyroscope seems to {', and to '.join(causes)}" if causes else ""
@@ -32,7 +41,7 @@ class Gains(Monitor):
         if self.tracker.stepper and not self._fault:
             belief, findings = self.tracker.timeline.belief, self.innovations.findings
             gains = belief.bank.memories[likely(belief.bank, belief.layout), belief.layout.spans["gyro_gain"]]
-            is_wrong = ((gains * _LEAST_SCALE > 1.0) | (gains * _MOST_SCALE < 1.0)).any(axis=1)
+            is_wrong = ((gains < 0.0) | _is_off_scale(gains)).any(axis=1)
             findings.gain_is_doubted = bool(gyroscope_cause(belief))
             # A mirrored frame looks much like a reversed axis.
             has_won = findings.gain_is_doubted and bool(is_wrong.all()) and not findings.survey_is_doubted
