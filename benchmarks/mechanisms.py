@@ -63,6 +63,7 @@ MECHANISMS = {
     ),
     "beside the mark": Mechanism(_untested(Assumption.MARK), trials.OFF_THE_MARK, "rmse_m", 0.17),
     "lifting off": Mechanism(_untested(Assumption.GROUND), trials.GENTLE, "misleading", 0.01),
+    "a late-noticed take-off": Mechanism(_tuned(lifted_evidence=0.0), trials.HIGH_TAKEOFF, "rmse_m", 0.85),
     "steady barometer": Mechanism(_untested(Assumption.BAROMETER), trials.STEADY_BAROMETER, "rmse_m", 0.3, "pressure"),
     "other headings": Mechanism(_untested(Assumption.HEADING), trials.FACING_BACK, "rmse_m", 0.2),
     "large delays": Mechanism(_untested(Assumption.DELAY), trials.LATE, "rmse_m", 0.22),
@@ -87,6 +88,7 @@ MECHANISMS = {
     "shaken accelerometer": Mechanism(_tuned(shaken_noise=_NEVER), recorded("shaken-util", "01"), "rmse_m", 0.4),
     "climb prior": Mechanism(_tuned(climb_psd=_NEVER), recorded("imrc-jana01", "01"), "rmse_m", 0.4),
     "looser in a hover": Mechanism(_tuned(held_psd=0.0), trials.CREEPING, "nees", 3.0),
+    "looser at take-off": Mechanism(_tuned(takeoff_m_s=0.0), trials.LOW_TAKEOFF, "rmse_m", 0.192),
     "its heavy tails": Mechanism(_tuned(climb_tail_s=0.0), trials.CLIMB, "rmse_m", 0.7),
     "barometer's step": Mechanism(
         _tuned(pressure_rise_m=0.0, pressure_step_m=0.0), trials.STEPPING_BAROMETER, "misleading", 0.01, "pressure"

@@ -119,6 +119,16 @@ GENTLE = simulated(
     duration_s=28.0,
     path=from_rest(line((0.0, 0.0, 0.5), (0.0, 0.0, 0.08)), 3.0, 12.0, _GROUND_M),
 )
+LOW_TAKEOFF, HIGH_TAKEOFF = (
+    simulated(
+        f"a take-off to {height_m} m on two anchors",
+        _TWO,
+        duration_s=16.0,
+        seed=1,
+        path=blend(line(_GROUND_M), line((0.0, 0.0, height_m)), 3.0, climb_s),
+    )
+    for height_m, climb_s in ((1.5, 6.0), (2.5, 5.0))
+)
 STEADY_BAROMETER = simulated("a hover on a barometer", _TWO, aids=_BAROMETER, path=_HOVER)
 STEPPING_BAROMETER = simulated(
     "a barometer that steps", _TWO, aids=_BAROMETER, path=_HOVER, hardware={"pressure_step_m": 1.0}

@@ -23,7 +23,7 @@ class Tuning(NamedTuple):
     fault_log_odds: float = -4.0  # of each, before the evidence, which is a log likelihood ratio
     aid_evidence: float = 6.0  # that leaves an aid out
     gain_evidence: float = 6.0  # that makes a hypothesis of a gyroscope's wrong gain
-    drift_evidence: float = 8.0  # and of a drift in the IMU or a link, which their own errors mimic
+    drift_evidence: float = 8.0  # and of a drift in the IMU or a link; one sound recorded run in 200 gives so much
     plain_step_evidence: float = 120.0  # sound radios step by half a metre for a second or two
     lasting_step_evidence: float = 25.0
     lasting_step_s: float = 2.5  # most steps of a sound radio have passed by then
@@ -68,6 +68,9 @@ class Tuning(NamedTuple):
     climb_psd: float = 0.1  # m²/s, by which the height diffuses
     held_psd: float = 0.5  # m²/s more in a hover
     climb_tail_s: float = 2.0  # for how long a climb goes on
+    takeoff_m_s: float = 0.7  # the climb to expect at first
+    takeoff_s: float = 3.0  # and for how long
+    lifted_evidence: float = 10.0  # that the end of a rest gives for a lift-off
 
     # The barometer.
     pressure_rise_m: float = 1.0  # by which the rotors' suction raises it at take-off

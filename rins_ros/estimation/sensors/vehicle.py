@@ -69,8 +69,11 @@ def climb_psd(climb_m_s: Value, model: Model) -> Value:
 def fuse_climb(work: Work, step: Step, model: Model) -> None:
     climb, h = climb_model(work.state, mat(work.rotation))
     shown_m_s = significant(climb, work.covariance[VEL + 2, VEL + 2])  # or a drift would excuse itself
+    # A flight begins with a climb. Held back, it would be learned as a bias, which a controller then flies out.
+    is_early = 0.0 < work.memory[model.at.moving_s] < model.tuning.takeoff_s
+    expected_m_s = max(abs(shown_m_s), is_early * model.tuning.takeoff_m_s)
     # A controller that holds the estimate still lets the vehicle follow its error.
-    psd = climb_psd(shown_m_s, model) + model.tuning.held_psd * hover_share(work.memory, model)
+    psd = climb_psd(expected_m_s, model) + model.tuning.held_psd * hover_share(work.memory, model)
     fuse(work, h, -climb, Noise(psd / step.dt_s, 0.0, 0.0, 0.0))
 
 
@@ -123,6 +126,8 @@ def drift_drag(work: Work, before: Vec3, transition: Array, walk_psd: Array, ste
 def fuse_motion(work: Work, before_m_s: Vec3, step: Step, model: Model) -> float:
     """All that the phase implies, for a step that began at the velocity `before_m_s`."""
     memory, at, log_likelihood = work.memory, model.at, 0.0
+    if not step.resting and memory[at.moving_s] == 0.0:  # a take-off is noticed late, so it was already lifting
+        log_likelihood = memory[at.lifting] * model.tuning.lifted_evidence
     memory[at.moving_s] = 0.0 if step.resting else memory[at.moving_s] + step.dt_s
     if step.resting:
         fuse_rest(work, step, model)
@@ -131,7 +136,7 @@ def fuse_motion(work: Work, before_m_s: Vec3, step: Step, model: Model) -> float
         for i in range(WINDOW_SIZE):
             memory[at.drag_noise_window + i] = 0.0
     elif step.flying and model.core.uses_drag:
-        log_likelihood = fuse_drag(work, before_m_s, step, model)
+        log_likelihood += fuse_drag(work, before_m_s, step, model)
         if not model.core.thesis:  # drag says nothing about vertical speed
             fuse_climb(work, step, model)
         for axis in range(2):
