@@ -22,7 +22,7 @@ from rins_ros.settings import Settings
 
 _PATIENCE_S = 3.0  # for the autopilot's word, once the IMU comes
 _FRESH_S = 0.5
-_AWAITED = "the autopilot to say whether it is armed"
+_AWAITED = "the autopilot to say whether it is armed, and where"
 
 
 def hint_of(state: State) -> Hint | None:
@@ -91,11 +91,12 @@ class Resuming:
         now_s, saved = time.monotonic(), None if self._has_started else self._saved
         has_state = now_s - self._state_s < _FRESH_S
         hint = hint_of(self._state) if self._state and has_state and self._is_armed else None
+        # A new bridge hears that the vehicle is armed before it learns where, and a hover would never show the heading.
+        is_told = self._is_armed is False or hint is not None
         own = saved.hint(time.time_ns()) if saved and self._is_armed is not False else None
         if own and not (hint and hint.course):
             hint = own._replace(yaw_rad=hint.yaw_rad, yaw_sigma_rad=hint.yaw_sigma_rad) if hint else own
         elif self._is_armed:
             hint = (hint or Hint())._replace(learned=saved.learned if saved else None)
-        is_told = self._is_armed is False or (self._is_armed and has_state)
         waits = self._is_expected and not is_told and now_s < self._patient_until_s
         self._estimator._note_vehicle(hint, _AWAITED * waits)

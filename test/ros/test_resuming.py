@@ -21,7 +21,12 @@ from rins_ros.simulation.setup import START_NS
 
 pytest.importorskip("rclpy", reason="ROS 2 is not installed")
 
+from nav_msgs.msg import Odometry
+from std_msgs.msg import Bool
+
+from rins_ros.ros import resuming
 from rins_ros.ros.resuming import hint_of
+from rins_ros.ros.states import fill_state
 
 MARK = {"initial.position": (0.5, 0.0, 0.1), "initial.yaw": 1.43}
 CALIBRATED = {"range.offset_sigma": 0.05}  # else a height that is lost cannot be told from an antenna delay
@@ -80,6 +85,27 @@ def test_without_the_word_that_hover_is_taken_for_rest():
 def test_armed_with_no_pose_it_believes_neither_the_mark_nor_rest():
     estimates, trusted, _ = resumed(hover(-1.7), sigmas=(math.inf,) * 6)
     assert estimates[0].phase is Phase.FLIGHT and estimates[0].hypotheses >= 8 and not trusted
+
+
+@pytest.mark.parametrize("patience_s, first_sigmas", [(1e6, (math.inf,) * 6), (1e6, SIGMAS), (0.0, (math.inf,) * 6)])
+def test_a_new_bridge_is_given_time_to_learn_the_pose(stage, monkeypatch, patience_s, first_sigmas):
+    """It hears that the vehicle is armed at once, and here its pose only after 2 s."""
+    monkeypatch.setattr(resuming, "_PATIENCE_S", patience_s)
+    monkeypatch.setattr(resuming, "_FRESH_S", 1e6)
+    flight, settings = prepare(hover(-1.7), (), None, False)
+    estimator, pose = Estimator(settings), flight.streams["truth"].values[0]
+    word = resuming.Resuming(stage.node, estimator, settings)
+    estimates = []
+    for stamp_ns, estimate in zip(flight.streams["imu"].stamps_ns.tolist(), feed(estimator, flight), strict=True):
+        estimates += [estimate] * bool(estimate)
+        covariances = np.diag(np.square(first_sigmas if stamp_ns < START_NS + 2e9 else SIGMAS)), 0.15**2 * np.eye(6)
+        state = State(stamp_ns, pose[:3], pose[3:], (0,) * 3, (0,) * 3, *covariances)
+        word.inboxes[0].callback(fill_state(Odometry(), state))
+        word.inboxes[1].callback(Bool(data=True))
+        word.review(None, True, False)
+    has_waited = bool(patience_s) and first_sigmas != SIGMAS
+    assert (estimates[0].stamp_ns - START_NS) * 1e-9 == pytest.approx(2.0 if has_waited else 0.2, abs=0.2)
+    assert any(estimate.trusted for estimate in estimates) == bool(patience_s)
 
 
 @pytest.mark.parametrize("off_m", [0.0, 2.0])
