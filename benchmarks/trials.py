@@ -80,6 +80,13 @@ FACING_BACK = simulated("facing back", told={"initial.yaw": -1.7})
 LATE = simulated("ranges 0.45 s late", spoil=lambda f: restamped(f, "ranges", lambda t: t + 0.45))
 MIRRORED = Trial("euroc-V2_02_medium, in a mirrored frame", _mirrored_euroc, True)
 JOLTED = simulated("a gyroscope's glitch", spoil=_jolted)
+RECTIFYING = simulated(
+    "a bias that comes with the motors",
+    _TWO,
+    lambda flight: changed(flight, "imu", lambda t, rows: rows + (t >= 2.0) * np.array([0, 0, 0, 0, 0, 0.3])),
+    seed=1,
+    hardware={"vibration_m_s2": 2.0},
+)
 STEPPED = simulated("all ranges step by 0.5 m", spoil=lambda f: changed(f, "ranges", lambda t, m: m - 0.5 * (t > 15.0)))
 MOVED = simulated(
     "one of three anchors steps by 0.5 m", spoil=lambda f: of_anchor(f, "1", lambda t, m: m + 0.5 * (t > 20.0))

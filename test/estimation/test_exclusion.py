@@ -105,7 +105,7 @@ def test_a_followed_gain_reaches_the_turn_rate_and_the_smoother():
     true, found = (np.array([e.rate_body_rad_s for e in fly(f).estimates[-1000:]]) for f in (sound, slow))
     assert (found * true).sum() / (true * true).sum() == pytest.approx(1.0, abs=0.07)
     metrics = replay(*prepare(slow, (), None, True), smooth=True).metrics
-    assert metrics["smoothed"]["position_rmse_m"] < metrics["position_rmse_m"]
+    assert metrics["smoothed"]["position_rmse_m"] < 0.15  # 0.45 on the raw gyroscope
 
 
 def test_an_aid_stays_out_when_the_filter_starts_again(flights):
