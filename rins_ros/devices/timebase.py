@@ -6,7 +6,7 @@ from collections import deque
 from typing import NamedTuple
 
 _SLEW = 0.002  # of the time that passes, so that stamps never run backwards
-_MOST_DRIFT = 0.4
+_SLOW_DRIFT, _MOST_DRIFT = 0.05, 0.4
 _STEP_NS = 300_000_000  # a difference beyond this is a clock that was set
 _SLIP, _ON_THE_WAY_NS, _MOST_SLIP_NS = 0.03, 30_000_000, 500_000_000
 
@@ -34,6 +34,11 @@ class Timebase:
     @property
     def is_synchronised(self) -> bool:
         return len(self._trips) >= 3
+
+    @property
+    def is_slow(self) -> bool:
+        """Stamps can follow such a clock, but the IMU's readings are then too large for the motion that we see."""
+        return self._drift > _SLOW_DRIFT
 
     @property
     def trip_ns(self) -> int:

@@ -161,12 +161,13 @@ def test_an_imu_rate_that_ardupilot_would_refuse_is_lowered(loop_hz, expected):
     assert len(bench.samples["imu"]) > 600 and f"so {expected} Hz is asked for" in "".join(bench.session.problems())
 
 
-@pytest.mark.parametrize("speed", [0.97, 0.85])
-def test_a_simulators_slow_clock_is_followed(speed):
+@pytest.mark.parametrize(("speed", "is_named"), [(0.97, False), (0.85, True)])
+def test_a_simulators_slow_clock_is_followed_and_named_if_it_would_do_harm(speed, is_named):
     bench = Bench("ardupilot")
     bench.autopilot.speed = speed
     ages_ns = np.array([age_ns for age_ns, _ in bench.run(30.0).samples["imu"]])
     assert np.abs(ages_ns[500:] - 5 * MS).max() < 10 * MS and np.abs(np.diff(ages_ns)).max() < 9 * MS
+    assert ("clock runs slow" in "".join(bench.session.problems())) == is_named
 
 
 def test_stamps_that_slip_slowly_are_followed_and_a_backlog_is_not():

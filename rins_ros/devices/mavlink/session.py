@@ -205,6 +205,8 @@ class Session:
             return found
         if not peer.timebase.is_synchronised:
             found.append("the autopilot does not answer TIMESYNC, so stamps go by their arrival")
+        if peer.timebase.is_slow:
+            found.append("the autopilot's clock runs slow, so its IMU and the ranges disagree; is the CPU busy?")
         if self._wishes.feed and peer.kind == "ardupilot" and "VISO_QUAL_MIN" not in peer.values:
             found.append("VISO_QUAL_MIN cannot be read, so it cannot arm until the estimate is trusted")
         return found
