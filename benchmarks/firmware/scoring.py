@@ -8,13 +8,14 @@ import numpy as np
 
 from benchmarks.firmware.mission import HIGH, Flown
 from benchmarks.firmware.pilot import Pilot
-from benchmarks.firmware.station import Station
+from benchmarks.firmware.station import Station, slowest_pace
 from rins_ros.devices.frames import heading_rad
 
 HEADER = (
     "| Case | Off the path, RMS (most) | Height | Off its spot (moved) | Fed error, RMS (most) | Heading, most "
     "| Longest silence | Oldest pose | End |\n|---|---|---|---|---|---|---|---|---|"
 )
+_LEAST_PACE = 0.95
 
 
 def _between(stamps_ns: np.ndarray, flown: Flown, first: str, last: str) -> np.ndarray:
@@ -55,6 +56,8 @@ def row(name: str, station: Station, pilot: Pilot, flown: Flown) -> str:
     aloft, upset = _between(stamps_ns, flown, "hover", "landing"), _between(stamps_ns, flown, "upset", "square")
     off_m, moved_m = (np.linalg.norm(true_m - from_m, axis=1) for from_m in (targets_m, true_m[upset][0]))
     ends = ["failsafe"] * pilot.overruled + ["landed" if flown.has_landed else "did not land"]
+    pace = slowest_pace([pair for pair in station.clocks_ns if pair[0] > flown.marks_ns["armed"]])
+    ends += [f"its clock ran up to {1.0 - pace:.0%} slow"] * (pace < _LEAST_PACE)
     cells = [
         name,
         _spread(off_m[aloft]),

@@ -5,9 +5,11 @@ from __future__ import annotations
 import ipaddress
 import struct
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from rins_ros.devices.frames import State
 from rins_ros.devices.mavlink import parameters
@@ -18,6 +20,7 @@ from rins_ros.errors import RinsError
 
 _READ = ("HEARTBEAT", "STATUSTEXT", "ODOMETRY", "PARAM_VALUE", "AUTOPILOT_VERSION", "TIMESYNC", *MESSAGES.values())
 _OURS = mavlink.MAV_COMP_ID_VISUAL_INERTIAL_ODOMETRY
+_PACE_S = 10
 
 
 def check_loopback(url: str) -> None:
@@ -51,6 +54,12 @@ def read_parameter_file(path: Path) -> dict[str, tuple[float, int | None]]:
     return found
 
 
+def slowest_pace(clocks_ns: Sequence[tuple[int, int]]) -> float:
+    """Of the simulator's clock against ours, over any ten seconds. A slow one makes its IMU and its ranges disagree."""
+    spans_ns = np.subtract(clocks_ns[_PACE_S:], clocks_ns[:-_PACE_S]).reshape(-1, 2)
+    return float(np.min(spans_ns[:, 1] / spans_ns[:, 0], initial=1.0))
+
+
 class Station:
     """It exists only once its peer has sent a true pose, which no real autopilot can."""
 
@@ -63,6 +72,7 @@ class Station:
         self.track: list[State] = []
         self.poses: list[tuple[int, Any]] = []  # ours as the autopilot passed them on, with their arrival
         self.texts: list[tuple[int, bool, str]] = []  # when, whether it is ours, and what
+        self.clocks_ns: list[tuple[int, int]] = []  # ours and the simulator's, each second
         self.forwarded_bytes = 0
         self.values: dict[str, Any] = {}
         self.on_beat: Callable[[], None] = lambda: None
@@ -91,6 +101,7 @@ class Station:
             if now_s >= self._second_s:
                 self._second_s = now_s + 1.0
                 self.codec.mav.heartbeat_send(mavlink.MAV_TYPE_GCS, mavlink.MAV_AUTOPILOT_INVALID, 0, 0, 0)
+                self.codec.mav.timesync_send(0, time.time_ns())
                 if self.track and not self.version:
                     self.codec.ask_once(self.ids, "AUTOPILOT_VERSION")
             if now_s >= self._beat_s:
@@ -116,6 +127,8 @@ class Station:
             return
         elif kind == "HEARTBEAT":
             self.heartbeat = m
+        elif kind == "TIMESYNC" and m.tc1:
+            self.clocks_ns.append((now_ns, m.tc1))
         elif kind == "PARAM_VALUE":
             self.values[m.param_id] = m
         elif kind == "AUTOPILOT_VERSION":

@@ -10,7 +10,7 @@ import pytest
 from autopilots import WORLD, emulated, wired
 from support import ROOT
 
-from benchmarks.firmware.station import Station, check_loopback
+from benchmarks.firmware.station import Station, check_loopback, slowest_pace
 from rins_ros import RinsError
 from rins_ros.devices.frames import heading_rad
 from rins_ros.ros.launching import processes
@@ -194,3 +194,15 @@ def test_the_benchmark_refuses_an_autopilot_that_is_no_simulator(kind):
         station.close()
     first = station.track[0]
     assert (*first.position_m, heading_rad(first.quaternion_xyzw)) == pytest.approx((1.0, 2.0, 0.1, 0.5))
+
+
+def test_the_benchmark_measures_the_pace_of_the_simulators_clock():
+    theirs_s = np.cumsum([1.0] * 20 + [0.8] * 10 + [1.0] * 20)
+    clocks_ns = [(second * 10**9, round(at_s * 1e9)) for second, at_s in enumerate(theirs_s)]
+    assert slowest_pace(clocks_ns) == pytest.approx(0.8)
+    assert slowest_pace(clocks_ns[:20]) == slowest_pace(clocks_ns[20:25]) == slowest_pace([]) == 1.0
+    with wired(emulated("px4", lambda _: STANDING)) as wire:
+        station = Station(wire.url, (0.0, 0.0, 0.1), 0.0)
+        assert station.until(lambda: len(station.clocks_ns) >= 2, 20.0)
+        station.close()
+    assert station.clocks_ns[1][1] > station.clocks_ns[0][1]
