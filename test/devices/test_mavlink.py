@@ -96,7 +96,7 @@ def test_it_never_commands_and_without_feed_only_listens(kind, feeds):
     ("kind", "name", "value"),
     [
         *(("px4", *pair) for pair in {"EKF2_EV_CTRL": 0, "EKF2_HGT_REF": 1, "EKF2_EV_DELAY": 175.0}.items()),
-        *(("px4", *pair) for pair in {"EKF2_GPS_CTRL": 7, "EKF2_RNG_CTRL": 1}.items()),
+        *(("px4", *pair) for pair in {"EKF2_GPS_CTRL": 7, "EKF2_RNG_CTRL": 1, "SENS_BAR_AUTOCAL": 1}.items()),
         *(("ardupilot", *pair) for pair in {"GPS1_TYPE": 1, "EK3_SRC1_VELZ": 3}.items()),
         *(("ardupilot", *pair) for pair in {"VISO_TYPE": 0, "EK3_SRC1_POSXY": 3, "EK3_SRC1_YAW": 1}.items()),
     ],

@@ -19,6 +19,7 @@ DEFAULTS: dict[str, dict[str, float]] = {
         "EKF2_EV_CTRL": 0, "EKF2_HGT_REF": 1, "EKF2_EV_DELAY": 0.0, "EKF2_EV_QMIN": 0, "EKF2_EV_NOISE_MD": 0,
         "EKF2_MAG_TYPE": 0, "EKF2_GPS_CTRL": 7, "EKF2_RNG_CTRL": 1, "EKF2_BARO_CTRL": 1, "IMU_INTEG_RATE": 200,
         "MAV_1_CONFIG": 0, "MAV_1_MODE": 2, "MAV_1_RATE": 0, "MAV_1_FORWARD": 0, "SER_TEL2_BAUD": 921600,
+        "SENS_BAR_AUTOCAL": 1,
     },
     "ardupilot": {
         "VISO_TYPE": 0, "VISO_QUAL_MIN": 0, "VISO_DELAY_MS": 10, "AHRS_EKF_TYPE": 3, "GPS1_TYPE": 1,

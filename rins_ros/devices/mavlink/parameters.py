@@ -13,7 +13,7 @@ from rins_ros.pose_parts import HEADING, HORIZONTAL, VERTICAL
 NAMES = {
     "px4": (
         "EKF2_EV_CTRL", "EKF2_HGT_REF", "EKF2_EV_DELAY", "EKF2_EV_QMIN", "EKF2_EV_NOISE_MD", "EKF2_MAG_TYPE",
-        "EKF2_GPS_CTRL", "EKF2_RNG_CTRL", "IMU_INTEG_RATE",
+        "EKF2_GPS_CTRL", "EKF2_RNG_CTRL", "SENS_BAR_AUTOCAL", "IMU_INTEG_RATE",
     ),
     "ardupilot": (
         "VISO_QUAL_MIN", "VISO_TYPE", "VISO_DELAY_MS", "EK3_SRC1_POSXY", "EK3_SRC1_POSZ", "EK3_SRC1_VELXY",
@@ -46,6 +46,8 @@ def _px4(values: Mapping[str, float]) -> Iterator[tuple[str, str]]:
         yield "EKF2_GPS_CTRL", "so a receiver's fix would move the origin and outvote us; set it to 0"
     if values.get("EKF2_RNG_CTRL", 0) != 0 and values.get("EKF2_HGT_REF") == 3:
         yield "EKF2_RNG_CTRL", "so a rangefinder would take its height away from ours; set it to 0"
+    if values.get("SENS_BAR_AUTOCAL", 0) != 0:
+        yield "SENS_BAR_AUTOCAL", "so a receiver's first fix would make the pressure step; set it to 0"
 
 
 def _ardupilot(values: Mapping[str, float]) -> Iterator[tuple[str, str]]:
