@@ -13,7 +13,7 @@ setup(
     license="Apache-2.0",
     python_requires=">=3.10",
     packages=find_packages(include=["rins_ros", "rins_ros.*"]),
-    package_data={"rins_ros": ["py.typed", "flights/bags/*.yaml"]},
+    package_data={"rins_ros": ["py.typed", "flights/bags/*.yaml", "ros/fastdds.xml"]},
     data_files=[
         ("share/ament_index/resource_index/packages", ["resource/rins_ros"]),
         ("share/rins_ros", ["package.xml"]),

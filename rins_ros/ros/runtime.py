@@ -20,6 +20,7 @@ from rins_ros.settings.files import read_parameters
 from rins_ros.settings.parameter import Parameter
 from rins_ros.settings.values import belongs_to_ros, checked, find_parameter
 
+_PROFILE_VARIABLES = "FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE"  # before Fast DDS 3, and since
 _hidden: list[Node] = []
 
 
@@ -36,6 +37,8 @@ def _take_files(argv: Sequence[str]) -> tuple[list[str], list[Path]]:
 
 def _init(name: str, argv: Sequence[str]) -> None:
     if not rclpy.ok():
+        if not any(map(os.environ.get, _PROFILE_VARIABLES)):
+            os.environ.update(dict.fromkeys(_PROFILE_VARIABLES, str(Path(__file__).with_name("fastdds.xml"))))
         try:
             rclpy.init(args=[name, *_take_files(argv)[0]], signal_handler_options=SignalHandlerOptions.NO)
         except RuntimeError as error:

@@ -1,6 +1,7 @@
 """Live mistakes leave the autopilot's topic silent or right, and `rins_monitor` says so."""
 
 import math
+import signal
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from support import room, saved
 
 from benchmarks.simulated import flight_of, only_the_room, without
 from rins_ros.evaluation.scoring import Truth
+from rins_ros.flights.streams import fill
 
 pytest.importorskip("rclpy", reason="ROS 2 is not installed")
 
@@ -15,6 +17,7 @@ from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from live import CAPTURED, LATCHED, RestingImu, ends_cleanly, said, start_node
 from nav_msgs.msg import Odometry
+from sensor_msgs.msg import Range
 from std_msgs.msg import Bool, UInt8
 from visualization_msgs.msg import MarkerArray
 
@@ -98,3 +101,30 @@ def test_each_part_has_its_topic_and_a_plugin_gets_the_parts_that_it_fuses(stage
     is_red = {marker.ns: marker.color.r > 0.8 for marker in markers[-1].markers}
     assert [is_red[name] for name in ("horizontal", "vertical", "heading")] == [False, True, False]
     assert stage.until(lambda: not (flyable[-1].data or parts["/horizontal"][-1].data))  # as the IMU has stopped
+
+
+def test_a_stalled_node_loses_no_range(stage, tmp_path):
+    """Fast DDS's shared memory would drop these as it renews its queue, and at times all that follow."""
+    reports, ranges = stage.listen(DiagnosticArray, "/diagnostics"), stage.node.create_publisher(Range, "uwb/range", 9)
+    node, message = start_node(stage, tmp_path, PARAMETERS), fill(Range(), "ranges", 10**9, [2.0], next(iter(RANGES_M)))
+
+    def count():
+        own = [status for report in reports for status in report.status if status.name == "rins: range"]
+        return int(next(pair.value for pair in own[-1].values if pair.key == "messages")) if own else 0
+
+    assert stage.until(lambda: ranges.publish(message) or count())
+    reports.clear()
+    assert stage.until(lambda: len(reports) >= 3)
+    before = count()
+    node.send_signal(signal.SIGSTOP)
+    for _ in range(40):
+        stage.until(lambda: False, 0.1)
+        ranges.publish(message)
+    node.send_signal(signal.SIGCONT)
+    assert stage.until(lambda: count() == before + 40, 20.0), count() - before
+
+
+def test_a_users_own_profile_for_fast_dds_is_kept(stage, tmp_path, monkeypatch):
+    monkeypatch.setenv("FASTRTPS_DEFAULT_PROFILES_FILE", str(tmp_path / "own.xml"))
+    (tmp_path / "own.xml").write_text("<profiles><nonsense/></profiles>")
+    assert "own.xml" in stage.start("rins_monitor", "--once", "--timeout", "1", **CAPTURED).communicate()[0]
