@@ -35,10 +35,15 @@ def _take_files(argv: Sequence[str]) -> tuple[list[str], list[Path]]:
     return rest, files
 
 
+def receive_by_udp() -> None:
+    """Call before `rclpy.init`. A user's own Fast DDS profile is left alone."""
+    if not any(map(os.environ.get, _PROFILE_VARIABLES)):
+        os.environ.update(dict.fromkeys(_PROFILE_VARIABLES, str(Path(__file__).with_name("fastdds.xml"))))
+
+
 def _init(name: str, argv: Sequence[str]) -> None:
     if not rclpy.ok():
-        if not any(map(os.environ.get, _PROFILE_VARIABLES)):
-            os.environ.update(dict.fromkeys(_PROFILE_VARIABLES, str(Path(__file__).with_name("fastdds.xml"))))
+        receive_by_udp()
         try:
             rclpy.init(args=[name, *_take_files(argv)[0]], signal_handler_options=SignalHandlerOptions.NO)
         except RuntimeError as error:
