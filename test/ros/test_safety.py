@@ -22,6 +22,7 @@ from std_msgs.msg import Bool, UInt8
 from visualization_msgs.msg import MarkerArray
 
 from rins_ros.ros.rehearsal import poses_from
+from rins_ros.ros.runtime import stamp_ns_of
 
 START = {"initial.position": (0.5, 0.0, 0.1), "initial.yaw": 1.43, "autopilot.rate": 30.0}
 PARAMETERS = only_the_room(room()).parameters | START
@@ -62,6 +63,19 @@ def test_no_ranges_another_clock_a_wrong_pose_and_an_imu_that_stops(stage, tmp_p
     count, (code, text) = len(fed), monitor(stage)
     assert code == 1 and "the IMU has stopped" in text and "not heard" not in text and len(fed) == count
     assert ends_cleanly(node).count("range.silent") == 1
+
+
+def test_a_node_that_keeps_up_feeds_at_the_rate_asked_for(stage, tmp_path):
+    heard, fed = stage.listen(Odometry, "rins/odometry"), stage.listen(Odometry, "rins/autopilot/odometry")
+    start_node(stage, tmp_path, PARAMETERS)
+    imu = RestingImu(stage, RANGES_M)
+    assert imu.until(lambda: heard and fed)
+    began_ns = imu.now_ns
+    for _ in range(400):  # each sample waits for its answer, so that the machine's speed does not count
+        imu.run(0.01)
+        assert stage.until(lambda: stamp_ns_of(heard[-1]) == imu.now_ns)
+    stage.drain(fed)
+    assert (poses_from(fed).stamps_ns > began_ns).sum() == pytest.approx(4.0 * START["autopilot.rate"], rel=0.05)
 
 
 def test_a_restart_in_the_air(stage, tmp_path):
