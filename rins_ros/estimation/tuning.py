@@ -19,11 +19,23 @@ class Tuning(NamedTuple):
 
     # Faults.
     drift_memory_s: float = 10.0  # for how long a drift is taken to have gone on
+    sudden_memory_s: float = 3.0  # and a sudden fault
+    spawn_weight: float = 1.0
+    most_odds: float = 0.0
+    sibling: float = 1.0
+    sign_odds: float = -9.0
+    smooth_odds: float = 12.0
+    smoothing_doubt_s: float = 0.2
+    floor_m: float = 0.15
+    floor_fade_m: float = 10.0
+    step_odds: float = 1.0
+    short_step_evidence: float = 40.0
+    links_odds: float = -3.0
     gain_memory_s: float = 30.0  # in which the evidence of a wrong gain is forgotten
     fault_log_odds: float = -4.0  # of each, before the evidence, which is a log likelihood ratio
     aid_evidence: float = 6.0  # that leaves an aid out
     gain_evidence: float = 6.0  # that makes a hypothesis of a gyroscope's wrong gain
-    drift_evidence: float = 8.0  # and of a drift in the IMU or a link; one sound recorded run in 200 gives so much
+    drift_evidence: float = 4.0  # and of a drift in the IMU or a link; one sound recorded run in 200 gives so much
     plain_step_evidence: float = 120.0  # sound radios step by half a metre for a second or two
     lasting_step_evidence: float = 25.0
     lasting_step_s: float = 2.5  # most steps of a sound radio have passed by then

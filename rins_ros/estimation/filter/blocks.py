@@ -61,6 +61,7 @@ class Mode(NamedTuple):
     growth: Growth
     sigma: float  # of its size: in the block's unit, that per second, or as a share
     log_odds: float = 0.0  # of a step that is seen being this fault
+    is_sudden: bool = False  # it reaches its size within seconds, so it is looked for in the last few
     mimic: str = ""  # a block of passing errors, which only lengthen the reading and may end in such a step
 
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from rins_ros.estimation.filter.blocks import Layout
-from rins_ros.estimation.filter.state import Bank
+from rins_ros.estimation.filter.state import ACCEL_BIAS, GYRO_BIAS, Bank
 from rins_ros.estimation.maths.vectors import Array
 
 # Weights are logs of the odds against the leader.
@@ -63,6 +63,16 @@ def widened(bank: Bank, sigmas: dict[int, float]) -> Bank:
     for start, sigma in sigmas.items():
         covariances[:, start : start + 3, start : start + 3] += sigma**2 * np.eye(3)
     return bank._replace(covariances=covariances)
+
+
+def with_gyro_gains(bank: Bank, layout: Layout, gains: Array) -> Bank:
+    """The bank with the gyroscope's axes multiplied by these, and so its bias too."""
+    bank, scales, size = select(bank, np.arange(len(bank.log_weights))), np.ones(len(layout.mean)), bank.covariances.shape[1]
+    scales[GYRO_BIAS:ACCEL_BIAS] = gains
+    bank.states[:] *= scales
+    bank.covariances[:] *= np.outer(scales[:size], scales[:size])
+    bank.memories[:, layout.spans["gyro_gain"]] *= gains
+    return bank
 
 
 def with_fresh_slot(bank: Bank, layout: Layout, slot: int) -> Bank:

@@ -19,7 +19,7 @@ from rins_ros.estimation.maths.vectors import Array, mat, put, vec
 
 # A row ends with these, behind the signature. The fault's size is about score / information.
 # The last three are for a step: since when it may be there, the readings since, and those that it does not explain.
-_INDEX, _AXIS, _GROWTH, _SIGN, SCORE, INFORMATION, AGE_S, READINGS, MISFITS = range(-9, 0)
+_INDEX, _AXIS, _GROWTH, _IS_SUDDEN, _SIGN, SCORE, INFORMATION, AGE_S, READINGS, MISFITS = range(-10, 0)
 _STEP, _DRIFT, _WORLD_DRIFT, _RATE, _WORLD_SPEED = map(float, Growth)
 _SURPRISE = 2.7**2  # a reading so far from the last ones may be the first after a step
 
@@ -36,7 +36,7 @@ class Update(NamedTuple):
 def blank(layout: Layout) -> Array:
     rows = np.zeros((len(layout.suspects), layout.size - _INDEX))
     for row, (_, mode, axis) in zip(rows, layout.suspects, strict=True):
-        row[_INDEX:SCORE] = layout.spans[mode.block].start, axis, mode.growth, 1.0
+        row[_INDEX:SCORE] = layout.spans[mode.block].start, axis, mode.growth, mode.is_sudden, 1.0
     return rows
 
 
@@ -75,7 +75,8 @@ def grow(work: Work, transition: Array, step: Step, model: Model) -> None:
             row[AGE_S] += step.dt_s * (row[READINGS] > 0.0)
             continue
         is_gain = growth in (_RATE, _WORLD_SPEED)
-        keep = math.exp(-step.dt_s / (model.tuning.gain_memory_s if is_gain else model.tuning.drift_memory_s))
+        memory_s = model.tuning.gain_memory_s if is_gain else model.tuning.drift_memory_s
+        keep = math.exp(-step.dt_s / (model.tuning.sudden_memory_s if row[_IS_SUDDEN] else memory_s))
         row[SCORE] *= keep
         row[INFORMATION] *= keep
         for i in range(0 if is_gain else size):  # a drift may have begun at any time

@@ -15,12 +15,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rins_ros.estimation import tuning
 from rins_ros.estimation.filter import hypotheses
 from rins_ros.estimation.filter.adapter import window_nis
 from rins_ros.estimation.filter.blocks import Layout
 from rins_ros.estimation.filter.state import ATT, GRAVITY, GYRO_BIAS, POS, VEL, Bank, Step
 from rins_ros.estimation.maths.rotations import exp, yaw_of
-from rins_ros.estimation.maths.vectors import UP, mat, norm, vec
+from rins_ros.estimation.maths.vectors import UP, Array, mat, norm, vec
 from rins_ros.estimation.observability.geometry import Geometry
 from rins_ros.estimation.sensors.surveys import SIGNS, Survey
 
@@ -31,6 +32,9 @@ _QUARTER_SIGMA_RAD = 0.45  # at which four headings cover the circle
 _MARK_SIGMA_M = 0.4  # by which a vehicle is put down beside its mark; more shows in the first ranges
 _LARGE_DELAY_S, _LEAST_DELAY_SIGMA_S = 0.3, 0.05  # as from a buffering driver; a tighter prior rules that out
 _DUCTED, _LEAST_DRAG_SIGMA_PER_S = 3.0, 0.08  # times the drag of open rotors; a tighter prior rules that out
+_UNEVEN_M = 0.3  # by which uncalibrated anchors differ
+_SMOOTHINGS_S, _SMOOTHING_SIGMA_S = (0.25, 0.5, 0.75), 0.07
+_REVERSALS = np.vstack([1.0 - 2.0 * np.eye(3), -np.ones(3)])
 _FIELD_AGREES_RAD = 0.4
 _WIND_NIS, _WIND_M_S = 2.0, 0.2  # of the drag law, and the wind that may have risen before that shows
 _CALM_SHARE = 0.3  # of a gust's walk, below which the next is a surprise again
@@ -50,6 +54,9 @@ class Assumption(IntEnum):
     VOLUME = 8  # it stays within the walls
     DRAG = 9  # it is about that of open rotors
     SOUND = 10  # the IMU and the radio have no fault; `exclusion.py` spawns its alternatives
+    SIGNS = 11  # the gyroscope's axes turn the right way
+    LINKS = 12  # the anchors share one antenna delay
+    RAW = 13  # the radio does not smooth its ranges
 
 
 class Scene(NamedTuple):
@@ -60,6 +67,7 @@ class Scene(NamedTuple):
     anchors_m: Mapping[str, Sequence[float]]  # that are heard
     geometry: Geometry
     has_field: bool  # a magnetometer is believed, and its field was given
+    is_smoothed: bool  # the ranges scatter less than raw ones do
 
 
 class Repeat(Enum):
@@ -79,10 +87,14 @@ def _copies(bank: Bank, scene: Scene) -> Bank:
     return hypotheses.select(bank, hypotheses.likely(bank, scene.layout))
 
 
+def _faces_as_the_leader(bank: Bank) -> Array:
+    faces: Array = bank.rotations[:, :, 0] @ bank.rotations[0, :, 0] > math.cos(_QUARTER_SIGMA_RAD)
+    return faces
+
+
 def _has_one_heading(bank: Bank, scene: Scene) -> bool:
     """Until then, an alternative could win by making up for a wrong heading."""
-    noses = bank.rotations[:, :, 0]
-    return bool((noses[hypotheses.likely(bank, scene.layout)] @ noses[0] > math.cos(_QUARTER_SIGMA_RAD)).all())
+    return bool(_faces_as_the_leader(bank)[hypotheses.likely(bank, scene.layout)].all())
 
 
 def _is_moving(bank: Bank, scene: Scene) -> bool:
@@ -110,6 +122,26 @@ def _turned(bank: Bank, layout: Layout, turns_rad: Sequence[float]) -> Bank:
 
 def _beside_the_mark(bank: Bank, scene: Scene) -> Bank:
     return hypotheses.widened(_copies(bank, scene), {POS: _MARK_SIGMA_M})
+
+
+def _with_uneven_links(bank: Bank, scene: Scene) -> Bank:
+    bank, links = _copies(bank, scene), np.arange(scene.layout.size)[scene.layout.spans["range_bias"]]
+    bank.covariances[:, links, links] += _UNEVEN_M**2
+    return bank
+
+
+def _may_have_uneven_links(bank: Bank, scene: Scene) -> bool:
+    return scene.layout.at.range_bias < scene.layout.size and scene.layout.model.range.slots > 1
+
+
+def _has_left_the_ground(bank: Bank, scene: Scene) -> bool:
+    return not scene.step.resting and _has_one_heading(bank, scene)
+
+
+def _with_reversed_gyroscopes(bank: Bank, scene: Scene) -> Bank:
+    """Each axis, and all. Found later, such a fault has already bent the state that its alternative would start from."""
+    leader = hypotheses.select(bank, [0])
+    return hypotheses.joined([hypotheses.with_gyro_gains(leader, scene.layout, signs) for signs in _REVERSALS])
 
 
 def _is_idling(bank: Bank, scene: Scene) -> bool:
@@ -160,12 +192,34 @@ def _at_other_headings(bank: Bank, scene: Scene) -> Bank:
 
 def _may_lag(bank: Bank, scene: Scene) -> bool:
     """On a steady curve a delay looks like an error in heading, so a large one must be caught as the curve begins."""
-    return scene.layout.model.range.delay_sigma_s >= _LEAST_DELAY_SIGMA_S and _is_moving(bank, scene)
+    return scene.layout.model.range.delay_sigma_s >= _LEAST_DELAY_SIGMA_S and not scene.is_smoothed and _is_moving(bank, scene)
 
 
 def _with_large_delays(bank: Bank, scene: Scene) -> Bank:
-    bank = hypotheses.select(bank, [0, 0])
-    bank.states[:, scene.layout.at.range_delay] += _LARGE_DELAY_S, -_LARGE_DELAY_S
+    return _delayed(bank, scene.layout, (_LARGE_DELAY_S, -_LARGE_DELAY_S), 0.0, 0.0)
+
+
+def _may_be_smoothed(bank: Bank, scene: Scene) -> bool:
+    layout = scene.layout
+    is_allowed_for = bank.memories[:, layout.at.range_is_smoothed].any()
+    return scene.is_smoothed and not is_allowed_for and layout.at.range_delay < layout.size and not scene.step.resting
+
+
+def _with_smoothing(bank: Bank, scene: Scene) -> Bank:
+    more_s = np.subtract(_SMOOTHINGS_S, bank.states[0, scene.layout.at.range_delay])
+    bank = _delayed(bank, scene.layout, more_s.tolist(), _SMOOTHING_SIGMA_S, 1.0)
+    bank.memories[:, scene.layout.at.range_is_smoothed] = 1.0
+    return bank
+
+
+def _delayed(bank: Bank, layout: Layout, more_s: Sequence[float], sigma_s: float, k: float) -> Bank:
+    """The leader with later ranges. They have shown where the vehicle was, and so it is further on."""
+    bank, size = hypotheses.select(bank, [0] * len(more_s)), bank.covariances.shape[1]
+    later = np.zeros(bank.states.shape[1])
+    later[POS:VEL], later[layout.at.range_delay] = bank.rotations[0] @ bank.states[0, VEL:ATT], 1.0
+    later[VEL:ATT] = k * (bank.memories[0, layout.spans["range_force"]] - GRAVITY * bank.rotations[0, 2])
+    bank.states[:] += np.outer(more_s, later)
+    bank.covariances[:] += sigma_s**2 * np.outer(later[:size], later[:size])
     return bank
 
 
@@ -223,11 +277,14 @@ def _on_other_surveys(bank: Bank, scene: Scene) -> Bank:
 
 TESTS = {
     Assumption.MARK: Test(-3.0, lambda *_: True, _beside_the_mark, Repeat.NEVER),
+    Assumption.LINKS: Test(tuning.TUNING.links_odds, _may_have_uneven_links, _with_uneven_links, Repeat.NEVER),
     Assumption.BAROMETER: Test(-0.7, _has_barometer_left, _with_flag("pressure_is_steady"), Repeat.ALWAYS),
     Assumption.GROUND: Test(-1.5, _is_idling, _with_flag("lifting"), Repeat.ALWAYS),
     Assumption.DRAG: Test(-4.0, _may_drag_more, _with_more_drag),
     Assumption.HEADING: Test(-9.0, _may_face_elsewhere, _at_other_headings),
+    Assumption.SIGNS: Test(tuning.TUNING.sign_odds, _has_left_the_ground, _with_reversed_gyroscopes, Repeat.NEVER),
     Assumption.DELAY: Test(-2.0, _may_lag, _with_large_delays),
+    Assumption.RAW: Test(tuning.TUNING.smooth_odds, _may_be_smoothed, _with_smoothing, Repeat.ALWAYS),
     Assumption.SURVEY: Test(-7.0, _can_test_survey, _on_other_surveys),
     Assumption.VOLUME: Test(-2.0, _is_at_a_wall, _with_flag("may_leave"), Repeat.ALWAYS),
     Assumption.CALM: Test(-2.0, _may_be_windy, _in_wind, Repeat.ALWAYS),
@@ -269,7 +326,9 @@ def conclude(bank: Bank, untested: frozenset[Assumption], scene: Scene) -> tuple
         return bank, untested
     goes = is_over & (bank.log_weights < bank.log_weights[0] + hypotheses.LIKELY_LOG_WEIGHT)
     evidence = bank.log_weights - bank.log_weights[0] - bank.memories[:, at.log_prior]
-    undecided = {Assumption(int(value)) for value in assumptions[goes & (evidence > _UNDECIDED)]}
+    # Another heading that has turned to the leader's confirms it.
+    agrees = (assumptions == Assumption.HEADING) & _faces_as_the_leader(bank)
+    undecided = {Assumption(int(value)) for value in assumptions[goes & ~agrees & (evidence > _UNDECIDED)]}
     untested |= {name for name, test in TESTS.items() if name in undecided and test.repeat is Repeat.IF_UNDECIDED}
     bank = hypotheses.select(bank, ~goes)
     bank.memories[is_over[~goes], at.assumption] = Assumption.NONE

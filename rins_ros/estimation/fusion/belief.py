@@ -47,6 +47,7 @@ class Belief(NamedTuple):
     layout: Layout
     untested: frozenset[Assumption]
     defence: Defence
+    is_smoothed: bool = False  # the newest range seemed to be
 
     def believed(self, now_ns: int) -> set[str]:
         """The sensors that count now."""
@@ -91,14 +92,14 @@ class Filter:
     ) -> tuple[Belief, list[Fused]]:
         """Returns the next belief, and the readings that it took."""
         bank, slots, heard_ns, believed_ns = belief.bank, belief.slots, belief.heard_ns, belief.believed_ns
-        defence = belief.defence
+        defence, is_smoothed = belief.defence, belief.is_smoothed
         if defence.bans:
             readings = [reading for reading in readings if not defence.leaves_out(reading.sensor, stamp_ns)]
         if readings:
             heard_ns, believed_ns = dict(heard_ns), dict(believed_ns)
         for reading in readings:
             if reading.source:
-                link = reading.link
+                link, is_smoothed = reading.link, reading.is_smoothed
                 if reading.variance < EXCLUDED_M2 and heard_ns.get(link, -math.inf) <= stamp_ns - HEARD_NS:
                     # The constraint knows nothing of this anchor, and would bend its line of sight.
                     belief = belief._replace(constraint=FREE, reviewed_ns=min(belief.reviewed_ns, stamp_ns - REVIEW_NS))
@@ -126,7 +127,7 @@ class Filter:
         if defence.doubt is not None:
             summary.covariance[:] += defence.doubt
         belief = Belief(
-            stamp_ns, bank, summary, *kept, slots, heard_ns, believed_ns, self.layout, belief.untested, defence
+            stamp_ns, bank, summary, *kept, slots, heard_ns, believed_ns, self.layout, belief.untested, defence, is_smoothed
         )
         if stamp_ns - belief.reviewed_ns >= REVIEW_NS and np.isfinite(summary.covariance).all():
             belief = self._reviewed(belief, step)
@@ -148,7 +149,7 @@ class Filter:
         constraint, bank, untested = self._enforced(detector.verdict.constraint), belief.bank, belief.untested
         defence = belief.defence
         if self._most_hypotheses > 1:
-            scene = Scene(self.layout, step, anchors_m, geometry, sensing.heading and self._field_is_given)
+            scene = Scene(self.layout, step, anchors_m, geometry, sensing.heading and self._field_is_given, belief.is_smoothed)
             moved_s = 0.0 if step.resting else dt_s * (1.0 - hover_share(bank.memories[0], self.layout.model))
             bank, defence = self._defended(belief, constraint)
             led, bank = self._fault_in(bank), hypotheses.review(bank, self.layout, moved_s)

@@ -36,7 +36,7 @@ def reading_rows(readings: Sequence[Reading], stamp_ns: int, slots: Mapping[Link
     if not readings:
         return NO_READINGS
     rows = []
-    for taken_ns, sensor, source, variance, value, reference, lag_s, tag in readings:
+    for taken_ns, sensor, source, variance, value, reference, lag_s, tag, _ in readings:
         age_s, slot = (stamp_ns - taken_ns) * 1e-9 + lag_s, slots.get((source, tag), 0)
         rows.append((sensors.KINDS[sensor], age_s, slot, tag, variance, *value, *reference))
     return np.array(rows)

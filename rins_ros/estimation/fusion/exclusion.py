@@ -14,7 +14,7 @@ import numpy as np
 
 from rins_ros.estimation.filter import hypotheses, signatures
 from rins_ros.estimation.filter.blocks import ALL_AXES, Growth, Layout
-from rins_ros.estimation.filter.state import ACCEL_BIAS, GYRO_BIAS, Bank
+from rins_ros.estimation.filter.state import Bank
 from rins_ros.estimation.fusion import alternatives, ekf, suspects
 from rins_ros.estimation.fusion.alternatives import Assumption
 from rins_ros.estimation.fusion.suspects import Finding
@@ -42,7 +42,7 @@ class Defence(NamedTuple):
     bans: Mapping[str, Ban] = {}  # the last of each aid
     doubt: Array | None = None  # what faults that may be there add to the published covariance
     spawned_ns: int = -(2**62)
-    stepped_ns: int = -(2**62)  # when a link last did, in passing
+    stepped_ns: Mapping[int, int] = {}  # when each row last did, in passing
 
     def leaves_out(self, sensor: str, now_ns: int) -> bool:
         return sensor in self.bans and now_ns < self.bans[sensor].until_ns
@@ -77,11 +77,15 @@ class Case(NamedTuple):
 def review(case: Case, in_use: Collection[str]) -> tuple[Bank, Defence]:
     bank, defence, now_ns, _, layout, _ = case
     tuning = layout.model.tuning
-    calm_s = min((now_ns - defence.stepped_ns) * 1e-9, bank.memories[0, layout.at.moving_s])
-    step, spent, has_passed = suspects.steps_of(defence.signatures, bank.states[0], calm_s > tuning.calm_s, layout)
-    defence = defence._replace(stepped_ns=now_ns) if has_passed else defence
-    if step:
-        return _with_alternative(case, bank, step, step.suspect.mode.log_odds), defence.cleared()
+    is_calm = np.full(len(layout.suspects), bank.memories[0, layout.at.moving_s] > tuning.calm_s)
+    is_calm[[row for row, at_ns in defence.stepped_ns.items() if now_ns - at_ns < 1e9 * tuning.calm_s]] = False
+    steps, spent, passed = suspects.steps_of(defence.signatures, bank.states[0], is_calm, layout)
+    defence = defence._replace(stepped_ns={**defence.stepped_ns, **dict.fromkeys(passed, now_ns)})
+    if steps:
+        for step in steps:
+            behind = min(tuning.evidence_weight * (step.evidence - steps[0].evidence), 0.0)
+            bank = _with_alternative(case, bank, step, steps[0].suspect.mode.log_odds + tuning.step_odds + behind)
+        return bank, defence.cleared()
 
     found = suspects.slow_faults(defence.signatures, layout)
     found = [finding for finding in found if finding.suspect.sensor in (*_NEEDED, *in_use)]
@@ -95,7 +99,7 @@ def review(case: Case, in_use: Collection[str]) -> tuple[Bank, Defence]:
     least = tuning.gain_evidence if is_gain else tuning.drift_evidence
     if found and found[0].evidence > least and now_ns - defence.spawned_ns > _PAUSE_NS:
         for finding in (finding for finding in contenders[:_MOST_CAUSES] if finding.suspect.sensor in _NEEDED):
-            log_odds = min(tuning.fault_log_odds + tuning.evidence_weight * finding.evidence, 0.0)
+            log_odds = min(tuning.fault_log_odds + tuning.spawn_weight * finding.evidence, tuning.most_odds)
             bank = _with_alternative(case, bank, finding, log_odds)
         defence = defence._replace(spawned_ns=now_ns)
     defence = defence.cleared(spent) if spent else defence
@@ -116,12 +120,15 @@ def _separated(case: Case, rows: list[int] | Array, finding: Finding) -> Bank:
 def _with_alternative(case: Case, bank: Bank, finding: Finding, log_odds: float) -> Bank:
     layout, room = case.layout, min(_MOST_COPIES, case.most_hypotheses - len(bank.log_weights))
     new = _separated(case, hypotheses.likely(case.bank, layout)[:room], finding)
+    if finding.suspect.sensor == "imu" and finding.suspect.mode.growth is Growth.DRIFT:
+        for row, suspect in zip(case.defence.signatures, layout.suspects, strict=True):
+            if suspect.mode == finding.suspect.mode:
+                signature = layout.model.tuning.sibling * suspect.mode.sigma * row[: new.covariances.shape[1]]
+                new.covariances[:] += np.outer(signature, signature)
     if finding.suspect.mode.growth is Growth.RATE:
-        gains, axis, size = np.ones(new.states.shape[1]), finding.suspect.axis, new.covariances.shape[1]
-        gains[slice(GYRO_BIAS, ACCEL_BIAS) if axis == ALL_AXES else GYRO_BIAS + axis] = suspects.gain_of(finding)
-        new.states[:] *= gains
-        new.covariances[:] *= np.outer(gains[:size], gains[:size])
-        new.memories[:, layout.spans["gyro_gain"]] *= gains[GYRO_BIAS:ACCEL_BIAS]
+        gains, axis = np.ones(3), finding.suspect.axis
+        gains[slice(3) if axis == ALL_AXES else axis] = suspects.gain_of(finding)
+        new = hypotheses.with_gyro_gains(new, layout, gains)
     return alternatives.joined_as(Assumption.SOUND, bank, new, log_odds, layout)
 
 

@@ -15,7 +15,8 @@ from rins_ros.estimation.maths.rotations import exp, log
 from rins_ros.estimation.maths.vectors import ZERO, Array, mat, outer, put, put_block, unit, vec
 from rins_ros.estimation.observability import constraints
 from rins_ros.estimation.observability.constraints import Constraint
-from rins_ros.estimation.sensors.ranges import consider_offset, favour_calibrated
+from rins_ros.estimation.sensors.rangefinder import consider_floor
+from rins_ros.estimation.sensors.ranges import consider_offset, consider_smoothing, favour_calibrated
 from rins_ros.estimation.sensors.room import counts, to_walls_m, wall_of
 
 _SHARP_WALL_M = 0.03  # as well as a tape gives it
@@ -54,6 +55,8 @@ def _published(bank: Bank, i: int, constraint: Constraint, model: Model) -> tupl
     mass = favour_calibrated(state, wider, shift, model)
     consider_offset(state, bank.memories[i], wider, model)
     copy_corner(covariance, wider)
+    consider_floor(bank.covariances[i], bank.memories[i], covariance, model)
+    consider_smoothing(state, mat(bank.rotations[i]), bank.memories[i], covariance, model)
     shift = shift[:CORE_SIZE].copy()
     for axis in range(3):
         low, high = to_walls_m(state, bank.memories[i], axis, model)

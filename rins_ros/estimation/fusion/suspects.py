@@ -64,36 +64,42 @@ def gain_of(finding: Finding) -> float:
 
 
 class Steps(NamedTuple):
-    proven: Finding | None
+    proven: list[Finding]  # the likeliest, and what may be the same step
     spent: list[int]  # rows that have come to nothing
-    has_passed: bool  # one of them was a large step of a link
+    passed: list[int]  # those of them that were a large step of a link
 
 
-def steps_of(rows: Array, state: Array, is_calm: bool, layout: Layout) -> Steps:
-    """A step of the ranges is proven if it is plain, or has lasted on a radio that `is_calm` otherwise."""
-    steps, spent, has_passed, tuning = [], [], False, layout.model.tuning
+def steps_of(rows: Array, state: Array, is_calm: Array, layout: Layout) -> Steps:
+    """A step of the ranges is proven if it is plain, or has lasted in a row that `is_calm` otherwise."""
+    steps, spent, passed, tuning = [], [], [], layout.model.tuning
     for i in np.flatnonzero(rows[:, AGE_S] > _STEP_S).tolist():
         row = rows[i]
         finding = _finding(layout, i, row[SCORE], row[INFORMATION])
         fits = row[MISFITS] <= 1.0 + _MISFIT_SHARE * row[READINGS] and abs(finding.size) > tuning.least_step_m
         if fits and row[READINGS] >= _STEP_READINGS:
             steps.append(finding)
-        is_open = row[READINGS] < _STEP_READINGS or (is_calm and finding.evidence > _NOTICED)
+        is_open = row[READINGS] < _STEP_READINGS or (is_calm[i] and finding.evidence > _NOTICED)
         if not (fits and is_open) or row[AGE_S] > tuning.lasting_step_s:
             spent.append(i)
-            has_passed |= bool(finding.suspect.mode.mimic) and finding.evidence > _NOTICED
-    if not steps:
-        return Steps(None, spent, has_passed)
-    best, *others = sorted(steps, reverse=True)
-    if mimic := best.suspect.mode.mimic:  # as NLOS does
-        passing_m = state[layout.spans[mimic].start + best.suspect.axis]
-        counts, may_be_plain = abs(passing_m + best.size) > 0.5 * abs(best.size), best.size < 0.0
-    else:
-        counts, may_be_plain = all(_SHARED_RATIO * other.evidence < best.evidence for other in others), True
-    is_plain = may_be_plain and best.evidence > tuning.plain_step_evidence
-    is_old = rows[best.row, AGE_S] > tuning.lasting_step_s
-    has_lasted = is_calm and is_old and best.evidence > tuning.lasting_step_evidence
-    return Steps(best if counts and (is_plain or has_lasted) else None, spent, has_passed)
+            passed += [i] if finding.evidence > _NOTICED else []
+
+    def is_proven(step: Finding) -> bool:
+        if mimic := step.suspect.mode.mimic:  # as NLOS does
+            passing_m = state[layout.spans[mimic].start + step.suspect.axis]
+            counts, may_be_plain = abs(passing_m + step.size) > 0.5 * abs(step.size), step.size < 0.0
+        else:
+            counts = all(_SHARED_RATIO * other.evidence < step.evidence for other in steps if other is not step)
+            may_be_plain = True
+        is_plain = may_be_plain and step.evidence > (tuning.short_step_evidence if is_calm[step.row] else tuning.plain_step_evidence)
+        is_old = rows[step.row, AGE_S] > tuning.lasting_step_s
+        return counts and (is_plain or (is_calm[step.row] and is_old and step.evidence > tuning.lasting_step_evidence))
+
+    best = max(filter(is_proven, steps), default=None)
+    if best is None:
+        return Steps([], spent, passed)
+    is_link = bool(best.suspect.mode.mimic)
+    rivals = [step for step in steps if bool(step.suspect.mode.mimic) != is_link and _SHARED_RATIO * step.evidence > best.evidence]
+    return Steps([best, *sorted(rivals)[-1:]], spent, passed)
 
 
 def doubt_of(found: list[Finding], rows: Array, layout: Layout) -> Array | None:

@@ -17,7 +17,7 @@ _UNNOTICED_M_S = 0.05  # motion is noticed a little late, so the vehicle may alr
 _MODES = (
     Mode("gyro_bias", Growth.RATE, 1.0),
     Mode("gyro_bias", Growth.DRIFT, 0.005),
-    Mode("accel_bias", Growth.DRIFT, 0.1),
+    Mode("accel_bias", Growth.DRIFT, 0.3, is_sudden=True),
 )
 
 

@@ -13,12 +13,14 @@ from rins_ros.estimation.filter.clock import Rejected
 from rins_ros.estimation.maths.vectors import ZERO
 from rins_ros.estimation.sensors import surveys
 from rins_ros.estimation.sensors.ranges import EXCLUDED_M2, SECTORS, drift_ranges, fuse_range
+from rins_ros.estimation.sensors.roughness import Roughness
 from rins_ros.estimation.sensors.sensor import Reading, Sensor, checked
 from rins_ros.settings import Settings
 from rins_ros.settings.values import MOST_TAGS
 
 MOST_SLOTS = 12
 _LEAST_NOISE_M = 0.012  # the best of the recorded radios has 0.02 m
+_SMOOTH_M = 0.008  # no recorded radio is ever so quiet
 _DELAY_DRIFT, _BIAS_DRIFT = 1e-3, 5e-3  # of their sigmas, per √s, so that neither is ever taken for exact
 _OUTLIER_M = 0.3  # from the median of ranges that are merged
 _LONE_DELAY_SHARE = 0.15  # one anchor cannot tell a delay from a turn about itself, and would lose its bearing to it
@@ -26,6 +28,7 @@ _MODES = (
     Mode("range_offset", Growth.STEP, 1.0, log_odds=2.0),
     Mode("range_bias", Growth.STEP, 1.0, log_odds=-1.0, mimic="range_wander"),
     Mode("range_bias", Growth.DRIFT, 0.05),
+    Mode("range_delay", Growth.DRIFT, 0.15, is_sudden=True),
 )
 
 
@@ -41,6 +44,7 @@ class Radio(Sensor):
         self.slots = min(max(len(settings.anchors), 1) * max(len(self.tags), 1), MOST_SLOTS)
         self.early_ns = 0  # ranges that are stamped early wait this long for the IMU
         self.excluded: set[str] = set()  # anchors that are watched and not fused
+        self.roughness = Roughness(min(_SMOOTH_M, 0.5 * settings["range.sigma"]))
         self._lone_tag: str | None = None
         self._max_m, self._has_ratio = settings["range.max"], settings.is_set("range.bias_ratio")
         self._wander_m = (
@@ -76,6 +80,8 @@ class Radio(Sensor):
             *(Memory(name, slots, per_source=1) for name in ("range_count", "nlos")),
             Memory("shadow", SECTORS * len(self.offsets_m), lasting=True),  # how often the airframe is in the way
             Memory("offset_walked_m2", shared=True),
+            Memory("range_is_smoothed", lasting=True),  # the delay is that of a low-pass filter
+            Memory("range_force", 3),  # the specific force in the body frame, through that filter
             Memory("had_mark"),  # the start position was given
             *surveys.MEMORY,
         ]
@@ -111,7 +117,9 @@ class Radio(Sensor):
         variance = EXCLUDED_M2 if source in self.excluded else variance
         range_m = checked(values[0], 1e-6, self._max_m, single=True) - bias_m - self.offsets_m[index]
         value, early_ns = (range_m, wander_m, least_m), self.early_ns
-        return Reading(stamp_ns + early_ns, self.name, source, variance, value, position_m, early_ns * 1e-9, index)
+        self.roughness.note((source, index), stamp_ns, range_m)
+        late = early_ns * 1e-9, index, self.roughness.is_smoothed
+        return Reading(stamp_ns + early_ns, self.name, source, variance, value, position_m, *late)
 
     def merged(self, readings: Sequence[Reading]) -> Reading:
         """An outlier must not spoil the others."""

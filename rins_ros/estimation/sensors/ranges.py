@@ -7,12 +7,12 @@ import math
 import numpy as np
 
 from rins_ros.estimation.filter.adapter import PAIR_SIZE, WINDOW_SIZE, Span, adapt, adapt_white, normalised
-from rins_ros.estimation.filter.state import ATT, GYRO_BIAS, POS, VEL, Model, Step, Work
+from rins_ros.estimation.filter.state import ACCEL_BIAS, ATT, GRAVITY, GYRO_BIAS, POS, VEL, Model, Step, Work
 from rins_ros.estimation.filter.update import Noise, Outcome, fuse, fuse_partly, reopen, significant
 from rins_ros.estimation.maths.compiler import kernel
 from rins_ros.estimation.maths.matrices import add_outer, add_scaled
 from rins_ros.estimation.maths.rotations import exp
-from rins_ros.estimation.maths.vectors import EYE, Array, Mat3, Vec3, cross, mat, norm, outer, put, trace, vec
+from rins_ros.estimation.maths.vectors import EYE, Array, Mat3, Vec3, cross, mat, norm, outer, put, put_block, trace, vec
 from rins_ros.estimation.observability.constraints import constrain_jacobian
 from rins_ros.estimation.sensors.hover import is_hovering
 from rins_ros.estimation.sensors.sensor import Observation, Value, ignored
@@ -28,6 +28,7 @@ _WILD_SHARE, _WILD_M = 0.02, 2.0  # as from a reflection
 _LEAST_WEIGHT = 0.1  # of an outlier in what is learned, so that a link cannot stay rejected for good
 _HOVER_M_S = 0.05  # a sway that shows no delay
 _REST_SHARE = 0.1  # of a hover's fading; at rest only the radio's warming changes a range
+_SMOOTHING_S = 0.5
 _MOST_NLOS = 0.9  # so that a good range is always recognised
 _CALIBRATED_M, _CALIBRATED_S = 0.02, 0.01  # what a calibration leaves of a radio's offset and delay
 
@@ -50,6 +51,19 @@ def range_model(state: Array, rotation: Mat3, anchor_m: Vec3, seen: Observation,
     offset, bias, wander = at.range_offset + seen.tag, at.range_bias + seen.slot, at.range_wander + seen.slot
     h[offset] = h[bias] = h[wander] = 1.0
     return norm(sight) + state[offset] + state[bias] + state[wander], h
+
+
+@kernel
+def smoothed_range_model(
+    state: Array, rotation: Mat3, anchor_m: Vec3, seen: Observation, force_m_s2: Vec3, model: Model
+) -> tuple[float, Array]:
+    """A low-pass filter of time `τ` turns `p` into `p − τ v + τ² a`, where the force in `a` has been through it too."""
+    accel = force_m_s2 - vec(state, ACCEL_BIAS) - GRAVITY * rotation.z
+    range_m, h = range_model(state, rotation, anchor_m, Observation(*seen[:7], 2.0 * accel, *seen[8:]), model)
+    by_accel = (seen.age_s + float(state[model.at.range_delay])) ** 2 * (rotation.T @ vec(h, POS))
+    put(h, ACCEL_BIAS, -by_accel)
+    put(h, ATT, vec(h, ATT) + cross(GRAVITY * rotation.z, by_accel))
+    return range_m, h
 
 
 @kernel
@@ -80,10 +94,21 @@ def mean_excess_m2(memory: Array, model: Model) -> float:
 
 
 @kernel
+def _smooth_force(work: Work, step: Step, model: Model) -> None:
+    """As the radio would, or as one might."""
+    at, state = model.at, work.state
+    earlier = exp(-step.dt_s * (step.gyro_rad_s - vec(state, GYRO_BIAS))) @ vec(work.memory, at.range_force)
+    time_s = max(state[at.range_delay], 0.0) if work.memory[at.range_is_smoothed] else _SMOOTHING_S
+    share = step.dt_s / (step.dt_s + min(time_s, work.memory[at.moving_s]))
+    put(work.memory, at.range_force, earlier + share * (step.accel_m_s2 - earlier))
+
+
+@kernel
 def drift_ranges(work: Work, before: Vec3, transition: Array, walk_psd: Array, step: Step, model: Model) -> None:
     at, speed = model.at, norm(vec(work.state, VEL))
     if at.range_wander >= len(work.correction):
         return
+    _smooth_force(work, step, model)
     rate_per_s = fade_per_s(speed, norm(step.smooth_gyro_rad_s - vec(work.state, GYRO_BIAS)), model)
     # At rest nothing is averaged away.
     fading = math.exp(-step.dt_s * (_REST_SHARE / model.range.wander_s if step.resting else rate_per_s))
@@ -147,7 +172,10 @@ def evidence_of(outcome: Outcome, noise: Noise, white_m2: float, nlos: float) ->
 def fuse_range(work: Work, seen: Observation, model: Model) -> Outcome:
     memory, at, slot, rotation = work.memory, model.at, seen.slot, mat(work.rotation)
     anchor_m = surveyed_m(memory, seen.reference, model)
-    expected, h = range_model(work.state, rotation, anchor_m, seen, model)
+    if memory[at.range_is_smoothed]:
+        expected, h = smoothed_range_model(work.state, rotation, anchor_m, seen, vec(memory, at.range_force), model)
+    else:
+        expected, h = range_model(work.state, rotation, anchor_m, seen, model)
     residual = seen.value.x - expected
     distance = norm(vec(work.state, POS) + rotation @ vec(model.range.antennas_m[seen.tag]) - anchor_m)
     if distance < _NEAREST_M:
@@ -207,6 +235,13 @@ def favour_calibrated(state: Array, covariance: Array, shift: Array, model: Mode
     return mass * _favour_zero(
         covariance, shift, delay, state[delay], (_CALIBRATED_S, model.range.delay_sigma_s), share
     )
+
+
+@kernel
+def consider_smoothing(state: Array, rotation: Mat3, memory: Array, covariance: Array, model: Model) -> None:
+    """Add the doubt in a filter's lag, in place. It is learned too short, as that hides any error in the velocity."""
+    way_m = memory[model.at.range_is_smoothed] * model.tuning.smoothing_doubt_s * (rotation @ vec(state, VEL))
+    put_block(covariance, POS, POS, mat(covariance, POS, POS) + outer(way_m, way_m))
 
 
 @kernel

@@ -37,6 +37,7 @@ class Reading(NamedTuple):
     reference: Sequence[float] = ZERO  # what it is measured against: an anchor, the world's field, the floor
     lag_s: float = 0.0  # how long before its stamp it was really taken
     tag: int = 0  # which of the vehicle's tags took it
+    is_smoothed: bool = False  # its source seems to filter
 
     @property
     def link(self) -> Link:
@@ -111,6 +112,7 @@ class Sensor:
             newest.reference,
             lag_s,
             newest.tag,
+            newest.is_smoothed,
         )
 
 

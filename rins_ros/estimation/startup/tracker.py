@@ -34,9 +34,10 @@ def _assumptions(hint: Hint) -> frozenset[Assumption]:
         return frozenset()
     is_given = {
         Assumption.MARK: hint.is_mark,
+        Assumption.LINKS: hint.is_mark,
         Assumption.HEADING: hint.yaw_rad is not None and hint.yaw_sigma_rad < math.inf,
     }
-    return frozenset({Assumption.DRAG, Assumption.DELAY, Assumption.SURVEY, *filter(is_given.get, is_given)})
+    return frozenset({Assumption.DRAG, Assumption.DELAY, Assumption.SURVEY, Assumption.SIGNS, *filter(is_given.get, is_given)})
 
 
 class Tracker:

@@ -1,0 +1,40 @@
+"""Whether a radio's ranges have been through a filter, which makes them lag. Raw ones scatter by centimetres."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict, deque
+from statistics import median
+
+from rins_ros.estimation.sensors.sensor import Link
+
+_SPACING_NS = 80_000_000  # quicker ranges share their errors
+_KEPT, _ENOUGH = 60, 30  # third differences, of all links
+_MEDIAN_SIGMAS = 0.6745 * math.sqrt(20.0)  # of the third difference of white noise
+_ROUGH_AGAIN = 1.25  # times the limit, so that the answer does not flicker
+
+
+class Roughness:
+    """Motion hardly shows in a third difference. Where it is all there is, as in a simulator, it keeps its sign."""
+
+    def __init__(self, least_m: float) -> None:
+        self._least_m = least_m
+        self._ranges_m: dict[Link, deque[float]] = defaultdict(lambda: deque(maxlen=5))
+        self._noted_ns: dict[Link, int] = {}
+        self._sizes_m: deque[float] = deque(maxlen=_KEPT)
+        self._flips: deque[bool] = deque(maxlen=_KEPT)
+        self.is_smoothed = False
+
+    def note(self, link: Link, stamp_ns: int, range_m: float) -> None:
+        if link in self._noted_ns and stamp_ns - self._noted_ns[link] < _SPACING_NS:
+            return
+        self._noted_ns[link], ranges_m = stamp_ns, self._ranges_m[link]
+        ranges_m.append(range_m)
+        if len(ranges_m) == ranges_m.maxlen:
+            a, b, c, d, e = ranges_m
+            before_m, now_m = d - a - 3.0 * (c - b), e - b - 3.0 * (d - c)
+            self._sizes_m.append(abs(now_m))
+            self._flips.append(before_m * now_m < -1e-12)
+            limit_m = _MEDIAN_SIGMAS * self._least_m * (_ROUGH_AGAIN if self.is_smoothed else 1.0)
+            is_noise = self.is_smoothed or 2 * sum(self._flips) > len(self._flips) >= _ENOUGH
+            self.is_smoothed = is_noise and median(self._sizes_m) < limit_m
