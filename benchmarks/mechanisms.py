@@ -12,7 +12,7 @@ from benchmarks import trials
 from benchmarks.trials import recorded
 from rins_ros.estimation import tuning
 from rins_ros.estimation.fusion import alternatives, splits, suspects
-from rins_ros.estimation.fusion.alternatives import Assumption
+from rins_ros.estimation.fusion.assumptions import Assumption
 from rins_ros.estimation.integrity import recovery
 from rins_ros.estimation.integrity.monitors import anchors, start
 from rins_ros.estimation.sensors.sensor import Sensor

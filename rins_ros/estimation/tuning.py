@@ -20,23 +20,13 @@ class Tuning(NamedTuple):
     # Faults.
     drift_memory_s: float = 10.0  # for how long a drift is taken to have gone on
     sudden_memory_s: float = 3.0  # and a sudden fault
-    spawn_weight: float = 1.0
-    most_odds: float = 0.0
-    sibling: float = 1.0
-    sign_odds: float = -9.0
-    smooth_odds: float = 12.0
-    smoothing_doubt_s: float = 0.2
-    floor_m: float = 0.15
-    floor_fade_m: float = 10.0
-    step_odds: float = 1.0
-    short_step_evidence: float = 40.0
-    links_odds: float = -3.0
     gain_memory_s: float = 30.0  # in which the evidence of a wrong gain is forgotten
     fault_log_odds: float = -4.0  # of each, before the evidence, which is a log likelihood ratio
     aid_evidence: float = 6.0  # that leaves an aid out
     gain_evidence: float = 6.0  # that makes a hypothesis of a gyroscope's wrong gain
-    drift_evidence: float = 4.0  # and of a drift in the IMU or a link; one sound recorded run in 200 gives so much
+    drift_evidence: float = 4.0  # and of any other fault in the IMU or the radio, at even odds
     plain_step_evidence: float = 120.0  # sound radios step by half a metre for a second or two
+    calm_step_evidence: float = 40.0  # which is plain on a link that has not done so of late
     lasting_step_evidence: float = 25.0
     lasting_step_s: float = 2.5  # most steps of a sound radio have passed by then
     calm_s: float = 12.0  # of flight without a passing step, after which one that lasts is news
@@ -65,6 +55,7 @@ class Tuning(NamedTuple):
     offset_walk: float = 2.0  # of the antenna delay, in units of the links' errors beyond a good one's
     offset_fade_m: float = 20.0  # flown, in which it walks so far
     mistaught_share: float = 0.5  # of an antenna delay that was learned on a mark, which may be the mark's error
+    uneven_m: float = 0.3  # by which the antenna delays of uncalibrated anchors differ
     calibrated_share: float = 0.5  # of radios, whose offset and delay are about zero
 
     # The IMU.
@@ -83,6 +74,10 @@ class Tuning(NamedTuple):
     takeoff_m_s: float = 0.7  # the climb to expect at first
     takeoff_s: float = 3.0  # and for how long
     lifted_evidence: float = 10.0  # that the end of a rest gives for a lift-off
+
+    # The rangefinder.
+    floor_m: float = 0.15  # by which the floor may have risen or fallen without a step
+    floor_fade_m: float = 10.0  # flown, in which it does
 
     # The barometer.
     pressure_rise_m: float = 1.0  # by which the rotors' suction raises it at take-off

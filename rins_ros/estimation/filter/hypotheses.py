@@ -67,7 +67,11 @@ def widened(bank: Bank, sigmas: dict[int, float]) -> Bank:
 
 def with_gyro_gains(bank: Bank, layout: Layout, gains: Array) -> Bank:
     """The bank with the gyroscope's axes multiplied by these, and so its bias too."""
-    bank, scales, size = select(bank, np.arange(len(bank.log_weights))), np.ones(len(layout.mean)), bank.covariances.shape[1]
+    bank, scales, size = (
+        select(bank, np.arange(len(bank.log_weights))),
+        np.ones(len(layout.mean)),
+        bank.covariances.shape[1],
+    )
     scales[GYRO_BIAS:ACCEL_BIAS] = gains
     bank.states[:] *= scales
     bank.covariances[:] *= np.outer(scales[:size], scales[:size])

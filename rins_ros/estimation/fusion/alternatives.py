@@ -7,67 +7,37 @@ the assumption is tested again later.
 
 from __future__ import annotations
 
-import itertools
 import math
-from collections.abc import Callable, Mapping, Sequence
-from enum import Enum, IntEnum, auto
+from collections.abc import Callable
+from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
 
-from rins_ros.estimation import tuning
 from rins_ros.estimation.filter import hypotheses
 from rins_ros.estimation.filter.adapter import window_nis
 from rins_ros.estimation.filter.blocks import Layout
-from rins_ros.estimation.filter.state import ATT, GRAVITY, GYRO_BIAS, POS, VEL, Bank, Step
-from rins_ros.estimation.maths.rotations import exp, yaw_of
-from rins_ros.estimation.maths.vectors import UP, Array, mat, norm, vec
-from rins_ros.estimation.observability.geometry import Geometry
-from rins_ros.estimation.sensors.surveys import SIGNS, Survey
+from rins_ros.estimation.filter.state import POS, VEL, Bank
+from rins_ros.estimation.fusion import radio_alternatives as radio
+from rins_ros.estimation.fusion.assumptions import (
+    Assumption,
+    Scene,
+    copies,
+    faces_as_the_leader,
+    has_one_heading,
+    is_moving,
+    turned,
+)
 
 _TEST_S = 15.0  # a few turns of any path
 _UNDECIDED = -3.0  # evidence against an alternative; each new test of one that has more would risk a false alarm
-_MOVING_M_S, _MOVING_M_S2 = 0.15, 0.4  # more than in a hover
-_QUARTER_SIGMA_RAD = 0.45  # at which four headings cover the circle
 _MARK_SIGMA_M = 0.4  # by which a vehicle is put down beside its mark; more shows in the first ranges
-_LARGE_DELAY_S, _LEAST_DELAY_SIGMA_S = 0.3, 0.05  # as from a buffering driver; a tighter prior rules that out
 _DUCTED, _LEAST_DRAG_SIGMA_PER_S = 3.0, 0.08  # times the drag of open rotors; a tighter prior rules that out
-_UNEVEN_M = 0.3  # by which uncalibrated anchors differ
-_SMOOTHINGS_S, _SMOOTHING_SIGMA_S = (0.25, 0.5, 0.75), 0.07
 _REVERSALS = np.vstack([1.0 - 2.0 * np.eye(3), -np.ones(3)])
 _FIELD_AGREES_RAD = 0.4
 _WIND_NIS, _WIND_M_S = 2.0, 0.2  # of the drag law, and the wind that may have risen before that shows
 _CALM_SHARE = 0.3  # of a gust's walk, below which the next is a surprise again
 _NEAR_WALL_M = 0.3  # a review's way at walking pace
-_SWAP_M, _MOST_SWAPS = 0.7, 6  # anchors whose distances differ by more are told apart at the start
-
-
-class Assumption(IntEnum):
-    NONE = 0
-    MARK = 1  # the vehicle stands where it is said to
-    GROUND = 2  # a still vehicle is not lifting off
-    BAROMETER = 3  # it steps at take-off
-    CALM = 4  # the wind does not change
-    HEADING = 5  # the given one is right
-    DELAY = 6  # the ranges are stamped about on time
-    SURVEY = 7  # the anchors' frame is right-handed with z up, and their ids are right
-    VOLUME = 8  # it stays within the walls
-    DRAG = 9  # it is about that of open rotors
-    SOUND = 10  # the IMU and the radio have no fault; `exclusion.py` spawns its alternatives
-    SIGNS = 11  # the gyroscope's axes turn the right way
-    LINKS = 12  # the anchors share one antenna delay
-    RAW = 13  # the radio does not smooth its ranges
-
-
-class Scene(NamedTuple):
-    """What decides whether an assumption can be tested."""
-
-    layout: Layout
-    step: Step
-    anchors_m: Mapping[str, Sequence[float]]  # that are heard
-    geometry: Geometry
-    has_field: bool  # a magnetometer is believed, and its field was given
-    is_smoothed: bool  # the ranges scatter less than raw ones do
 
 
 class Repeat(Enum):
@@ -83,63 +53,16 @@ class Test(NamedTuple):
     repeat: Repeat = Repeat.IF_UNDECIDED
 
 
-def _copies(bank: Bank, scene: Scene) -> Bank:
-    return hypotheses.select(bank, hypotheses.likely(bank, scene.layout))
-
-
-def _faces_as_the_leader(bank: Bank) -> Array:
-    faces: Array = bank.rotations[:, :, 0] @ bank.rotations[0, :, 0] > math.cos(_QUARTER_SIGMA_RAD)
-    return faces
-
-
-def _has_one_heading(bank: Bank, scene: Scene) -> bool:
-    """Until then, an alternative could win by making up for a wrong heading."""
-    return bool(_faces_as_the_leader(bank)[hypotheses.likely(bank, scene.layout)].all())
-
-
-def _is_moving(bank: Bank, scene: Scene) -> bool:
-    accel = scene.step.smooth_accel_m_s2 - GRAVITY * vec(bank.rotations[0, 2])
-    # At a wrong heading the ranges hold the speed down, but not the acceleration.
-    if scene.step.resting or (norm(vec(bank.states[0], VEL)) < _MOVING_M_S and norm(accel) < _MOVING_M_S2):
-        return False
-    return _has_one_heading(bank, scene)
-
-
-def _turned(bank: Bank, layout: Layout, turns_rad: Sequence[float]) -> Bank:
-    """The leader at other headings. The ranges pin its antenna, and the magnetic field turns along."""
-    bank, at = hypotheses.select(bank, [0] * len(turns_rad)), layout.at
-    rotation, yaw = bank.rotations[0].copy(), np.zeros(len(bank.states[0]))
-    yaw[ATT:GYRO_BIAS], yaw[at.mag_offset] = rotation[2], 1.0
-    yaw = yaw[: bank.covariances.shape[1]]
-    for i, turn_rad in enumerate(turns_rad):
-        bank.rotations[i] = np.array(exp(turn_rad * UP)) @ rotation
-        bank.states[i, POS:VEL] += (rotation - bank.rotations[i]) @ layout.model.core.tag_offset_m
-        bank.states[i, at.mag_offset] += turn_rad
-        bank.memories[i, at.heading_error] += turn_rad
-        bank.covariances[i] += _QUARTER_SIGMA_RAD**2 * np.outer(yaw, yaw)
-    return hypotheses.widened(bank, {VEL: _MOVING_M_S})
-
-
 def _beside_the_mark(bank: Bank, scene: Scene) -> Bank:
-    return hypotheses.widened(_copies(bank, scene), {POS: _MARK_SIGMA_M})
-
-
-def _with_uneven_links(bank: Bank, scene: Scene) -> Bank:
-    bank, links = _copies(bank, scene), np.arange(scene.layout.size)[scene.layout.spans["range_bias"]]
-    bank.covariances[:, links, links] += _UNEVEN_M**2
-    return bank
-
-
-def _may_have_uneven_links(bank: Bank, scene: Scene) -> bool:
-    return scene.layout.at.range_bias < scene.layout.size and scene.layout.model.range.slots > 1
+    return hypotheses.widened(copies(bank, scene), {POS: _MARK_SIGMA_M})
 
 
 def _has_left_the_ground(bank: Bank, scene: Scene) -> bool:
-    return not scene.step.resting and _has_one_heading(bank, scene)
+    return not scene.step.resting and has_one_heading(bank, scene)
 
 
 def _with_reversed_gyroscopes(bank: Bank, scene: Scene) -> Bank:
-    """Each axis, and all. Found later, such a fault has already bent the state that its alternative would start from."""
+    """Each axis, and all. Found later, the fault has already bent the state from which its alternative would start."""
     leader = hypotheses.select(bank, [0])
     return hypotheses.joined([hypotheses.with_gyro_gains(leader, scene.layout, signs) for signs in _REVERSALS])
 
@@ -152,9 +75,9 @@ def _with_flag(name: str) -> Callable[[Bank, Scene], Bank]:
     def alternatives(bank: Bank, scene: Scene) -> Bank:
         at = getattr(scene.layout.at, name)
         bank.memories[:, at] = 0.0
-        copies = _copies(bank, scene)
-        copies.memories[:, at] = 1.0
-        return copies
+        flagged = copies(bank, scene)
+        flagged.memories[:, at] = 1.0
+        return flagged
 
     return alternatives
 
@@ -183,55 +106,22 @@ def _in_wind(bank: Bank, scene: Scene) -> Bank:
 
 def _may_face_elsewhere(bank: Bank, scene: Scene) -> bool:
     is_confirmed = scene.has_field and abs(bank.states[0, scene.layout.at.mag_offset]) < _FIELD_AGREES_RAD
-    return not is_confirmed and _is_moving(bank, scene)
+    return not is_confirmed and is_moving(bank, scene)
 
 
 def _at_other_headings(bank: Bank, scene: Scene) -> Bank:
-    return _turned(bank, scene.layout, (0.5 * math.pi, math.pi, -0.5 * math.pi))
-
-
-def _may_lag(bank: Bank, scene: Scene) -> bool:
-    """On a steady curve a delay looks like an error in heading, so a large one must be caught as the curve begins."""
-    return scene.layout.model.range.delay_sigma_s >= _LEAST_DELAY_SIGMA_S and not scene.is_smoothed and _is_moving(bank, scene)
-
-
-def _with_large_delays(bank: Bank, scene: Scene) -> Bank:
-    return _delayed(bank, scene.layout, (_LARGE_DELAY_S, -_LARGE_DELAY_S), 0.0, 0.0)
-
-
-def _may_be_smoothed(bank: Bank, scene: Scene) -> bool:
-    layout = scene.layout
-    is_allowed_for = bank.memories[:, layout.at.range_is_smoothed].any()
-    return scene.is_smoothed and not is_allowed_for and layout.at.range_delay < layout.size and not scene.step.resting
-
-
-def _with_smoothing(bank: Bank, scene: Scene) -> Bank:
-    more_s = np.subtract(_SMOOTHINGS_S, bank.states[0, scene.layout.at.range_delay])
-    bank = _delayed(bank, scene.layout, more_s.tolist(), _SMOOTHING_SIGMA_S, 1.0)
-    bank.memories[:, scene.layout.at.range_is_smoothed] = 1.0
-    return bank
-
-
-def _delayed(bank: Bank, layout: Layout, more_s: Sequence[float], sigma_s: float, k: float) -> Bank:
-    """The leader with later ranges. They have shown where the vehicle was, and so it is further on."""
-    bank, size = hypotheses.select(bank, [0] * len(more_s)), bank.covariances.shape[1]
-    later = np.zeros(bank.states.shape[1])
-    later[POS:VEL], later[layout.at.range_delay] = bank.rotations[0] @ bank.states[0, VEL:ATT], 1.0
-    later[VEL:ATT] = k * (bank.memories[0, layout.spans["range_force"]] - GRAVITY * bank.rotations[0, 2])
-    bank.states[:] += np.outer(more_s, later)
-    bank.covariances[:] += sigma_s**2 * np.outer(later[:size], later[:size])
-    return bank
+    return turned(bank, scene.layout, (0.5 * math.pi, math.pi, -0.5 * math.pi))
 
 
 def _may_drag_more(bank: Bank, scene: Scene) -> bool:
     k = scene.layout.at.drag
     is_open = k < scene.layout.size and bank.covariances[0, k, k] > _LEAST_DRAG_SIGMA_PER_S**2
-    return scene.step.flying and is_open and _has_one_heading(bank, scene)
+    return scene.step.flying and is_open and has_one_heading(bank, scene)
 
 
 def _with_more_drag(bank: Bank, scene: Scene) -> Bank:
     """The accelerometer shows drag times speed, so the speed is less by as much."""
-    bank, scales = _copies(bank, scene), np.ones(bank.states.shape[1])
+    bank, scales = copies(bank, scene), np.ones(bank.states.shape[1])
     scales[scene.layout.spans["drag"]] = _DUCTED
     bank.states[:] *= scales
     bank.states[:, VEL : VEL + 2] /= _DUCTED
@@ -247,45 +137,18 @@ def _is_at_a_wall(bank: Bank, scene: Scene) -> bool:
     return scene.step.flying and bool(out_m > -_NEAR_WALL_M)
 
 
-def _can_test_survey(bank: Bank, scene: Scene) -> bool:
-    return scene.geometry.rank >= 3 and _is_moving(bank, scene)
-
-
-def _on_other_surveys(bank: Bank, scene: Scene) -> Bank:
-    at, position_m, parts = scene.layout.at, bank.states[0, POS:VEL], []
-    antenna_m = position_m + bank.rotations[0] @ scene.layout.model.core.tag_offset_m
-    for survey, signs in SIGNS.items():
-        # Whoever measured y the wrong way may have measured the heading either way.
-        turns_rad = [k * 0.5 * math.pi - 2.0 * yaw_of(mat(bank.rotations[0])) for k in range(4)]
-        part = _turned(bank, scene.layout, turns_rad) if signs[1] < 0.0 else hypotheses.select(bank, [0])
-        part.covariances[:, POS:VEL] *= np.array(signs)[:, None]
-        part.covariances[:, :, POS:VEL] *= signs
-        part.memories[:, at.survey] = survey
-        part.memories[:, scene.layout.spans["survey_signs"]] = signs
-        part.memories[:, scene.layout.spans["survey_mirror_m"]] = antenna_m
-        parts.append(part)
-    apart_m = {
-        (a, b): abs(math.dist(antenna_m, a) - math.dist(antenna_m, b))
-        for a, b in itertools.combinations(scene.anchors_m.values(), 2)
-    }
-    for a, b in sorted((pair for pair in apart_m if apart_m[pair] < _SWAP_M), key=apart_m.__getitem__)[:_MOST_SWAPS]:
-        part = hypotheses.widened(hypotheses.select(bank, [0]), {POS: apart_m[a, b]})
-        part.memories[0, at.survey], part.memories[0, scene.layout.spans["survey_swapped_m"]] = Survey.SWAPPED, (*a, *b)
-        parts.append(part)
-    return hypotheses.joined(parts)
-
-
 TESTS = {
     Assumption.MARK: Test(-3.0, lambda *_: True, _beside_the_mark, Repeat.NEVER),
-    Assumption.LINKS: Test(tuning.TUNING.links_odds, _may_have_uneven_links, _with_uneven_links, Repeat.NEVER),
+    Assumption.LINKS: Test(-3.0, radio.may_have_uneven_links, radio.with_uneven_links, Repeat.NEVER),
     Assumption.BAROMETER: Test(-0.7, _has_barometer_left, _with_flag("pressure_is_steady"), Repeat.ALWAYS),
     Assumption.GROUND: Test(-1.5, _is_idling, _with_flag("lifting"), Repeat.ALWAYS),
     Assumption.DRAG: Test(-4.0, _may_drag_more, _with_more_drag),
     Assumption.HEADING: Test(-9.0, _may_face_elsewhere, _at_other_headings),
-    Assumption.SIGNS: Test(tuning.TUNING.sign_odds, _has_left_the_ground, _with_reversed_gyroscopes, Repeat.NEVER),
-    Assumption.DELAY: Test(-2.0, _may_lag, _with_large_delays),
-    Assumption.RAW: Test(tuning.TUNING.smooth_odds, _may_be_smoothed, _with_smoothing, Repeat.ALWAYS),
-    Assumption.SURVEY: Test(-7.0, _can_test_survey, _on_other_surveys),
+    Assumption.SIGNS: Test(-9.0, _has_left_the_ground, _with_reversed_gyroscopes, Repeat.NEVER),
+    Assumption.DELAY: Test(-2.0, radio.may_lag, radio.with_large_delays),
+    # Their roughness shows it far better than the innovations do.
+    Assumption.RAW: Test(12.0, radio.has_other_smoothing, radio.with_other_smoothing, Repeat.ALWAYS),
+    Assumption.SURVEY: Test(-7.0, radio.can_test_survey, radio.on_other_surveys),
     Assumption.VOLUME: Test(-2.0, _is_at_a_wall, _with_flag("may_leave"), Repeat.ALWAYS),
     Assumption.CALM: Test(-2.0, _may_be_windy, _in_wind, Repeat.ALWAYS),
 }
@@ -327,7 +190,7 @@ def conclude(bank: Bank, untested: frozenset[Assumption], scene: Scene) -> tuple
     goes = is_over & (bank.log_weights < bank.log_weights[0] + hypotheses.LIKELY_LOG_WEIGHT)
     evidence = bank.log_weights - bank.log_weights[0] - bank.memories[:, at.log_prior]
     # Another heading that has turned to the leader's confirms it.
-    agrees = (assumptions == Assumption.HEADING) & _faces_as_the_leader(bank)
+    agrees = (assumptions == Assumption.HEADING) & faces_as_the_leader(bank)
     undecided = {Assumption(int(value)) for value in assumptions[goes & ~agrees & (evidence > _UNDECIDED)]}
     untested |= {name for name, test in TESTS.items() if name in undecided and test.repeat is Repeat.IF_UNDECIDED}
     bank = hypotheses.select(bank, ~goes)

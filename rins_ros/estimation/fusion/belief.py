@@ -12,8 +12,8 @@ from rins_ros.estimation.filter import hypotheses, signatures
 from rins_ros.estimation.filter.blocks import Layout
 from rins_ros.estimation.filter.state import GYRO_BIAS, POS, VEL, Bank, Step
 from rins_ros.estimation.fusion import alternatives, ekf, exclusion, merges, splits
-from rins_ros.estimation.fusion.alternatives import Assumption, Scene
 from rins_ros.estimation.fusion.assembly import assemble
+from rins_ros.estimation.fusion.assumptions import Assumption, Scene
 from rins_ros.estimation.fusion.exclusion import Ban, Case, Defence
 from rins_ros.estimation.fusion.summary import Summary, summary_of
 from rins_ros.estimation.maths.vectors import Array, cross, mat, vec
@@ -127,7 +127,17 @@ class Filter:
         if defence.doubt is not None:
             summary.covariance[:] += defence.doubt
         belief = Belief(
-            stamp_ns, bank, summary, *kept, slots, heard_ns, believed_ns, self.layout, belief.untested, defence, is_smoothed
+            stamp_ns,
+            bank,
+            summary,
+            *kept,
+            slots,
+            heard_ns,
+            believed_ns,
+            self.layout,
+            belief.untested,
+            defence,
+            is_smoothed,
         )
         if stamp_ns - belief.reviewed_ns >= REVIEW_NS and np.isfinite(summary.covariance).all():
             belief = self._reviewed(belief, step)
@@ -149,7 +159,9 @@ class Filter:
         constraint, bank, untested = self._enforced(detector.verdict.constraint), belief.bank, belief.untested
         defence = belief.defence
         if self._most_hypotheses > 1:
-            scene = Scene(self.layout, step, anchors_m, geometry, sensing.heading and self._field_is_given, belief.is_smoothed)
+            scene = Scene(
+                self.layout, step, anchors_m, geometry, sensing.heading and self._field_is_given, belief.is_smoothed
+            )
             moved_s = 0.0 if step.resting else dt_s * (1.0 - hover_share(bank.memories[0], self.layout.model))
             bank, defence = self._defended(belief, constraint)
             led, bank = self._fault_in(bank), hypotheses.review(bank, self.layout, moved_s)

@@ -7,7 +7,9 @@ becomes a hypothesis.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection, Iterable, Mapping
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +18,7 @@ from rins_ros.estimation.filter import hypotheses, signatures
 from rins_ros.estimation.filter.blocks import ALL_AXES, Growth, Layout
 from rins_ros.estimation.filter.state import Bank
 from rins_ros.estimation.fusion import alternatives, ekf, suspects
-from rins_ros.estimation.fusion.alternatives import Assumption
+from rins_ros.estimation.fusion.assumptions import Assumption
 from rins_ros.estimation.fusion.suspects import Finding
 from rins_ros.estimation.maths.vectors import Array
 from rins_ros.estimation.observability.constraints import Constraint
@@ -25,6 +27,7 @@ _NEEDED = "imu", "range"
 _DRIFT_BAN_NS, _GAIN_BAN_NS = 20_000_000_000, 300_000_000_000  # a drift may pass; a wrong axis hardly does
 _RELAPSE_NS, _RELAPSE_RATIO = 60_000_000_000, 3
 _CONTENDS = 0.5  # of the best evidence: a fault with so much may be the true one
+_SUSPECTED = 0.4  # of the evidence that leaves an aid out
 _MOST_CAUSES, _MOST_COPIES = 3, 2  # faults that join at once, and hypotheses for each
 _PAUSE_NS = 2_000_000_000  # in which they show their worth, before more join
 
@@ -41,6 +44,7 @@ class Defence(NamedTuple):
     signatures: Array
     bans: Mapping[str, Ban] = {}  # the last of each aid
     doubt: Array | None = None  # what faults that may be there add to the published covariance
+    suspected: frozenset[str] = frozenset()  # aids that are in use, but may soon be left out
     spawned_ns: int = -(2**62)
     stepped_ns: Mapping[int, int] = {}  # when each row last did, in passing
 
@@ -52,7 +56,7 @@ class Defence(NamedTuple):
         table = self.signatures.copy()
         for i in range(len(table)) if rows is None else rows:
             signatures.clear(table[i])
-        return self._replace(signatures=table, doubt=None)
+        return self._replace(signatures=table, doubt=None, suspected=frozenset())
 
     def without_slot(self, slot: int, layout: Layout) -> Defence:
         """A source that takes a slot inherits neither the suspicions against the last one, nor its errors."""
@@ -77,14 +81,13 @@ class Case(NamedTuple):
 def review(case: Case, in_use: Collection[str]) -> tuple[Bank, Defence]:
     bank, defence, now_ns, _, layout, _ = case
     tuning = layout.model.tuning
-    is_calm = np.full(len(layout.suspects), bank.memories[0, layout.at.moving_s] > tuning.calm_s)
-    is_calm[[row for row, at_ns in defence.stepped_ns.items() if now_ns - at_ns < 1e9 * tuning.calm_s]] = False
-    steps, spent, passed = suspects.steps_of(defence.signatures, bank.states[0], is_calm, layout)
-    defence = defence._replace(stepped_ns={**defence.stepped_ns, **dict.fromkeys(passed, now_ns)})
+    steps, spent, passed = suspects.steps_of(defence.signatures, bank.states[0], partial(_is_calm, case), layout)
+    if passed:
+        defence = defence._replace(stepped_ns={**defence.stepped_ns, **dict.fromkeys(passed, now_ns)})
     if steps:
         for step in steps:
             behind = min(tuning.evidence_weight * (step.evidence - steps[0].evidence), 0.0)
-            bank = _with_alternative(case, bank, step, steps[0].suspect.mode.log_odds + tuning.step_odds + behind)
+            bank = _with_alternative(case, bank, step, steps[0].suspect.mode.log_odds + behind)
         return bank, defence.cleared()
 
     found = suspects.slow_faults(defence.signatures, layout)
@@ -99,11 +102,19 @@ def review(case: Case, in_use: Collection[str]) -> tuple[Bank, Defence]:
     least = tuning.gain_evidence if is_gain else tuning.drift_evidence
     if found and found[0].evidence > least and now_ns - defence.spawned_ns > _PAUSE_NS:
         for finding in (finding for finding in contenders[:_MOST_CAUSES] if finding.suspect.sensor in _NEEDED):
-            log_odds = min(tuning.fault_log_odds + tuning.spawn_weight * finding.evidence, tuning.most_odds)
+            log_odds = min(tuning.fault_log_odds + finding.evidence, 0.0)
             bank = _with_alternative(case, bank, finding, log_odds)
         defence = defence._replace(spawned_ns=now_ns)
     defence = defence.cleared(spent) if spent else defence
-    return bank, defence._replace(doubt=suspects.doubt_of(found, defence.signatures, layout))
+    suspected = {finding.suspect.sensor for finding in found if finding.evidence > _SUSPECTED * tuning.aid_evidence}
+    doubt = suspects.doubt_of(found, defence.signatures, layout)
+    return bank, defence._replace(doubt=doubt, suspected=frozenset(suspected.difference(_NEEDED)))
+
+
+def _is_calm(case: Case, row: int) -> bool:
+    """This signature has shown no passing step for a while of flight."""
+    quiet_s = (case.now_ns - case.defence.stepped_ns.get(row, -math.inf)) * 1e-9
+    return bool(min(quiet_s, case.bank.memories[0, case.layout.at.moving_s]) > case.layout.model.tuning.calm_s)
 
 
 def _separated(case: Case, rows: list[int] | Array, finding: Finding) -> Bank:
@@ -120,11 +131,10 @@ def _separated(case: Case, rows: list[int] | Array, finding: Finding) -> Bank:
 def _with_alternative(case: Case, bank: Bank, finding: Finding, log_odds: float) -> Bank:
     layout, room = case.layout, min(_MOST_COPIES, case.most_hypotheses - len(bank.log_weights))
     new = _separated(case, hypotheses.likely(case.bank, layout)[:room], finding)
-    if finding.suspect.sensor == "imu" and finding.suspect.mode.growth is Growth.DRIFT:
-        for row, suspect in zip(case.defence.signatures, layout.suspects, strict=True):
-            if suspect.mode == finding.suspect.mode:
-                signature = layout.model.tuning.sibling * suspect.mode.sigma * row[: new.covariances.shape[1]]
-                new.covariances[:] += np.outer(signature, signature)
+    for row, (_, mode, _) in zip(case.defence.signatures, layout.suspects, strict=True):
+        if mode.is_sudden and mode == finding.suspect.mode:  # it seldom lies along one axis
+            signature = mode.sigma * row[: new.covariances.shape[1]]
+            new.covariances[:] += np.outer(signature, signature)
     if finding.suspect.mode.growth is Growth.RATE:
         gains, axis = np.ones(3), finding.suspect.axis
         gains[slice(3) if axis == ALL_AXES else axis] = suspects.gain_of(finding)

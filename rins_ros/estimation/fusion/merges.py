@@ -37,8 +37,8 @@ def mark_close(bank: Bank, packed: Any, close: Array) -> bool:
                     ratio = max(ratio, p[i, k, k] / p[j, k, k], p[j, k, k] / p[i, k, k])
             is_one_frame = bank.memories[i, at.survey] + bank.memories[j, at.survey] == 0.0
             gains = vec(bank.memories[i], at.gyro_gain) * vec(bank.memories[j], at.gyro_gain)
-            is_one_frame &= min(gains.x, gains.y, gains.z) > 0.0
-            if apart < _SAME_DISTANCE2 and ratio < _SAME_VARIANCE_RATIO and is_one_frame:
+            is_one_model = is_one_frame and min(gains.x, gains.y, gains.z) > 0.0
+            if apart < _SAME_DISTANCE2 and ratio < _SAME_VARIANCE_RATIO and is_one_model:
                 close[i, j], found = 1.0, True
     return found
 

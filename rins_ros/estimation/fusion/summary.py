@@ -9,14 +9,13 @@ import numpy as np
 
 from rins_ros.estimation.filter.state import ATT, CORE_SIZE, POS, Bank, Model
 from rins_ros.estimation.filter.update import truncate
+from rins_ros.estimation.fusion.considered import consider_floor, consider_offset, consider_smoothing, favour_calibrated
 from rins_ros.estimation.maths.compiler import entry, kernel
 from rins_ros.estimation.maths.matrices import add_outer, add_scaled, copy_corner, symmetrise
 from rins_ros.estimation.maths.rotations import exp, log
 from rins_ros.estimation.maths.vectors import ZERO, Array, mat, outer, put, put_block, unit, vec
 from rins_ros.estimation.observability import constraints
 from rins_ros.estimation.observability.constraints import Constraint
-from rins_ros.estimation.sensors.rangefinder import consider_floor
-from rins_ros.estimation.sensors.ranges import consider_offset, consider_smoothing, favour_calibrated
 from rins_ros.estimation.sensors.room import counts, to_walls_m, wall_of
 
 _SHARP_WALL_M = 0.03  # as well as a tape gives it

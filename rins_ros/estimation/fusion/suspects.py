@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -64,12 +65,12 @@ def gain_of(finding: Finding) -> float:
 
 
 class Steps(NamedTuple):
-    proven: list[Finding]  # the likeliest, and what may be the same step
+    proven: list[Finding]  # the likeliest, and the other kind of step if that explains as much
     spent: list[int]  # rows that have come to nothing
-    passed: list[int]  # those of them that were a large step of a link
+    passed: list[int]  # those of them that were a large step
 
 
-def steps_of(rows: Array, state: Array, is_calm: Array, layout: Layout) -> Steps:
+def steps_of(rows: Array, state: Array, is_calm: Callable[[int], bool], layout: Layout) -> Steps:
     """A step of the ranges is proven if it is plain, or has lasted in a row that `is_calm` otherwise."""
     steps, spent, passed, tuning = [], [], [], layout.model.tuning
     for i in np.flatnonzero(rows[:, AGE_S] > _STEP_S).tolist():
@@ -78,7 +79,7 @@ def steps_of(rows: Array, state: Array, is_calm: Array, layout: Layout) -> Steps
         fits = row[MISFITS] <= 1.0 + _MISFIT_SHARE * row[READINGS] and abs(finding.size) > tuning.least_step_m
         if fits and row[READINGS] >= _STEP_READINGS:
             steps.append(finding)
-        is_open = row[READINGS] < _STEP_READINGS or (is_calm[i] and finding.evidence > _NOTICED)
+        is_open = row[READINGS] < _STEP_READINGS or (is_calm(i) and finding.evidence > _NOTICED)
         if not (fits and is_open) or row[AGE_S] > tuning.lasting_step_s:
             spent.append(i)
             passed += [i] if finding.evidence > _NOTICED else []
@@ -90,15 +91,19 @@ def steps_of(rows: Array, state: Array, is_calm: Array, layout: Layout) -> Steps
         else:
             counts = all(_SHARED_RATIO * other.evidence < step.evidence for other in steps if other is not step)
             may_be_plain = True
-        is_plain = may_be_plain and step.evidence > (tuning.short_step_evidence if is_calm[step.row] else tuning.plain_step_evidence)
+        plain = tuning.calm_step_evidence if is_calm(step.row) else tuning.plain_step_evidence
+        is_plain = may_be_plain and step.evidence > plain
         is_old = rows[step.row, AGE_S] > tuning.lasting_step_s
-        return counts and (is_plain or (is_calm[step.row] and is_old and step.evidence > tuning.lasting_step_evidence))
+        return counts and (is_plain or (is_calm(step.row) and is_old and step.evidence > tuning.lasting_step_evidence))
 
     best = max(filter(is_proven, steps), default=None)
     if best is None:
         return Steps([], spent, passed)
-    is_link = bool(best.suspect.mode.mimic)
-    rivals = [step for step in steps if bool(step.suspect.mode.mimic) != is_link and _SHARED_RATIO * step.evidence > best.evidence]
+    rivals = [
+        step
+        for step in steps
+        if step.suspect.mode != best.suspect.mode and _SHARED_RATIO * step.evidence > best.evidence
+    ]
     return Steps([best, *sorted(rivals)[-1:]], spent, passed)
 
 

@@ -47,6 +47,7 @@ class Innovation(NamedTuple):
 class Findings:
     start_is_confirmed: bool = False
     start_is_refuted: bool = False
+    may_be_uneven: bool = False  # the anchors' antenna delays would explain that too
     survey_is_doubted: bool = False
     gain_is_doubted: bool = False  # the gyroscope's
     is_consistent: bool = False

@@ -69,6 +69,8 @@ class Recovery:
             return
         if findings.start_is_refuted:
             hint = Hint(yaw_rad=self._hint.yaw_rad, yaw_sigma_rad=math.inf, trust_field=False)  # still the likeliest
+            if findings.may_be_uneven:
+                hint = hint._replace(learned=Learned.of_uneven_links(tracker.filter.layout))
             if (armed := self._word.armed) and self._hint.course:  # ranges cannot refute an autopilot's attitude
                 hint = armed._replace(position_m=None, is_given=False, learned=self._hint.learned)
             self.restart(now_ns, hint, "the ranges disagreed with the start pose")

@@ -20,13 +20,13 @@ from rins_ros.settings.values import MOST_TAGS
 
 MOST_SLOTS = 12
 _LEAST_NOISE_M = 0.012  # the best of the recorded radios has 0.02 m
-_SMOOTH_M = 0.008  # no recorded radio is ever so quiet
+_SMOOTH_M = 0.008  # of noise; no recorded radio has so little, even for some seconds
 _DELAY_DRIFT, _BIAS_DRIFT = 1e-3, 5e-3  # of their sigmas, per √s, so that neither is ever taken for exact
 _OUTLIER_M = 0.3  # from the median of ranges that are merged
 _LONE_DELAY_SHARE = 0.15  # one anchor cannot tell a delay from a turn about itself, and would lose its bearing to it
 _MODES = (
-    Mode("range_offset", Growth.STEP, 1.0, log_odds=2.0),
-    Mode("range_bias", Growth.STEP, 1.0, log_odds=-1.0, mimic="range_wander"),
+    Mode("range_offset", Growth.STEP, 1.0, log_odds=3.0),
+    Mode("range_bias", Growth.STEP, 1.0, mimic="range_wander"),
     Mode("range_bias", Growth.DRIFT, 0.05),
     Mode("range_delay", Growth.DRIFT, 0.15, is_sudden=True),
 )
@@ -118,8 +118,8 @@ class Radio(Sensor):
         range_m = checked(values[0], 1e-6, self._max_m, single=True) - bias_m - self.offsets_m[index]
         value, early_ns = (range_m, wander_m, least_m), self.early_ns
         self.roughness.note((source, index), stamp_ns, range_m)
-        late = early_ns * 1e-9, index, self.roughness.is_smoothed
-        return Reading(stamp_ns + early_ns, self.name, source, variance, value, position_m, *late)
+        lag_s, is_smoothed = early_ns * 1e-9, self.roughness.is_smoothed
+        return Reading(stamp_ns + early_ns, self.name, source, variance, value, position_m, lag_s, index, is_smoothed)
 
     def merged(self, readings: Sequence[Reading]) -> Reading:
         """An outlier must not spoil the others."""

@@ -12,7 +12,7 @@ from rins_ros.estimation.filter.blocks import Block, Declaration, Growth, Memory
 from rins_ros.estimation.filter.state import ATT, Model, Step, Work
 from rins_ros.estimation.filter.update import Outcome, fuse, reopen
 from rins_ros.estimation.maths.compiler import kernel
-from rins_ros.estimation.maths.matrices import add_outer, add_scaled
+from rins_ros.estimation.maths.matrices import add_scaled
 from rins_ros.estimation.maths.vectors import UP, ZERO, Array, Mat3, Vec3, cross, mat, put
 from rins_ros.estimation.sensors.barometer import altitude_model
 from rins_ros.estimation.sensors.sensor import (
@@ -47,20 +47,9 @@ def rangefinder_model(state: Array, rotation: Mat3, age_s: float, floor_m: float
 
 @kernel
 def drift_floor(work: Work, before: Vec3, transition: Array, walk_psd: Array, step: Step, model: Model) -> None:
+    """The further it flies, the likelier is another floor."""
     x, y, _ = mat(work.rotation) @ before
     work.memory[model.at.floor_way_m] += step.dt_s * math.hypot(x, y) * (not step.resting)
-
-
-@kernel
-def consider_floor(own: Array, memory: Array, covariance: Array, model: Model) -> None:
-    """Add what a ramp or a mat would do to the estimate whose covariance is `own`, in place. No step shows them.
-
-    Fed back, this doubt would let the radio's errors move the height.
-    """
-    i, tuning = model.at.height_offset, model.tuning
-    if i < len(own) and model.core.robust:
-        variance = tuning.floor_m**2 * (1.0 - math.exp(-memory[model.at.floor_way_m] / tuning.floor_fade_m))
-        add_outer(covariance, variance / own[i, i] ** 2, own[i, : len(covariance)], own[i, : len(covariance)])
 
 
 @kernel
@@ -85,8 +74,11 @@ class Rangefinder(Sensor):
 
     def declare(self) -> Declaration:
         offset = Block("height_offset", int(self.enabled), self.settings["height.offset_sigma"], _OFFSET_WALK)
-        memory = [*adapted("height_white_m", self.settings["height.sigma"], white=True), Memory("height_rejected_s")]
-        memory.append(Memory("floor_way_m"))
+        memory = [
+            *adapted("height_white_m", self.settings["height.sigma"], white=True),
+            Memory("height_rejected_s"),
+            Memory("floor_way_m"),
+        ]
         return Declaration([offset], memory, rarity=2, modes=[Mode("height_offset", Growth.DRIFT, 0.1)])
 
     def read(self, stamp_ns: int, values: Sequence[float], *_: object) -> Reading:

@@ -10,9 +10,8 @@ from rins_ros.estimation.filter.adapter import PAIR_SIZE, WINDOW_SIZE, Span, ada
 from rins_ros.estimation.filter.state import ACCEL_BIAS, ATT, GRAVITY, GYRO_BIAS, POS, VEL, Model, Step, Work
 from rins_ros.estimation.filter.update import Noise, Outcome, fuse, fuse_partly, reopen, significant
 from rins_ros.estimation.maths.compiler import kernel
-from rins_ros.estimation.maths.matrices import add_outer, add_scaled
 from rins_ros.estimation.maths.rotations import exp
-from rins_ros.estimation.maths.vectors import EYE, Array, Mat3, Vec3, cross, mat, norm, outer, put, put_block, trace, vec
+from rins_ros.estimation.maths.vectors import EYE, Array, Mat3, Vec3, cross, mat, norm, outer, put, trace, vec
 from rins_ros.estimation.observability.constraints import constrain_jacobian
 from rins_ros.estimation.sensors.hover import is_hovering
 from rins_ros.estimation.sensors.sensor import Observation, Value, ignored
@@ -28,9 +27,8 @@ _WILD_SHARE, _WILD_M = 0.02, 2.0  # as from a reflection
 _LEAST_WEIGHT = 0.1  # of an outlier in what is learned, so that a link cannot stay rejected for good
 _HOVER_M_S = 0.05  # a sway that shows no delay
 _REST_SHARE = 0.1  # of a hover's fading; at rest only the radio's warming changes a range
-_SMOOTHING_S = 0.5
+_SMOOTHING_S = 0.5  # of a radio that is not known to smooth yet
 _MOST_NLOS = 0.9  # so that a good range is always recognised
-_CALIBRATED_M, _CALIBRATED_S = 0.02, 0.01  # what a calibration leaves of a radio's offset and delay
 
 
 @kernel
@@ -208,52 +206,3 @@ def fuse_range(work: Work, seen: Observation, model: Model) -> Outcome:
     reopen(work, at.range_wander + slot, (model.tuning.nlos_wander_m * is_run) ** 2)
     memory[sector] += model.tuning.shadow_gain * (memory[at.nlos + slot] * (outcome.innovation > 0.0) - memory[sector])
     return evidence
-
-
-@kernel
-def _favour_zero(
-    covariance: Array, shift: Array, i: int, mean: float, sigmas: tuple[float, float], share: float
-) -> float:
-    """Exchange entry `i`'s wide prior for a mixture of it and a narrow one, in place. Returns the likelihood."""
-    narrow, wide = sigmas
-    if i >= len(shift) or wide < 2.0 * narrow:
-        return 1.0
-    spread, error, ratio_variance = covariance[i].copy(), mean + shift[i], 1.0 / (narrow**-2 - wide**-2)
-    variance = spread[i] + ratio_variance
-    mass = share * wide / narrow * math.sqrt(ratio_variance / variance) * math.exp(-0.5 * error**2 / variance)
-    part = mass / (mass + 1.0 - share)
-    add_scaled(shift, -part * error / variance, spread)
-    add_outer(covariance, part * ((1.0 - part) * error**2 / variance - 1.0) / variance, spread, spread)
-    return mass + 1.0 - share
-
-
-@kernel
-def favour_calibrated(state: Array, covariance: Array, shift: Array, model: Model) -> float:
-    """The prior that many radios are calibrated. It acts on what is published, and so counts once."""
-    offset, delay, share = model.at.range_offset, model.at.range_delay, model.tuning.calibrated_share
-    mass = _favour_zero(covariance, shift, offset, state[offset], (_CALIBRATED_M, model.range.offset_sigma_m), share)
-    return mass * _favour_zero(
-        covariance, shift, delay, state[delay], (_CALIBRATED_S, model.range.delay_sigma_s), share
-    )
-
-
-@kernel
-def consider_smoothing(state: Array, rotation: Mat3, memory: Array, covariance: Array, model: Model) -> None:
-    """Add the doubt in a filter's lag, in place. It is learned too short, as that hides any error in the velocity."""
-    way_m = memory[model.at.range_is_smoothed] * model.tuning.smoothing_doubt_s * (rotation @ vec(state, VEL))
-    put_block(covariance, POS, POS, mat(covariance, POS, POS) + outer(way_m, way_m))
-
-
-@kernel
-def consider_offset(state: Array, memory: Array, covariance: Array, model: Model) -> None:
-    """Add what doubt in the offset does to the other entries, in place: its walk, and the part that a mark taught.
-
-    A wrong mark teaches a wrong offset, and the flight cannot mend that through a poor radio's errors.
-    Fed back, this doubt would only let those errors move the position.
-    """
-    i = model.at.range_offset
-    if i < len(covariance):
-        links_m2, spread = mean_excess_m2(memory, model), covariance[i].copy()
-        taught_m = model.tuning.mistaught_share * state[i] * memory[model.at.had_mark]
-        variance = memory[model.at.offset_walked_m2] + taught_m**2 * links_m2 / (links_m2 + model.tuning.mimic_m**2)
-        add_outer(covariance, variance / spread[i] ** 2, spread, spread)

@@ -27,7 +27,7 @@ PASSES = 4
 _OPEN_M = 0.25  # a sigma beyond which a pass may have followed the wrong hypothesis
 _MOST_SHARE, _SPREAD_SHARE = 0.8, 0.15  # of the way to the filter's mean, and of its square in the covariance
 _BLEND_S = 1.0  # so that the filter's jitter stays out
-_REFUTED_SIGMAS, _REFUTED_RAD = 5.0, 0.5  # of a given heading
+_REFUTED_SIGMAS, _REFUTED_RAD = 5.0, 0.5  # of a prior, and of a given heading
 _CHUNK = 3000  # steps whose covariances are in memory at once; earlier ones are computed again
 
 
@@ -114,6 +114,11 @@ def _first(segment: Segment, path: Path) -> _Point:
     if (departure[ATT:GYRO_BIAS] @ up) ** 2 > _REFUTED_SIGMAS**2 * yaw_variance + _REFUTED_RAD**2:
         departure[ATT:GYRO_BIAS] = 0.0
         bank.covariances[0, ATT:GYRO_BIAS, ATT:GYRO_BIAS] += np.outer(up, up)
+    # As a given heading is widened if the flight has refuted it, so is a prior on the radio.
+    for i in np.r_[layout.spans["range_delay"], layout.spans["range_bias"]]:
+        learned = segment.last.bank.states[0, i] - bank.states[0, i]
+        if i < size and learned**2 > _REFUTED_SIGMAS**2 * bank.covariances[0, i, i]:
+            bank.covariances[0, i, i] += learned**2
     return _Point(bank, departure)
 
 

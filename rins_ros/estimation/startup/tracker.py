@@ -10,7 +10,7 @@ from rins_ros.estimation.filter.phases import Clues, Phase
 from rins_ros.estimation.filter.state import POS, VEL, Bank
 from rins_ros.estimation.filter.stepper import Stepper
 from rins_ros.estimation.filter.update import significant
-from rins_ros.estimation.fusion.alternatives import Assumption
+from rins_ros.estimation.fusion.assumptions import Assumption
 from rins_ros.estimation.fusion.belief import HEARD_NS, Belief, Filter
 from rins_ros.estimation.fusion.exclusion import Ban
 from rins_ros.estimation.fusion.timeline import Tick, Timeline
@@ -37,7 +37,9 @@ def _assumptions(hint: Hint) -> frozenset[Assumption]:
         Assumption.LINKS: hint.is_mark,
         Assumption.HEADING: hint.yaw_rad is not None and hint.yaw_sigma_rad < math.inf,
     }
-    return frozenset({Assumption.DRAG, Assumption.DELAY, Assumption.SURVEY, Assumption.SIGNS, *filter(is_given.get, is_given)})
+    return frozenset(
+        {Assumption.DRAG, Assumption.DELAY, Assumption.SURVEY, Assumption.SIGNS, *filter(is_given.get, is_given)}
+    )
 
 
 class Tracker:

@@ -1,4 +1,4 @@
-"""An aid that the other sensors have outvoted, so that it is left out."""
+"""An aid that the other sensors contradict, or have outvoted so that it is left out."""
 
 from __future__ import annotations
 
@@ -8,8 +8,11 @@ from rins_ros.estimation.filter.blocks import Growth
 from rins_ros.estimation.integrity.faults import Fault
 from rins_ros.estimation.integrity.monitors.monitor import OFTEN_NS, Monitor
 
+_SUSPECTED_S = 3.0
+_CURE = "check its axes, its scale and its stamps"
 
-class LeftOut(Monitor):
+
+class Aids(Monitor):
     order, always, period_ns = 85, True, OFTEN_NS
 
     def check(self, now_ns: int) -> Iterator[Fault]:
@@ -21,4 +24,8 @@ class LeftOut(Monitor):
                 how = "moves otherwise than" if ban.growth is Growth.WORLD_SPEED else "drifts against"
                 seen = f"the {self.tracker.filter.sensors[name].title} {how} the other sensors"
                 span = f"is left out for {(ban.until_ns - ban.since_ns) * 1e-9:.0f} s"
-                yield Fault("sensor.left_out", name, f"{seen}, and {span}; check its axes, its scale and its stamps")
+                yield Fault("sensor.left_out", name, f"{seen}, and {span}; {_CURE}")
+        for name, sensor in self.tracker.filter.sensors.items():
+            if self.has_lasted(name, name in defence.suspected, now_ns, _SUSPECTED_S):
+                seen = f"the {sensor.title} seems to drift against the other sensors, and may be left out"
+                yield Fault("sensor.suspected", name, f"{seen}; {_CURE}")

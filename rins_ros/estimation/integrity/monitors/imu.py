@@ -1,4 +1,4 @@
-"""An IMU in the wrong units, without gravity, turned against the body, or frozen."""
+"""An IMU in the wrong units, without gravity, turned against the body, shaken, or frozen."""
 
 from __future__ import annotations
 
@@ -26,8 +26,8 @@ _LIGHT_M_S2 = 0.75 * GRAVITY  # no flight keeps up less
 _FROZEN_S, _LEVEL_S, _LEANS_S, _FORCE_GAIN = 0.3, 10.0, 5.0, 0.04  # the last averages over some five seconds
 _ON_NOSE_RAD, _SLOPE_RAD = 1.3, 0.25
 _MOST_LEAN = math.tan(math.radians(15.0))  # of the mean force in flight against z; drag stays far below it
-_SCALE_SHARE, _SCALE_S = 0.15, 2.0  # by which the mean force differs from gravity only in a turn, or for a moment
-_TURNING_RAD_S = 0.15
+_SCALE_SHARE, _SCALE_S = 0.15, 2.0  # by which the mean force differs from gravity only for a moment
+_SHAKEN_DRAG_NOISE, _SHAKEN_S = 0.45, 4.0  # m/s²/√Hz; recorded vehicles that are sound keep under 0.15
 _REVERSED = (
     ". But if the gyroscope's z is positive while you turn the vehicle to its left, the IMU is upright and its"
     " accelerometer reads gravity's own direction: change the accelerometer's three signs instead"
@@ -40,9 +40,9 @@ def _blocking(code: str, message: str) -> Fault:
 
 class Imu(Monitor):
     order, period_ns = 10, OFTEN_NS
-    _in_degrees = _weightless = _has_flown = _is_scaled = False
+    _in_degrees = _weightless = _has_flown = False
     _force, _quick = ZERO, 0.0
-    _checks, _size_m_s2, _rate_rad_s = 0, 0.0, 0.0  # means of the force's size, and of the rate's
+    _checks, _size_m_s2, _up_m_s2 = 0, 0.0, 0.0  # means of the force's size, and of its upward part
 
     def check(self, now_ns: int) -> Iterator[Fault]:
         samples, phase = self.tracker.starter.imu, self.tracker.phase
@@ -96,7 +96,8 @@ class Imu(Monitor):
         is_stuck = phase is not Phase.REST and len(samples) > 4 and all(samples[-i][1] == newest for i in (2, 3, 4))
         if self.has_lasted("stuck", is_stuck and stepper.phases.has_shaken, now_ns, _FROZEN_S):
             yield _blocking("imu.frozen", "the IMU repeats one sample; restart its driver")
-        yield from self._scale(now_ns, norm(stepper.force_m_s2), math.hypot(*newest[:3]))
+        yield from self._scale(now_ns, stepper.force_m_s2)
+        yield from self._shaken(now_ns)
         self._force += _FORCE_GAIN * (stepper.force_m_s2 - self._force)
         leans = math.hypot(self._force.x, self._force.y) > _MOST_LEAN * self._force.z
         # A vehicle that has flown level and then leans has crashed.
@@ -107,16 +108,22 @@ class Imu(Monitor):
                 rotation_from_rpy(*self.settings["imu.rotation"]).T @ self._force, "tilted against the rotors"
             )
 
-    def _scale(self, now_ns: int, size_m_s2: float, rate_rad_s: float) -> Iterator[Fault]:
+    def _shaken(self, now_ns: int) -> Iterator[Fault]:
+        """Sound vehicles shake as much, but their accelerometers still show the drag."""
+        belief = self.tracker.timeline.belief
+        shakes = belief.memory("imu_vibration")[0] > belief.layout.model.tuning.shaken_noise
+        if self.has_lasted("shaken", shakes and belief.memory("drag_noise")[0] > _SHAKEN_DRAG_NOISE, now_ns, _SHAKEN_S):
+            seen = "the accelerometer shakes so much that it no longer shows the drag"
+            yield Fault("imu.shaken", "imu", f"{seen}; balance the propellers, and mount it softly")
+
+    def _scale(self, now_ns: int, force_m_s2: Vec3) -> Iterator[Fault]:
+        """A turn adds to the force's size, and a wrong tilt takes from its upward part. Each errs only one way."""
         self._checks += 1
-        gain = max(1.0 / self._checks, _FORCE_GAIN)
-        self._size_m_s2 += gain * (size_m_s2 - self._size_m_s2)
-        self._rate_rad_s += gain * (rate_rad_s - self._rate_rad_s)
-        share = self._size_m_s2 / GRAVITY - 1.0
-        may_bank = self._rate_rad_s > _TURNING_RAD_S and not self._is_scaled
-        is_scaled = share < -_SCALE_SHARE or (share > _SCALE_SHARE and not may_bank)
-        self._is_scaled = self.has_lasted("scaled", is_scaled, now_ns, _SCALE_S)
-        if self._is_scaled:
+        gain, up = max(1.0 / self._checks, _FORCE_GAIN), vec(self.tracker.timeline.belief.summary.rotation[2])
+        self._size_m_s2 += gain * (norm(force_m_s2) - self._size_m_s2)
+        self._up_m_s2 += gain * (up @ force_m_s2 - self._up_m_s2)
+        is_scaled = max(GRAVITY - self._size_m_s2, self._up_m_s2 - GRAVITY) > _SCALE_SHARE * GRAVITY
+        if self.has_lasted("scaled", is_scaled, now_ns, _SCALE_S):
             seen = f"the accelerometer reads {self._size_m_s2:.1f} on average, not 9.8"
             yield _blocking("imu.units", f"{seen}; check the range that its driver assumes")
 

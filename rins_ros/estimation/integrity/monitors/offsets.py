@@ -1,4 +1,4 @@
-"""An antenna delay or a lag that the filter has learned, and that a parameter would spare it."""
+"""An antenna delay or a lag that the filter allows for, and that a setting would spare it."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from rins_ros.estimation.integrity.monitors.monitor import Monitor
 _OFFSET_M, _DELAY_S = 0.4, 0.18  # more than radios usually have
 _KNOWN_M, _KNOWN_S, _SPARE_SIGMAS = 0.1, 0.04, 0.5  # the sigmas at which they are worth naming
 _WAY_M = 2.0  # at rest, a start that is too high or too low looks like an offset
-_OFFSET_LASTS_S, _DELAY_LASTS_S = 4.0, 2.0
+_OFFSET_LASTS_S, _DELAY_LASTS_S, _SMOOTHED_LASTS_S = 4.0, 2.0, 2.0
 
 
 class Offsets(Monitor):
@@ -34,11 +34,15 @@ class Offsets(Monitor):
                 message = f"all ranges read {abs(offset_m):.2f} m {way}, as by an antenna delay, which is allowed for"
                 cure = f"if the start position is right, set {name} to {given_m + offset_m:.2f}"
                 yield Fault("range.offset", "range", f"{message}; {cure}")
+        if self.has_lasted("smoothed", belief.is_smoothed, now_ns, _SMOOTHED_LASTS_S):
+            seen = "the ranges scatter less than raw ones do, so the radio seems to average them, and they lag"
+            cure = "switch its filter off; if it really is so precise, set range.sigma"
+            yield Fault("range.smoothed", "range", f"{seen}; {cure}")
         delay_s, sigma_s = belief.block("range_delay")[0], belief.sigmas("range_delay")[0]
         # A leader that other hypotheses still contest names nothing.
         least_s = abs(belief.bank.states[likely(belief.bank, belief.layout), belief.layout.at.range_delay]).min()
         is_large = sigma_s < _KNOWN_S and least_s - _SPARE_SIGMAS * sigma_s > _DELAY_S
-        if self.has_lasted("delay", is_sound and is_large, now_ns, _DELAY_LASTS_S):
+        if self.has_lasted("delay", is_sound and is_large and not belief.is_smoothed, now_ns, _DELAY_LASTS_S):
             seen = f"the ranges are stamped {abs(delay_s):.2f} s {'late' if delay_s > 0.0 else 'early'}"
             cure = f"set range.time_offset to {self.settings['range.time_offset'] - delay_s:.2f}"
             yield Fault("clock.offset", "range", f"{seen}, which is allowed for; {cure}")

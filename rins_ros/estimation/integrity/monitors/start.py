@@ -12,7 +12,7 @@ import numpy as np
 
 from rins_ros.estimation.filter.phases import Phase
 from rins_ros.estimation.filter.state import POS, VEL
-from rins_ros.estimation.fusion.alternatives import Assumption
+from rins_ros.estimation.fusion.assumptions import Assumption
 from rins_ros.estimation.integrity.faults import Fault
 from rins_ros.estimation.integrity.monitors.monitor import OFTEN_NS, PROOF_M, SECOND_NS, Monitor
 from rins_ros.estimation.maths.rotations import wrapped
@@ -23,6 +23,7 @@ from rins_ros.estimation.startup.starter import Start
 _ENOUGH, _PATIENCE_NS = 4, 1_500_000_000  # ranges of each anchor, unless they are slow or it is not heard
 _STILL_M = 0.2  # so short a way changes no range
 _AGREE_M, _EXACT_M = 0.8, 0.25  # the spread of errors that the hypotheses cover, and that of a sound radio
+_UNEVEN_M = 1.0  # the most spread of uncalibrated anchors
 _MOST_OFFSET_M = 1.25  # of an antenna delay
 _LINK_M, _ASTRAY_M = 0.12, 1.5  # the sigmas of a real link's error at rest, and of a vehicle that is off its mark
 _BETTER, _BESIDE_M = 6.0, 0.6  # chi-square at 95% in a plane; and how far the hypothesis beside the mark reaches
@@ -88,6 +89,7 @@ class StartPose(Monitor):
             self._start, self._doubt_m = start, math.sqrt(covariance.diagonal()[POS:VEL].max())
             self._antenna_m = state[POS:VEL] + rotation @ tracker.filter.layout.model.core.tag_offset_m
         if ranges := self._first_ranges(now_ns):
+            findings.may_be_uneven = False
             fault = self._judge(ranges, start) if start.hint.is_given else None
             self._fault = self._fault if self._fault and self._fault.blocks_trust else fault or self._fault
             findings.start_is_refuted, findings.start_is_confirmed = bool(fault), not fault
@@ -161,6 +163,10 @@ class StartPose(Monitor):
         if is_odd and abs(median(others.values())) < 2.0 * _EXACT_M:
             cures = f", anchors.{odd}, and that nothing stands between them; then reset"
             return replace(fault, message=fault.message + cures, blocks_trust=True)
+        if start.resting and len(errors_m) > 1 and fits(errors_m, _UNEVEN_M):
+            self.innovations.findings.may_be_uneven = True
+            other = "; if that is right, the anchors' antenna delays differ: set range.biases.<id>"
+            return replace(fault, message=fault.message + other)
         return fault
 
     def _heading(self, now_ns: int, start: Start) -> Fault | None:
