@@ -68,6 +68,9 @@ MECHANISMS = {
     "other headings": Mechanism(_untested(Assumption.HEADING), trials.FACING_BACK, "rmse_m", 0.2),
     "large delays": Mechanism(_untested(Assumption.DELAY), trials.LATE, "rmse_m", 0.22),
     "other surveys": Mechanism(_untested(Assumption.SURVEY), trials.MIRRORED, "misleading", 0.01),
+    "uneven anchors": Mechanism(_untested(Assumption.LINKS), trials.UNEVEN, "misleading", 0.05),
+    "smoothed ranges": Mechanism(_untested(Assumption.RAW), trials.AVERAGED, "rmse_m", 0.3),
+    "reversed gyroscopes": Mechanism(_untested(Assumption.SIGNS), trials.REVERSED_GYROSCOPE, "rmse_m", 0.2),
     "stronger drag": Mechanism(_untested(Assumption.DRAG), recorded("sitl-square", "0"), "rmse_m", 0.5),
     "changing wind": Mechanism(_untested(Assumption.CALM), trials.WIND, "rmse_m", 1.5),
     "leaving the volume": Mechanism(_untested(Assumption.VOLUME), trials.LEAVING, "misleading", 0.01),
@@ -94,7 +97,9 @@ MECHANISMS = {
         _tuned(pressure_rise_m=0.0, pressure_step_m=0.0), trials.STEPPING_BAROMETER, "misleading", 0.01, "pressure"
     ),
     "anchor exclusion": Mechanism(_replaced(anchors, "_OFF_M", math.inf), trials.KNOCKED, "rmse_m", 0.12),
-    "plain steps": Mechanism(_tuned(plain_step_evidence=_NEVER), trials.STEPPED, "misleading", 0.01),
+    "plain steps": Mechanism(
+        _tuned(plain_step_evidence=_NEVER, calm_step_evidence=_NEVER), trials.STEPPED, "misleading", 0.01
+    ),
     "lasting steps": Mechanism(_tuned(lasting_step_evidence=_NEVER), trials.MOVED, "rmse_m", 0.3),
     "doubt from unproven faults": Mechanism(
         _replaced(suspects, "doubt_of", lambda *_: None), trials.CREEPING_ANCHOR, "misleading", 0.15
@@ -102,6 +107,8 @@ MECHANISMS = {
     "faults as hypotheses": Mechanism(
         _tuned(gain_evidence=_NEVER, drift_evidence=_NEVER), trials.SLOW_GYROSCOPE, "rmse_m", 0.2
     ),
+    "sudden faults": Mechanism(_tuned(sudden_memory_s=1.0 / _NEVER), trials.KNOCKED_ACCELEROMETER, "rmse_m", 0.3),
+    "an uneven floor": Mechanism(_tuned(floor_m=0.0), trials.RAMP, "misleading", 0.02, "height"),
     "aid exclusion": Mechanism(_tuned(aid_evidence=_NEVER), trials.SLIDING, "rmse_m", 0.3),
     "repeated values": Mechanism(_replaced(Sensor, "repeats_s", _NEVER), trials.FROZEN, "misleading", 0.01),
     "restart when lost": Mechanism(

@@ -57,6 +57,17 @@ def changed(flight: Flight, name: str, change: Callable[[Array, Array], Array]) 
     return altered(flight, name, values=change(seconds(stream)[:, None], stream.values))
 
 
+def averaged(flight: Flight, count: int) -> Flight:
+    """With each range the mean of its anchor's last few, as many radios send them."""
+    ranges = flight.streams["ranges"]
+    values = ranges.values.copy()
+    for name in set(ranges.anchor_ids):
+        own = ranges.anchor_ids == name
+        sums = np.convolve(ranges.values[own, 0], np.ones(count))[: own.sum()]
+        values[own, 0] = sums / np.arange(1, len(sums) + 1).clip(max=count)
+    return altered(flight, "ranges", values=values)
+
+
 def of_anchor(flight: Flight, name: str, change: Callable[[Array, Array], Array]) -> Flight:
     own = np.asarray(flight.streams["ranges"].anchor_ids == name)[:, None]
     return changed(flight, "ranges", lambda t, ranges: np.where(own, change(t, ranges), ranges))

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from benchmarks.recorded import opened
-from benchmarks.simulated import changed, flight_of, mirrored, of_anchor, only_the_room, restamped, without
+from benchmarks.simulated import averaged, changed, flight_of, mirrored, of_anchor, only_the_room, restamped, without
 from rins_ros.evaluation.preparing import prepare
 from rins_ros.flights.flight import Flight
 from rins_ros.settings import Settings
@@ -29,6 +29,14 @@ def recorded(name: str, anchors: str, words: str = "", told: Mapping[str, Any] |
         return prepare(flight, [settings, told or {}])
 
     return Trial(f"{name}, anchors {anchors}{words}", make, True)
+
+
+def spoilt(name: str, anchors: str, words: str, spoil: Callable[[Flight], Flight]) -> Trial:
+    def make(flights: Path) -> tuple[Flight, Settings]:
+        flight, settings = opened(flights / name, anchors)
+        return prepare(spoil(flight), [settings])
+
+    return Trial(f"{name}, anchors {anchors}, {words}", make, True)
 
 
 def simulated(
@@ -96,6 +104,26 @@ CREEPING_ANCHOR = simulated(
 )
 SLOW_GYROSCOPE = simulated(
     "a gyroscope reads a fifth low", spoil=lambda f: changed(f, "imu", lambda _, rows: rows * [0.8, 0.8, 0.8, 1, 1, 1])
+)
+REVERSED_GYROSCOPE = spoilt(
+    "nanobench-circle",
+    "012",
+    "its gyroscope reversed",
+    lambda f: changed(f, "imu", lambda _, rows: rows * [-1, -1, -1, 1, 1, 1]),
+)
+KNOCKED_ACCELEROMETER = spoilt(
+    "miluv-circular3D",
+    "015",
+    "a step in its accelerometer",
+    lambda f: changed(f, "imu", lambda t, rows: rows + (t - t[0] > 60.0) * np.array([0, 0, 0, 0.7, 0.5, 0.0])),
+)
+UNEVEN = spoilt("euroc-V1_02_medium", "01", "one 0.5 m long", lambda f: of_anchor(f, "0", lambda _, m: m + 0.5))
+AVERAGED = simulated("the radio averages 15 ranges", spoil=lambda f: averaged(f, 15))
+RAMP = simulated(
+    "the floor rises by 0.6 m",
+    _TWO,
+    aids=("height",),
+    spoil=lambda f: changed(f, "height", lambda t, m: m - 0.03 * (t - 10.0).clip(0.0, 20.0)),
 )
 SLIDING = simulated(
     "odometry slides",

@@ -93,6 +93,20 @@ def test_a_gyroscope_with_a_wrong_gain_is_named_and_the_anchors_are_not(flights,
     assert run.misleading < 0.02 and not run.horizontal[-1]
 
 
+@pytest.mark.parametrize("signs", [(-1, -1, -1), (-1, 1, 1), (1, -1, 1)])
+def test_a_reversed_gyroscope_is_not_taken_for_a_heading_or_a_frame_on_a_flight_that_never_turns(flights, signs):
+    flight, settings = opened(flights / "nanobench-circle", "012")
+    run = fly(changed(flight, "imu", lambda _, rows: rows * [*signs, 1, 1, 1]), settings, init=False)
+    assert set(run.faults) == {"imu.units"} and run.misleading == 0.0 and np.abs(run.attitude_rad[:, 2]).max() < 0.5
+
+
+@pytest.mark.parametrize("anchors", ["012", "01", "02", "12"])
+def test_a_shaken_accelerometer_and_a_drifting_barometer_are_both_named(flights, anchors):
+    run = fly(*opened(flights / "shaken-util", anchors), init=False)
+    assert "imu.shaken" in run.faults and run.faults["sensor.suspected"].subject == "pressure"
+    assert run.misleading == 0.0 and np.mean(run.nees) < 6.0
+
+
 def test_a_noisy_gyroscope_is_not_taken_for_one_with_a_wrong_gain():
     run = fly(only_the_room(flight_of(duration_s=60.0, hardware={"gyro_noise": 0.01})))
     gains = np.vstack([e.belief.bank.memories[:, e.belief.layout.spans["gyro_gain"]] for e in run.estimates[::20]])
@@ -143,7 +157,9 @@ def row_of(belief, *suspect):
 def test_a_signature_is_the_error_that_a_small_fault_causes(monkeypatch, suspect, aid, columns):
     """Finite differences of the whole filter: two runs, with and without the fault."""
     flight, error = flight_of(duration_s=14.0, aids=("odometry" if aid == "odometry" else "height",)), 1e-4
-    monkeypatch.setattr(tuning, "TUNING", tuning.TUNING._replace(drift_memory_s=1e9, gain_per_s=0.0))
+    monkeypatch.setattr(
+        tuning, "TUNING", tuning.TUNING._replace(drift_memory_s=1e9, sudden_memory_s=1e9, gain_per_s=0.0)
+    )
 
     def last(flight):
         flight, settings = prepare(flight, [{"filter.hypotheses": 1}], None, True)

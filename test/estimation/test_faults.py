@@ -12,6 +12,7 @@ from support import ROOT, fly
 from benchmarks.recorded import opened
 from benchmarks.simulated import (
     altered,
+    averaged,
     changed,
     flight_of,
     mirrored,
@@ -46,6 +47,12 @@ def imu(change):
 
 def turned(*angles):
     return imu(lambda _, rows: (rows.reshape(-1, 3) @ Rotation.from_euler("xyz", angles).as_matrix()).reshape(-1, 6))
+
+
+def shaken(t, rows):
+    """One-sided spikes that come and go, as from a loose mount."""
+    spikes = np.random.default_rng(0).exponential(3.0, (len(rows), 2)) * (t > 5.0) * (np.sin(4.0 * t + [0, 1]) > 0.0)
+    return rows + np.pad(spikes, ((0, 0), (3, 1)))
 
 
 def on_another_clock():
@@ -171,6 +178,20 @@ MISTAKES = {
         "sensor.left_out",
         "odometry",
         None,
+    ),
+    "averaged": (lambda: averaged(clean(), 15), "range.smoothed", "switch its filter off", None),
+    "accelerometer a quarter high": (
+        lambda: imu(lambda t, rows: rows * (1.0 + 0.25 * (t > 10.0) * np.array([0, 0, 0, 1, 1, 1]))),
+        "imu.units",
+        r"reads 1[12]\.",
+        False,
+    ),
+    "shaken": (lambda: imu(shaken), "imu.shaken", "propellers", None),
+    "barometer drifts": (
+        lambda: changed(clean(aids=("pressure",)), "pressure", lambda t, pa: pa - 1.5 * (t - 12.0).clip(0.0)),
+        "sensor.suspected",
+        "barometer",
+        True,
     ),
     "beyond a wall": (lambda: given(clean(), {"volume.max": (0.8, 4.0, 3.0)}), "volume.left", "volume.max in x", True),
     "hPa": (

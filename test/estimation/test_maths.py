@@ -70,6 +70,9 @@ def differences(function):
 
 MEASUREMENTS = {
     "range": lambda x, r: ranges.range_model(x, r, Vec3(3.0, 0.0, 1.0), SEEN, MODEL),
+    "smoothed range": lambda x, r: ranges.smoothed_range_model(
+        x, r, Vec3(3.0, 0.0, 1.0), SEEN, Vec3(1.0, -2.0, 9.0), MODEL
+    ),
     **{
         f"drag {i}": lambda x, r, i=i: vehicle.drag_model(
             x, r, vec(x, VEL), vec(x, VEL) - r.T @ process.wind_of(x, MODEL), i, MODEL
