@@ -107,6 +107,15 @@ def test_a_shaken_accelerometer_and_a_drifting_barometer_are_both_named(flights,
     assert run.misleading == 0.0 and np.mean(run.nees) < 6.0
 
 
+def test_a_wrong_scale_is_withdrawn_once_the_flight_has_refuted_it():
+    def doubled_for_a_while(t, rows):
+        return rows * (1.0 + (t < 25.0) * np.array([1, 1, 1, 0, 0, 0]))
+
+    run = fly(changed(flight_of(duration_s=70.0), "imu", doubled_for_a_while))
+    assert "times the true rate" in run.faults["imu.units"].message and not run.at(24.0).trusted
+    assert not run.status.faults and run.trusted[-1] and run.misleading < 0.02
+
+
 def test_a_noisy_gyroscope_is_not_taken_for_one_with_a_wrong_gain():
     run = fly(only_the_room(flight_of(duration_s=60.0, hardware={"gyro_noise": 0.01})))
     gains = np.vstack([e.belief.bank.memories[:, e.belief.layout.spans["gyro_gain"]] for e in run.estimates[::20]])

@@ -163,7 +163,7 @@ class Filter:
                 self.layout, step, anchors_m, geometry, sensing.heading and self._field_is_given, belief.is_smoothed
             )
             moved_s = 0.0 if step.resting else dt_s * (1.0 - hover_share(bank.memories[0], self.layout.model))
-            bank, defence = self._defended(belief, constraint)
+            bank, defence = self._defended(belief, constraint, geometry.rank >= 3)
             led, bank = self._fault_in(bank), hypotheses.review(bank, self.layout, moved_s)
             if self._fault_in(bank) != led:  # the evidence is spent on the new leader
                 defence = defence.cleared()
@@ -180,14 +180,13 @@ class Filter:
             defence=defence,
         )
 
-    def _defended(self, belief: Belief, constraint: Constraint) -> tuple[Bank, Defence]:
+    def _defended(self, belief: Belief, constraint: Constraint, can_outvote: bool) -> tuple[Bank, Defence]:
         now_ns, defence = belief.stamp_ns, belief.defence
         if not self.layout.suspects:
             return belief.bank, defence
         case = Case(belief.bank, defence, now_ns, constraint, self.layout, self._most_hypotheses)
-        return exclusion.review(
-            case, [name for name in belief.believed(now_ns) if not defence.leaves_out(name, now_ns)]
-        )
+        in_use = [name for name in belief.believed(now_ns) if not defence.leaves_out(name, now_ns)]
+        return exclusion.review(case, in_use, can_outvote)
 
     def _fault_in(self, bank: Bank) -> float:
         """Tells one fault that the leader may assume from another, by the end of its test. Zero for none."""

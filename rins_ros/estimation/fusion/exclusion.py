@@ -27,7 +27,7 @@ _NEEDED = "imu", "range"
 _DRIFT_BAN_NS, _GAIN_BAN_NS = 20_000_000_000, 300_000_000_000  # a drift may pass; a wrong axis hardly does
 _RELAPSE_NS, _RELAPSE_RATIO = 60_000_000_000, 3
 _CONTENDS = 0.5  # of the best evidence: a fault with so much may be the true one
-_SUSPECTED = 0.4  # of the evidence that leaves an aid out
+_SUSPECTED, _OUTVOTED = 0.4, 0.65  # of the evidence that leaves an aid out
 _MOST_CAUSES, _MOST_COPIES = 3, 2  # faults that join at once, and hypotheses for each
 _PAUSE_NS = 2_000_000_000  # in which they show their worth, before more join
 
@@ -78,7 +78,8 @@ class Case(NamedTuple):
     most_hypotheses: int
 
 
-def review(case: Case, in_use: Collection[str]) -> tuple[Bank, Defence]:
+def review(case: Case, in_use: Collection[str], can_outvote: bool) -> tuple[Bank, Defence]:
+    """Anchors `can_outvote` an aid if they fix the position by themselves."""
     bank, defence, now_ns, _, layout, _ = case
     tuning = layout.model.tuning
     steps, spent, passed = suspects.steps_of(defence.signatures, bank.states[0], partial(_is_calm, case), layout)
@@ -95,7 +96,8 @@ def review(case: Case, in_use: Collection[str]) -> tuple[Bank, Defence]:
     contenders = [finding for finding in found if finding.evidence > _CONTENDS * found[0].evidence]
     for finding in contenders:  # an aid costs least to lose, so it goes first
         sensor = finding.suspect.sensor
-        is_likely = finding.evidence > tuning.aid_evidence * (_CONTENDS if _is_on_trial(case, sensor) else 1.0)
+        share = _CONTENDS if _is_on_trial(case, sensor) else _OUTVOTED if can_outvote else 1.0
+        is_likely = finding.evidence > share * tuning.aid_evidence
         if sensor not in _NEEDED and is_likely:
             return _separated(case, np.arange(len(bank.log_weights)), finding), _banned(case, finding).cleared()
     is_gain = bool(found) and found[0].suspect.mode.growth is Growth.RATE

@@ -7,12 +7,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from rins_ros.estimation.filter.hypotheses import likely
+from rins_ros.estimation.filter.phases import Phase
 from rins_ros.estimation.fusion.belief import Belief
 from rins_ros.estimation.integrity.faults import Fault
 from rins_ros.estimation.integrity.monitors.monitor import OFTEN_NS, Monitor
 from rins_ros.estimation.maths.vectors import Array
 
-_PROOF_S = 3.0
+_PROOF_S, _CLEARED_S = 3.0, 10.0
 _LEAST_SCALE, _MOST_SCALE = 0.75, 1.35  # a smaller error is only followed; a driver's wrong range gives a factor of two
 
 
@@ -36,9 +37,10 @@ def gyroscope_cause(belief: Belief) -> str:
 class Gains(Monitor):
     order, period_ns = 36, OFTEN_NS
     _fault: Fault | None = None
+    _is_reversed = False
 
     def check(self, now_ns: int) -> Iterator[Fault]:
-        if self.tracker.stepper and not self._fault:
+        if self.tracker.stepper and not self._is_reversed:
             belief, findings = self.tracker.timeline.belief, self.innovations.findings
             gains = belief.bank.memories[likely(belief.bank, belief.layout), belief.layout.spans["gyro_gain"]]
             is_wrong = ((gains < 0.0) | _is_off_scale(gains)).any(axis=1)
@@ -46,7 +48,12 @@ class Gains(Monitor):
             # A mirrored frame looks much like a reversed axis.
             has_won = findings.gain_is_doubted and bool(is_wrong.all()) and not findings.survey_is_doubted
             if self.has_lasted("won", has_won, now_ns, _PROOF_S):
-                other = "; or the anchors' frame is mirrored, which looks alike" * bool((gains[0] < 0.0).any())
+                self._is_reversed = bool((gains[0] < 0.0).any())
+                other = "; or the anchors' frame is mirrored, which looks alike" * self._is_reversed
                 self._fault = Fault("imu.units", "imu", gyroscope_cause(belief) + other, True)
+            # Noise or a step in the bias can pass for a scale, and the vehicle must not lose its pose to that for good.
+            fits = findings.is_sound and not is_wrong.any() and self.tracker.phase is Phase.FLIGHT
+            if self.has_lasted("fits", fits, now_ns, _CLEARED_S):
+                self._fault = None
         if self._fault:
             yield self._fault
