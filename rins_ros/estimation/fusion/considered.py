@@ -73,12 +73,21 @@ def consider_offset(state: Array, memory: Array, covariance: Array, model: Model
 
 
 @kernel
-def consider_floor(own: Array, memory: Array, covariance: Array, model: Model) -> None:
-    """Add what a ramp or a mat would do to the estimate whose covariance is `own`, in place. No step shows them.
-
-    Fed back, this doubt would let the radio's errors move the height.
-    """
-    i, tuning = model.at.height_offset, model.tuning
-    if i < len(own) and model.core.robust:
-        variance = tuning.floor_m**2 * (1.0 - math.exp(-memory[model.at.floor_way_m] / tuning.floor_fade_m))
+def _consider(own: Array, i: int, variance: float, covariance: Array) -> None:
+    """Add what more doubt in entry `i` does to an estimate whose covariance is `own`, in place."""
+    if i < len(own):
         add_outer(covariance, variance / own[i, i] ** 2, own[i, : len(covariance)], own[i, : len(covariance)])
+
+
+@kernel
+def consider_floor(own: Array, memory: Array, covariance: Array, model: Model) -> None:
+    """No step shows a ramp or a mat. Fed back, that doubt would let the radio's errors move the height."""
+    share = model.core.robust * (1.0 - math.exp(-memory[model.at.floor_way_m] / model.tuning.floor_fade_m))
+    _consider(own, model.at.height_offset, share * model.tuning.floor_m**2, covariance)
+
+
+@kernel
+def consider_links(own: Array, memory: Array, covariance: Array, model: Model) -> None:
+    """Either the mark was wrong or the anchors read unevenly, and a real radio's errors hide which."""
+    for slot in range(int(model.range.slots * memory[model.at.links_are_doubted])):
+        _consider(own, model.at.range_bias + slot, 0.5 * model.tuning.uneven_m**2, covariance)

@@ -9,7 +9,13 @@ import numpy as np
 
 from rins_ros.estimation.filter.state import ATT, CORE_SIZE, POS, Bank, Model
 from rins_ros.estimation.filter.update import truncate
-from rins_ros.estimation.fusion.considered import consider_floor, consider_offset, consider_smoothing, favour_calibrated
+from rins_ros.estimation.fusion.considered import (
+    consider_floor,
+    consider_links,
+    consider_offset,
+    consider_smoothing,
+    favour_calibrated,
+)
 from rins_ros.estimation.maths.compiler import entry, kernel
 from rins_ros.estimation.maths.matrices import add_outer, add_scaled, copy_corner, symmetrise
 from rins_ros.estimation.maths.rotations import exp, log
@@ -55,6 +61,7 @@ def _published(bank: Bank, i: int, constraint: Constraint, model: Model) -> tupl
     consider_offset(state, bank.memories[i], wider, model)
     copy_corner(covariance, wider)
     consider_floor(bank.covariances[i], bank.memories[i], covariance, model)
+    consider_links(bank.covariances[i], bank.memories[i], covariance, model)
     consider_smoothing(state, mat(bank.rotations[i]), bank.memories[i], covariance, model)
     shift = shift[:CORE_SIZE].copy()
     for axis in range(3):

@@ -70,7 +70,7 @@ class Recovery:
         if findings.start_is_refuted:
             hint = Hint(yaw_rad=self._hint.yaw_rad, yaw_sigma_rad=math.inf, trust_field=False)  # still the likeliest
             if findings.may_be_uneven:
-                hint = hint._replace(learned=Learned.of_uneven_links(tracker.filter.layout))
+                hint = hint._replace(learned=Learned({}, {"links_are_doubted": [1.0]}))
             if (armed := self._word.armed) and self._hint.course:  # ranges cannot refute an autopilot's attitude
                 hint = armed._replace(position_m=None, is_given=False, learned=self._hint.learned)
             self.restart(now_ns, hint, "the ranges disagreed with the start pose")

@@ -82,6 +82,7 @@ class Radio(Sensor):
             Memory("offset_walked_m2", shared=True),
             Memory("range_is_smoothed", lasting=True),  # the delay is that of a low-pass filter
             Memory("range_force", 3),  # the specific force in the body frame, through that filter
+            Memory("links_are_doubted"),  # a mark was dropped that uneven anchors would explain as well
             Memory("had_mark"),  # the start position was given
             *surveys.MEMORY,
         ]

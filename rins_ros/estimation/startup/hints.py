@@ -8,14 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rins_ros.estimation.filter.blocks import Layout
 from rins_ros.estimation.filter.state import POS, VEL
 from rins_ros.estimation.fusion.belief import Belief
 from rins_ros.estimation.maths.rotations import yaw_of
 from rins_ros.estimation.maths.vectors import mat
 from rins_ros.settings import Settings
 
-LEARNED_SIGMAS = 2.0  # by which what an earlier filter knew is widened
 _DRIFTING = ("gyro_bias", "accel_bias", "drag_offset")
 # So that a flight that is resumed awaits no second take-off.
 _REMEMBERED = ("moving_s", "mean_heading", "drag_noise", "pressure_white_m", "pressure_draught_m")
@@ -38,16 +36,6 @@ class Learned(NamedTuple):
             names.append("pressure_offset")
         blocks = {name: (belief.block(name).tolist(), belief.sigmas(name).tolist()) for name in names}
         return Learned(blocks, {name: belief.memory(name).tolist() for name in _REMEMBERED if for_now})
-
-    @staticmethod
-    def of_uneven_links(layout: Layout) -> Learned | None:
-        """That the anchors' antenna delays may differ."""
-        slots, sigma_m = int(layout.model.range.slots), layout.model.tuning.uneven_m / LEARNED_SIGMAS
-        return (
-            Learned({"range_bias": ([0.0] * slots, [sigma_m] * slots)}, {})
-            if layout.at.range_bias < layout.size
-            else None
-        )
 
 
 class Course(NamedTuple):

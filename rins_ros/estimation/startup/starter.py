@@ -21,7 +21,7 @@ from rins_ros.estimation.sensors.room import volume_from
 from rins_ros.estimation.sensors.sensor import Reading
 from rins_ros.estimation.sensors.vehicle import REST_SPEED_M_S
 from rins_ros.estimation.startup.fix import Seed, find_seeds, widest_sigma_m
-from rins_ros.estimation.startup.hints import LEARNED_SIGMAS, Hint, Learned
+from rins_ros.estimation.startup.hints import Hint, Learned
 from rins_ros.estimation.startup.links import FirstRange
 from rins_ros.settings import Settings
 
@@ -47,6 +47,7 @@ _CIRCLE_SIGMAS_RAD = 2.8  # the sum of the sigmas with which headings cover the 
 _DRAG_AXES_PER_S = 0.06  # the rotors are the same on both axes, so their drag differs by only so much
 _LIKELIEST = 2.0  # the log odds of a heading that is only a guess
 _ELSEWHERE = -4.0  # and of a vehicle that has no mark being moved during a break
+_LEARNED_SIGMAS = 2.0  # by which what an earlier filter knew is widened
 
 
 class Waiting(Exception):  # noqa: N818 - not an error
@@ -242,7 +243,7 @@ class Starter:
         size, learned = layout.first_size, hint.learned or self.learned
         for name, (means, sigmas) in (learned.blocks if learned else {}).items():
             span = layout.spans[name]
-            size, state[span], variances[span] = max(size, span.stop), means, (LEARNED_SIGMAS * np.array(sigmas)) ** 2
+            size, state[span], variances[span] = max(size, span.stop), means, (_LEARNED_SIGMAS * np.array(sigmas)) ** 2
         variances[s.VEL : s.ATT], variances[s.ATT : s.GYRO_BIAS] = _FLYING_SPEED_M_S**2, _FLYING_TILT_RAD**2
         if course := hint.course:
             state[s.VEL : s.ATT], variances[s.VEL : s.ATT] = course.velocity_body_m_s, course.speed_sigma_m_s**2
