@@ -48,7 +48,7 @@ def _untested(assumption: Assumption) -> Switch:
 
 
 MECHANISMS = {
-    "tempered evidence": Mechanism(_tuned(evidence_weight=1.0), recorded("iului-CircleSpin", "02"), "nees", 2.5),
+    "tempered evidence": Mechanism(_tuned(evidence_weight=1.0), recorded("iului-CircleSpin", "12"), "nees", 3.4),
     "forgotten evidence": Mechanism(_tuned(evidence_s=_NEVER), recorded("ardupilot-171", "02"), "rmse_m", 0.8),
     "splits at a plane": Mechanism(
         _replaced(splits, "_LEAST_PLANE_SIGMA_M", _NEVER), recorded("flow-bolt", "02"), "rmse_m", 0.5
@@ -69,16 +69,16 @@ MECHANISMS = {
     "large delays": Mechanism(_untested(Assumption.DELAY), trials.LATE, "rmse_m", 0.22),
     "other surveys": Mechanism(_untested(Assumption.SURVEY), trials.MIRRORED, "misleading", 0.01),
     "uneven anchors": Mechanism(_untested(Assumption.LINKS), trials.UNEVEN, "misleading", 0.05),
-    "smoothed ranges": Mechanism(_untested(Assumption.RAW), trials.AVERAGED, "rmse_m", 0.3),
+    "smoothed ranges": Mechanism(_untested(Assumption.RAW), trials.AVERAGED, "nees", 2.5),
     "reversed gyroscopes": Mechanism(_untested(Assumption.SIGNS), trials.REVERSED_GYROSCOPE, "rmse_m", 0.2),
-    "stronger drag": Mechanism(_untested(Assumption.DRAG), recorded("sitl-square", "0"), "rmse_m", 0.5),
+    "stronger drag": Mechanism(_untested(Assumption.DRAG), recorded("sitl-square", "1"), "rmse_m", 0.85),
     "changing wind": Mechanism(_untested(Assumption.CALM), trials.WIND, "rmse_m", 1.5),
     "leaving the volume": Mechanism(_untested(Assumption.VOLUME), trials.LEAVING, "misleading", 0.01),
     "walls": Mechanism(_tuned(escape=1.0), recorded("shaken-util", "1"), "nees", 6.0),
     "hover": Mechanism(_tuned(hover_m_s=1.0 / _NEVER), trials.CREEPING, "nees", 6.0),
     "noise adapter": Mechanism(_tuned(gain_per_s=0.0), trials.POOR_RADIO, "nees", 6.0),
-    "walking biases": Mechanism(_tuned(lasting_share=0.0), recorded("ardupilot-171", "1"), "nees", 6.0),
-    "walking link biases": Mechanism(_tuned(link_share=0.0), recorded("utias-sine_xyz", "136"), "misleading", 0.03),
+    "walking biases": Mechanism(_tuned(lasting_share=0.0), recorded("ardupilot-171", "0"), "rmse_m", 3.0),
+    "walking link biases": Mechanism(_tuned(link_share=0.0), recorded("utias-sine_xyz", "034"), "rmse_m", 0.4),
     "lasting NLOS": Mechanism(_tuned(nlos_stay=0.0), trials.BLOCKED, "rmse_m", 0.23),
     "NLOS wander": Mechanism(_tuned(nlos_wander_m=0.0), recorded("carried-util", "24"), "misleading", 0.01),
     "airframe's shadow": Mechanism(_tuned(shadow_gain=0.0), recorded("miluv-circular3D", "25"), "rmse_m", 0.5),
@@ -94,7 +94,7 @@ MECHANISMS = {
     "looser at take-off": Mechanism(_tuned(takeoff_m_s=0.0), trials.LOW_TAKEOFF, "rmse_m", 0.192),
     "its heavy tails": Mechanism(_tuned(climb_tail_s=0.0), trials.CLIMB, "rmse_m", 0.7),
     "barometer's step": Mechanism(
-        _tuned(pressure_rise_m=0.0, pressure_step_m=0.0), trials.STEPPING_BAROMETER, "misleading", 0.01, "pressure"
+        _tuned(pressure_rise_m=0.0, pressure_step_m=0.0), trials.STEPPING_BAROMETER, "nees", 4.0, "pressure"
     ),
     "anchor exclusion": Mechanism(_replaced(anchors, "_OFF_M", math.inf), trials.KNOCKED, "rmse_m", 0.12),
     "plain steps": Mechanism(
@@ -107,8 +107,8 @@ MECHANISMS = {
     "faults as hypotheses": Mechanism(
         _tuned(gain_evidence=_NEVER, drift_evidence=_NEVER), trials.SLOW_GYROSCOPE, "rmse_m", 0.2
     ),
-    "sudden faults": Mechanism(_tuned(sudden_memory_s=1.0 / _NEVER), trials.KNOCKED_ACCELEROMETER, "rmse_m", 0.3),
-    "an uneven floor": Mechanism(_tuned(floor_m=0.0), trials.RAMP, "misleading", 0.02, "height"),
+    "sudden faults": Mechanism(_tuned(sudden_evidence=_NEVER), trials.KNOCKED_ACCELEROMETER, "untrusted", 0.2),
+    "an uneven floor": Mechanism(_tuned(floor_m=0.0), trials.RAMP, "nees", 6.0, "height"),
     "aid exclusion": Mechanism(_tuned(aid_evidence=_NEVER), trials.SLIDING, "rmse_m", 0.3),
     "repeated values": Mechanism(_replaced(Sensor, "repeats_s", _NEVER), trials.FROZEN, "misleading", 0.01),
     "restart when lost": Mechanism(

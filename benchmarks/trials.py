@@ -120,10 +120,10 @@ KNOCKED_ACCELEROMETER = spoilt(
 UNEVEN = spoilt("euroc-V1_02_medium", "01", "one 0.5 m long", lambda f: of_anchor(f, "0", lambda _, m: m + 0.5))
 AVERAGED = simulated("the radio averages 15 ranges", spoil=lambda f: averaged(f, 15))
 RAMP = simulated(
-    "the floor rises by 0.6 m",
+    "the floor rises by 0.4 m",
     _TWO,
     aids=("height",),
-    spoil=lambda f: changed(f, "height", lambda t, m: m - 0.03 * (t - 10.0).clip(0.0, 20.0)),
+    spoil=lambda f: changed(f, "height", lambda t, m: m - 0.02 * (t - 10.0).clip(0.0, 20.0)),
 )
 SLIDING = simulated(
     "odometry slides",

@@ -24,7 +24,8 @@ class Tuning(NamedTuple):
     fault_log_odds: float = -4.0  # of each, before the evidence, which is a log likelihood ratio
     aid_evidence: float = 6.0  # that leaves an aid out
     gain_evidence: float = 6.0  # that makes a hypothesis of a gyroscope's wrong gain
-    drift_evidence: float = 4.0  # and of any other fault in the IMU or the radio, at even odds
+    drift_evidence: float = 6.0  # and of a drift in the IMU or a link
+    sudden_evidence: float = 4.0  # or of a sudden fault, which the filter soon hides
     plain_step_evidence: float = 120.0  # sound radios step by half a metre for a second or two
     calm_step_evidence: float = 40.0  # which is plain on a link that has not done so of late
     lasting_step_evidence: float = 25.0

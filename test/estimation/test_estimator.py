@@ -76,8 +76,9 @@ def test_the_covariance_covers_both_mirror_sides_until_one_wins():
 
 
 def test_two_anchors_start_from_floor_and_room():
-    run = fly(room(), init=False, anchors=["0", "1"])
-    assert run.t_s[0] < 1.0 and np.mean(run.nees) < 6.0 and run.rmse(15.0) < 0.5
+    runs = [fly(flight_of(seed=seed), init=False, anchors=["0", "1"]) for seed in range(6)]
+    assert all(run.t_s[0] < 1.0 and np.mean(run.nees) < 6.0 for run in runs)
+    assert np.mean([run.rmse(15.0) for run in runs]) < 0.5
 
 
 @pytest.mark.parametrize(

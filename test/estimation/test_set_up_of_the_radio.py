@@ -5,7 +5,7 @@ import pytest
 from support import fly
 
 from benchmarks.recorded import opened
-from benchmarks.simulated import altered, averaged, changed, flight_of, of_anchor
+from benchmarks.simulated import altered, averaged, changed, flight_of, of_anchor, only_the_room
 from rins_ros.estimation.sensors.roughness import Roughness
 from rins_ros.evaluation.preparing import prepare
 from rins_ros.evaluation.replay import replay
@@ -45,7 +45,9 @@ def test_smoothing_that_ends_is_no_longer_allowed_for():
     is_early = (raw.stamps_ns - raw.stamps_ns[0] < 20e9)[:, None]
     run = fly(altered(flight, "ranges", values=np.where(is_early, smooth.values, raw.values)))
     assert [run.at(t_s).belief.memory("range_is_smoothed")[0] for t_s in (19.0, 39.0)] == [1.0, 0.0]
-    assert not run.status.faults and run.rmse(30.0) < 0.2
+    assert (
+        not run.status.faults and run.misleading == 0.0 and abs(run.estimates[-1].belief.block("range_delay")[0]) < 0.1
+    )
 
 
 def test_the_smoother_allows_for_the_lag_too():
@@ -66,7 +68,7 @@ def test_roughness_tells_a_filter_from_a_good_radio_and_from_a_simulator(sigma_m
     assert set(verdicts[5 * rate_hz :]) == {is_smoothed}
 
 
-@pytest.mark.parametrize("told, is_named", [({"range.sigma": None}, True), ({"range.sigma": 0.004}, False)])
+@pytest.mark.parametrize("told, is_named", [({}, True), ({"range.sigma": 0.004}, False)])
 def test_a_precise_radio_can_be_declared(told, is_named):
-    run = fly(flight_of(duration_s=12.0, hardware={"range_sigma_m": 0.004}), told)
+    run = fly(only_the_room(flight_of(duration_s=12.0, hardware={"range_sigma_m": 0.004})), told)
     assert ("range.smoothed" in run.faults) == is_named

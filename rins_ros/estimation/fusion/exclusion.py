@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rins_ros.estimation.filter import hypotheses, signatures
-from rins_ros.estimation.filter.blocks import ALL_AXES, Growth, Layout
+from rins_ros.estimation.filter.blocks import ALL_AXES, Growth, Layout, Mode
 from rins_ros.estimation.filter.state import Bank
 from rins_ros.estimation.fusion import alternatives, ekf, suspects
 from rins_ros.estimation.fusion.assumptions import Assumption
@@ -29,6 +29,7 @@ _RELAPSE_NS, _RELAPSE_RATIO = 60_000_000_000, 3
 _CONTENDS = 0.5  # of the best evidence: a fault with so much may be the true one
 _SUSPECTED, _OUTVOTED = 0.4, 0.65  # of the evidence that leaves an aid out
 _MOST_CAUSES, _MOST_COPIES = 3, 2  # faults that join at once, and hypotheses for each
+_MOST_SIGMAS = 3.0
 _PAUSE_NS = 2_000_000_000  # in which they show their worth, before more join
 
 
@@ -100,10 +101,12 @@ def review(case: Case, in_use: Collection[str], can_outvote: bool) -> tuple[Bank
         is_likely = finding.evidence > share * tuning.aid_evidence
         if sensor not in _NEEDED and is_likely:
             return _separated(case, np.arange(len(bank.log_weights)), finding), _banned(case, finding).cleared()
-    is_gain = bool(found) and found[0].suspect.mode.growth is Growth.RATE
-    least = tuning.gain_evidence if is_gain else tuning.drift_evidence
-    if found and found[0].evidence > least and now_ns - defence.spawned_ns > _PAUSE_NS:
-        for finding in (finding for finding in contenders[:_MOST_CAUSES] if finding.suspect.sensor in _NEEDED):
+    if (
+        found
+        and found[0].evidence > _least_evidence(found[0].suspect.mode, layout)
+        and now_ns - defence.spawned_ns > _PAUSE_NS
+    ):
+        for finding in filter(_can_be_allowed_for, contenders[:_MOST_CAUSES]):
             log_odds = min(tuning.fault_log_odds + finding.evidence, 0.0)
             bank = _with_alternative(case, bank, finding, log_odds)
         defence = defence._replace(spawned_ns=now_ns)
@@ -111,6 +114,20 @@ def review(case: Case, in_use: Collection[str], can_outvote: bool) -> tuple[Bank
     suspected = {finding.suspect.sensor for finding in found if finding.evidence > _SUSPECTED * tuning.aid_evidence}
     doubt = suspects.doubt_of(found, defence.signatures, layout)
     return bank, defence._replace(doubt=doubt, suspected=frozenset(suspected.difference(_NEEDED)))
+
+
+def _least_evidence(mode: Mode, layout: Layout) -> float:
+    """That makes a hypothesis of a fault."""
+    tuning = layout.model.tuning
+    if mode.is_sudden:
+        return float(tuning.sudden_evidence)
+    return float(tuning.gain_evidence if mode.growth is Growth.RATE else tuning.drift_evidence)
+
+
+def _can_be_allowed_for(finding: Finding) -> bool:
+    """A sudden fault far beyond its sigma is something else, and its hypothesis would only keep that from showing."""
+    sensor, mode, _ = finding.suspect
+    return sensor in _NEEDED and not (mode.is_sudden and abs(finding.size) > _MOST_SIGMAS * mode.sigma)
 
 
 def _is_calm(case: Case, row: int) -> bool:

@@ -28,7 +28,6 @@ _MODES = (
     Mode("range_offset", Growth.STEP, 1.0, log_odds=3.0),
     Mode("range_bias", Growth.STEP, 1.0, mimic="range_wander"),
     Mode("range_bias", Growth.DRIFT, 0.05),
-    Mode("range_delay", Growth.DRIFT, 0.15, is_sudden=True),
 )
 
 

@@ -27,6 +27,8 @@ _WILD_SHARE, _WILD_M = 0.02, 2.0  # as from a reflection
 _LEAST_WEIGHT = 0.1  # of an outlier in what is learned, so that a link cannot stay rejected for good
 _HOVER_M_S = 0.05  # a sway that shows no delay
 _REST_SHARE = 0.1  # of a hover's fading; at rest only the radio's warming changes a range
+# Midway between a moving mean (2/3, 5/9) and a first-order filter (1, 1): `k`, and the force's lag over `τ`.
+_BEND, _FORCE_LAG = 5.0 / 6.0, 7.0 / 9.0
 _SMOOTHING_S = 0.5  # of a radio that is not known to smooth yet
 _MOST_NLOS = 0.9  # so that a good range is always recognised
 
@@ -55,10 +57,10 @@ def range_model(state: Array, rotation: Mat3, anchor_m: Vec3, seen: Observation,
 def smoothed_range_model(
     state: Array, rotation: Mat3, anchor_m: Vec3, seen: Observation, force_m_s2: Vec3, model: Model
 ) -> tuple[float, Array]:
-    """A low-pass filter of time `τ` turns `p` into `p − τ v + τ² a`, where the force in `a` has been through it too."""
+    """A filter that lags by `τ` turns `p` into `p − τ v + k τ² a`, where the force in `a` is smoothed too."""
     accel = force_m_s2 - vec(state, ACCEL_BIAS) - GRAVITY * rotation.z
-    range_m, h = range_model(state, rotation, anchor_m, Observation(*seen[:7], 2.0 * accel, *seen[8:]), model)
-    by_accel = (seen.age_s + float(state[model.at.range_delay])) ** 2 * (rotation.T @ vec(h, POS))
+    range_m, h = range_model(state, rotation, anchor_m, Observation(*seen[:7], 2.0 * _BEND * accel, *seen[8:]), model)
+    by_accel = _BEND * (seen.age_s + float(state[model.at.range_delay])) ** 2 * (rotation.T @ vec(h, POS))
     put(h, ACCEL_BIAS, -by_accel)
     put(h, ATT, vec(h, ATT) + cross(GRAVITY * rotation.z, by_accel))
     return range_m, h
@@ -96,7 +98,7 @@ def _smooth_force(work: Work, step: Step, model: Model) -> None:
     """As the radio would, or as one might."""
     at, state = model.at, work.state
     earlier = exp(-step.dt_s * (step.gyro_rad_s - vec(state, GYRO_BIAS))) @ vec(work.memory, at.range_force)
-    time_s = max(state[at.range_delay], 0.0) if work.memory[at.range_is_smoothed] else _SMOOTHING_S
+    time_s = _FORCE_LAG * max(state[at.range_delay], 0.0) if work.memory[at.range_is_smoothed] else _SMOOTHING_S
     share = step.dt_s / (step.dt_s + min(time_s, work.memory[at.moving_s]))
     put(work.memory, at.range_force, earlier + share * (step.accel_m_s2 - earlier))
 
