@@ -91,7 +91,7 @@ MECHANISMS = {
     "shaken accelerometer": Mechanism(_tuned(shaken_noise=_NEVER), recorded("shaken-util", "01"), "rmse_m", 0.4),
     "climb prior": Mechanism(_tuned(climb_psd=_NEVER), recorded("imrc-jana01", "01"), "rmse_m", 0.4),
     "looser in a hover": Mechanism(_tuned(held_psd=0.0), trials.CREEPING, "nees", 3.0),
-    "looser at take-off": Mechanism(_tuned(takeoff_m_s=0.0), trials.LOW_TAKEOFF, "rmse_m", 0.192),
+    "looser at take-off": Mechanism(_tuned(takeoff_m_s=0.0), trials.LOW_TAKEOFF, "rmse_m", 0.187),
     "its heavy tails": Mechanism(_tuned(climb_tail_s=0.0), trials.CLIMB, "rmse_m", 0.7),
     "barometer's step": Mechanism(
         _tuned(pressure_rise_m=0.0, pressure_step_m=0.0), trials.STEPPING_BAROMETER, "nees", 4.0, "pressure"
@@ -107,7 +107,7 @@ MECHANISMS = {
     "faults as hypotheses": Mechanism(
         _tuned(gain_evidence=_NEVER, drift_evidence=_NEVER), trials.SLOW_GYROSCOPE, "rmse_m", 0.2
     ),
-    "sudden faults": Mechanism(_tuned(sudden_evidence=_NEVER), trials.KNOCKED_ACCELEROMETER, "untrusted", 0.2),
+    "sudden faults": Mechanism(_tuned(sudden_memory_s=1.0 / _NEVER), trials.KNOCKED_ACCELEROMETER, "untrusted", 0.2),
     "an uneven floor": Mechanism(_tuned(floor_m=0.0), trials.RAMP, "nees", 6.0, "height"),
     "aid exclusion": Mechanism(_tuned(aid_evidence=_NEVER), trials.SLIDING, "rmse_m", 0.3),
     "repeated values": Mechanism(_replaced(Sensor, "repeats_s", _NEVER), trials.FROZEN, "misleading", 0.01),

@@ -73,6 +73,12 @@ def of_anchor(flight: Flight, name: str, change: Callable[[Array, Array], Array]
     return changed(flight, "ranges", lambda t, ranges: np.where(own, change(t, ranges), ranges))
 
 
+def uneven(flight: Flight) -> Flight:
+    """Anchors 0 to 3 read short by different amounts, as uncalibrated ones do."""
+    short_m = np.array([0.2, 0.6, 0.2, 0.8])[flight.streams["ranges"].anchor_ids.astype(int), None]
+    return changed(flight, "ranges", lambda _, ranges: ranges - short_m)
+
+
 def restamped(flight: Flight, name: str, change: Callable[[Array], Array]) -> Flight:
     stamps_ns = stream_of(change(seconds(flight.streams[name])), flight.streams[name].values).stamps_ns
     return altered(flight, name, stamps_ns=stamps_ns, arrivals_ns=stamps_ns)

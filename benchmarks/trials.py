@@ -9,7 +9,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from benchmarks.recorded import opened
-from benchmarks.simulated import averaged, changed, flight_of, mirrored, of_anchor, only_the_room, restamped, without
+from benchmarks.simulated import (
+    averaged,
+    changed,
+    flight_of,
+    mirrored,
+    of_anchor,
+    only_the_room,
+    restamped,
+    uneven,
+    without,
+)
 from rins_ros.evaluation.preparing import prepare
 from rins_ros.flights.flight import Flight
 from rins_ros.settings import Settings
@@ -55,8 +65,8 @@ def simulated(
     return Trial(f"simulated: {words}", make)
 
 
-def _mirrored_euroc(flights: Path) -> tuple[Flight, Settings]:
-    return prepare(mirrored(opened(flights / "euroc-V2_02_medium", "012")[0], (1, -1, -1)), init_truth=True)
+def _mirrored_bolt(flights: Path) -> tuple[Flight, Settings]:
+    return prepare(mirrored(opened(flights / "flow-bolt", "012")[0], (1, -1, 1)), init_truth=True)
 
 
 def _jolted(flight: Flight) -> Flight:
@@ -86,7 +96,7 @@ FURTHER_OFF = recorded("utias-sine_xyz", "567", ", 0.8 m beside the mark", {"ini
 TOWARDS_A_WALL = recorded("utias-sine_xyz", "034", ", 1.5 m beside the mark", {"initial.position": (1.03, 1.51, 0.04)})
 FACING_BACK = simulated("facing back", told={"initial.yaw": -1.7})
 LATE = simulated("ranges 0.45 s late", spoil=lambda f: restamped(f, "ranges", lambda t: t + 0.45))
-MIRRORED = Trial("euroc-V2_02_medium, in a mirrored frame", _mirrored_euroc, True)
+MIRRORED = Trial("flow-bolt, in a mirrored frame", _mirrored_bolt, True)
 JOLTED = simulated("a gyroscope's glitch", spoil=_jolted)
 RECTIFYING = simulated(
     "a bias that comes with the motors",
@@ -117,7 +127,7 @@ KNOCKED_ACCELEROMETER = spoilt(
     "a step in its accelerometer",
     lambda f: changed(f, "imu", lambda t, rows: rows + (t - t[0] > 60.0) * np.array([0, 0, 0, 0.7, 0.5, 0.0])),
 )
-UNEVEN = spoilt("euroc-V1_02_medium", "01", "one 0.5 m long", lambda f: of_anchor(f, "0", lambda _, m: m + 0.5))
+UNEVEN = spoilt("iului-SquareBob", "0123", "which read 0.2 to 0.8 m short", uneven)
 AVERAGED = simulated("the radio averages 15 ranges", spoil=lambda f: averaged(f, 15))
 RAMP = simulated(
     "the floor rises by 0.4 m",

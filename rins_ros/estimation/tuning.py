@@ -56,7 +56,7 @@ class Tuning(NamedTuple):
     offset_walk: float = 2.0  # of the antenna delay, in units of the links' errors beyond a good one's
     offset_fade_m: float = 20.0  # flown, in which it walks so far
     mistaught_share: float = 0.5  # of an antenna delay that was learned on a mark, which may be the mark's error
-    uneven_m: float = 0.3  # by which the antenna delays of uncalibrated anchors differ
+    uneven_m: float = 0.18  # of doubt in each anchor's antenna delay, once a mark was dropped
     calibrated_share: float = 0.5  # of radios, whose offset and delay are about zero
 
     # The IMU.

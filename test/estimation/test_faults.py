@@ -51,7 +51,7 @@ def turned(*angles):
 
 def shaken(t, rows):
     """One-sided spikes that come and go, as from a loose mount."""
-    spikes = np.random.default_rng(0).exponential(2.5, (len(rows), 2)) * (t > 5.0) * (np.sin(6.0 * t + [0, 1]) > 0.0)
+    spikes = np.random.default_rng(0).exponential(2.0, (len(rows), 2)) * (t > 5.0) * (np.sin(2.0 * t + [0, 1]) > 0.0)
     return rows + np.pad(spikes, ((0, 0), (3, 1)))
 
 
@@ -188,7 +188,7 @@ MISTAKES = {
     ),
     "shaken": (lambda: imu(shaken), "imu.shaken", "propellers", None),
     "barometer drifts": (
-        lambda: changed(clean(aids=("pressure",)), "pressure", lambda t, pa: pa - 0.9 * (t - 10.0).clip(0.0)),
+        lambda: changed(clean(aids=("pressure",)), "pressure", lambda t, pa: pa - 0.42 * (t - 8.0).clip(0.0)),
         "sensor.suspected",
         "barometer",
         True,

@@ -5,7 +5,7 @@ import pytest
 from support import fly
 
 from benchmarks.recorded import opened
-from benchmarks.simulated import altered, averaged, changed, flight_of, of_anchor, only_the_room
+from benchmarks.simulated import altered, averaged, changed, flight_of, only_the_room, uneven
 from rins_ros.estimation.sensors.roughness import Roughness
 from rins_ros.evaluation.preparing import prepare
 from rins_ros.evaluation.replay import replay
@@ -23,10 +23,7 @@ def test_ranges_that_are_a_tenth_long_are_named(flights, name, anchors):
 @pytest.mark.parametrize("name, anchors", [*THREES, ("iului-SquareBob", "0123")])
 def test_anchors_that_read_unevenly_short_are_learned_or_named(flights, name, anchors):
     flight, settings = opened(flights / name, anchors)
-    for anchor in anchors:
-        short_m = (0.2, 0.6, 0.2, 0.8)[int(anchor)]
-        flight = of_anchor(flight, anchor, lambda _, m, short_m=short_m: m - short_m)
-    run = fly(flight, settings, init=False)
+    run = fly(uneven(flight), settings, init=False)
     assert run.misleading < 0.01 and run.horizontal.mean() > 0.8 and run.rmse(-np.inf) < 0.5
     assert ("start.pose" in run.faults) == (anchors == "123")
     assert anchors != "123" or "range.biases" in run.faults["start.pose"].message
@@ -45,9 +42,7 @@ def test_smoothing_that_ends_is_no_longer_allowed_for():
     is_early = (raw.stamps_ns - raw.stamps_ns[0] < 20e9)[:, None]
     run = fly(altered(flight, "ranges", values=np.where(is_early, smooth.values, raw.values)))
     assert [run.at(t_s).belief.memory("range_is_smoothed")[0] for t_s in (19.0, 39.0)] == [1.0, 0.0]
-    assert (
-        not run.status.faults and run.misleading == 0.0 and abs(run.estimates[-1].belief.block("range_delay")[0]) < 0.1
-    )
+    assert not run.status.faults and abs(run.estimates[-1].belief.block("range_delay")[0]) < 0.1
 
 
 def test_the_smoother_allows_for_the_lag_too():

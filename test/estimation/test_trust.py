@@ -73,13 +73,7 @@ def test_nothing_is_wide_on_the_ground():
 
 
 def test_ranges_that_disagree_leave_nothing_flyable():
-    def jumpy(t):
-        """A steady error would be followed, as a step."""
-        return np.random.default_rng(0).uniform(1.0, 3.0, t.shape)
-
-    flight = of_anchor(
-        of_anchor(room(), "0", lambda t, m: m + 1.5 * (t > 15)), "1", lambda t, m: m - jumpy(t) * (t > 15)
-    )
+    flight = of_anchor(of_anchor(room(), "0", lambda t, m: m - 1.5 * (t > 15)), "1", lambda t, m: m - 2.4 * (t > 15))
     run = fly(flight)
     assert flyable(run, 10.0, 15.0) == {EVERY} and flyable(run, 16.0, 17.5) == {()} and run.misleading == 0.0
 

@@ -139,7 +139,8 @@ def _is_at_a_wall(bank: Bank, scene: Scene) -> bool:
 
 TESTS = {
     Assumption.MARK: Test(-3.0, lambda *_: True, _beside_the_mark, Repeat.NEVER),
-    Assumption.LINKS: Test(-4.0, radio.may_have_uneven_links, radio.with_uneven_links, Repeat.NEVER),
+    # Three ranges cannot tell this from a missed mark, which is far more common.
+    Assumption.LINKS: Test(-6.0, radio.may_have_uneven_links, radio.with_uneven_links, Repeat.NEVER),
     Assumption.BAROMETER: Test(-0.7, _has_barometer_left, _with_flag("pressure_is_steady"), Repeat.ALWAYS),
     Assumption.GROUND: Test(-1.5, _is_idling, _with_flag("lifting"), Repeat.ALWAYS),
     Assumption.DRAG: Test(-4.0, _may_drag_more, _with_more_drag),

@@ -90,4 +90,4 @@ def consider_floor(own: Array, memory: Array, covariance: Array, model: Model) -
 def consider_links(own: Array, memory: Array, covariance: Array, model: Model) -> None:
     """Either the mark was wrong or the anchors read unevenly, and a real radio's errors hide which."""
     for slot in range(int(model.range.slots * memory[model.at.links_are_doubted])):
-        _consider(own, model.at.range_bias + slot, 0.5 * model.tuning.uneven_m**2, covariance)
+        _consider(own, model.at.range_bias + slot, model.tuning.uneven_m**2, covariance)

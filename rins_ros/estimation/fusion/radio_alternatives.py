@@ -18,6 +18,7 @@ from rins_ros.estimation.sensors.surveys import SIGNS, Survey
 
 _LARGE_DELAY_S, _LEAST_DELAY_SIGMA_S = 0.3, 0.05  # as from a buffering driver; a tighter prior rules that out
 _SMOOTHINGS_S, _SMOOTHING_SIGMA_S = (0.25, 0.5, 0.75), 0.07  # a shorter filter leaves the ranges rough
+_UNEVEN_M = 0.3  # by which the antenna delays of uncalibrated anchors differ
 _SWAP_M, _MOST_SWAPS = 0.7, 6  # anchors whose distances differ by more are told apart at the start
 
 
@@ -28,7 +29,7 @@ def may_have_uneven_links(bank: Bank, scene: Scene) -> bool:
 
 def with_uneven_links(bank: Bank, scene: Scene) -> Bank:
     bank, links = copies(bank, scene), np.arange(scene.layout.size)[scene.layout.spans["range_bias"]]
-    bank.covariances[:, links, links] += scene.layout.model.tuning.uneven_m**2
+    bank.covariances[:, links, links] += _UNEVEN_M**2
     return bank
 
 

@@ -9,7 +9,7 @@ from statistics import median
 from rins_ros.estimation.sensors.sensor import Link
 
 _SPACING_NS = 80_000_000  # quicker ranges share their errors
-_KEPT, _ENOUGH = 60, 30  # third differences, of all links
+_KEPT, _ENOUGH = 120, 30  # third differences, of all links
 _MEDIAN_SIGMAS = 0.6745 * math.sqrt(20.0)  # of the third difference of white noise
 _ROUGH_AGAIN = 1.25  # times the limit, so that the answer does not flicker
 
@@ -36,5 +36,6 @@ class Roughness:
             self._sizes_m.append(abs(now_m))
             self._flips.append(before_m * now_m < -1e-12)
             limit_m = _MEDIAN_SIGMAS * self._least_m * (_ROUGH_AGAIN if self.is_smoothed else 1.0)
+            limit_m *= (len(self._sizes_m) / _KEPT) ** 0.25  # the median of a few is low by chance
             is_noise = self.is_smoothed or 2 * sum(self._flips) > len(self._flips) >= _ENOUGH
             self.is_smoothed = is_noise and median(self._sizes_m) < limit_m

@@ -8,7 +8,7 @@ from rins_ros.estimation.filter.blocks import Growth
 from rins_ros.estimation.integrity.faults import Fault
 from rins_ros.estimation.integrity.monitors.monitor import OFTEN_NS, Monitor
 
-_SUSPECTED_S = 3.0
+_SUSPECTED_S = 1.5
 _CURE = "check its axes, its scale and its stamps"
 
 

@@ -89,7 +89,6 @@ class StartPose(Monitor):
             self._start, self._doubt_m = start, math.sqrt(covariance.diagonal()[POS:VEL].max())
             self._antenna_m = state[POS:VEL] + rotation @ tracker.filter.layout.model.core.tag_offset_m
         if ranges := self._first_ranges(now_ns):
-            findings.may_be_uneven = False
             fault = self._judge(ranges, start) if start.hint.is_given else None
             self._fault = self._fault if self._fault and self._fault.blocks_trust else fault or self._fault
             findings.start_is_refuted, findings.start_is_confirmed = bool(fault), not fault
@@ -154,6 +153,8 @@ class StartPose(Monitor):
         fault = Fault(
             "start.pose", "", f"the ranges differ from the start pose by {listed}, so it was dropped; {cause}"
         )
+        may_be_uneven = start.resting and len(errors_m) > 1 and fits(errors_m, _UNEVEN_M)
+        self.innovations.findings.may_be_uneven = may_be_uneven
         # A wrong survey fits any ranges at rest. Where one would explain the pose exactly, only a flight can tell.
         for ids in _cycles(list(errors_m) if start.resting and len(others) >= 2 else []):
             places = dict(zip(ids, (*ids[1:], ids[0]), strict=True))
@@ -163,8 +164,7 @@ class StartPose(Monitor):
         if is_odd and abs(median(others.values())) < 2.0 * _EXACT_M:
             cures = f", anchors.{odd}, and that nothing stands between them; then reset"
             return replace(fault, message=fault.message + cures, blocks_trust=True)
-        if start.resting and len(errors_m) > 1 and fits(errors_m, _UNEVEN_M):
-            self.innovations.findings.may_be_uneven = True
+        if may_be_uneven:
             other = "; if that is right, the anchors' antenna delays differ: set range.biases.<id>"
             return replace(fault, message=fault.message + other)
         return fault
