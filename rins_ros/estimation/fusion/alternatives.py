@@ -57,8 +57,9 @@ def _beside_the_mark(bank: Bank, scene: Scene) -> Bank:
     return hypotheses.widened(copies(bank, scene), {POS: _MARK_SIGMA_M})
 
 
-def _has_left_the_ground(bank: Bank, scene: Scene) -> bool:
-    return not scene.step.resting and has_one_heading(bank, scene)
+def _can_test_signs(bank: Bank, scene: Scene) -> bool:
+    """One anchor cannot refute them, and they would only disturb the others."""
+    return not scene.step.resting and scene.geometry.rank > 1 and has_one_heading(bank, scene)
 
 
 def _with_reversed_gyroscopes(bank: Bank, scene: Scene) -> Bank:
@@ -145,7 +146,7 @@ TESTS = {
     Assumption.GROUND: Test(-1.5, _is_idling, _with_flag("lifting"), Repeat.ALWAYS),
     Assumption.DRAG: Test(-4.0, _may_drag_more, _with_more_drag),
     Assumption.HEADING: Test(-9.0, _may_face_elsewhere, _at_other_headings),
-    Assumption.SIGNS: Test(-9.0, _has_left_the_ground, _with_reversed_gyroscopes, Repeat.NEVER),
+    Assumption.SIGNS: Test(-9.0, _can_test_signs, _with_reversed_gyroscopes, Repeat.NEVER),
     Assumption.DELAY: Test(-2.0, radio.may_lag, radio.with_large_delays),
     # Their roughness shows it far better than the innovations do.
     Assumption.RAW: Test(12.0, radio.has_other_smoothing, radio.with_other_smoothing, Repeat.ALWAYS),
