@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import itertools
 import os
 import shlex
 import signal
@@ -36,6 +37,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--load", type=Path, action="append", metavar="FILE", help="only load this parameter file; then restart it")
     add("--config", type=Path, metavar="YAML", help="more parameters for our programs")
     add("--seed", type=int, default=0, help="of the radio in the first case")
+    add("--repeat", type=int, default=1, metavar="N", help="fly each case so often, each time on another seed")
     add("--route", choices=("mavlink", "px4", "mavros"), default="mavlink")
     add("--out", type=Path, default=Path("out/firmware"), metavar="DIR", help="for the logs and the true tracks")
     return parser
@@ -58,7 +60,7 @@ def _simulated(arguments: argparse.Namespace, log: Path) -> Iterator[Station]:
 
 
 def _fly_case(name: str, seed: int, arguments: argparse.Namespace, stage: Stage, station: Station) -> str:
-    case, out = CASES[name], arguments.out / f"{station.kind}-{name}"
+    case, out = CASES[name], arguments.out / f"{station.kind}-{name}-{seed}"
     if station.is_armed or case.only not in ("", station.kind):
         return f"| {name} | not flown: {'it is armed already' if station.is_armed else f'only for {case.only}'} |"
     room = out.with_suffix(".yaml")
@@ -104,12 +106,14 @@ def main() -> int:
             lacking = [name for path in arguments.load for name in station.load(path)]
         print("Loaded" + f", but for {', '.join(lacking)}, which the firmware lacks now" * bool(lacking))
         return 0
-    if len(names) > 1 and not arguments.simulator:
-        parser.error("each case needs a fresh simulator: name one case, or give --simulator")
+    if arguments.repeat < 1:
+        parser.error("--repeat must be 1 or more")
+    if len(names) * arguments.repeat > 1 and not arguments.simulator:
+        parser.error("each flight needs a fresh simulator: name one case, or give --simulator")
     print(scoring.HEADER)
     failures = 0
-    for name in names:
-        seed = arguments.seed + list(CASES).index(name)
+    for name, turn in itertools.product(names, range(arguments.repeat)):
+        seed = arguments.seed + list(CASES).index(name) + turn * len(CASES)
         try:
             # The stage comes first, so that the simulator is in its private ROS domain.
             with private_stage() as stage, _simulated(arguments, arguments.out / f"simulator-{name}.log") as station:

@@ -52,6 +52,7 @@ CASES = {
     "killed-cold": Case(upset=_kill_node, standby=False),
     "bridge-killed": Case(upset=lambda companion, _: companion.kill("mavlink_bridge", "px4_bridge"), heading_rad=1.5),
     "blackout": Case(upset=lambda companion, _: companion.black_out(3.0)),
+    "blackout-long": Case(upset=lambda companion, _: companion.black_out(10.0)),
 }
 
 
