@@ -23,6 +23,12 @@ CELLS = [
 SET_UP = ("range.units", "range.frozen", "anchor.", "frame.", "imu.", "clock.", "start.")
 
 
+def over_subsets(folder, count):
+    subsets = list(itertools.combinations(Settings(flight_in(folder).parameters).anchors, count))
+    spread = np.unique(np.linspace(0, len(subsets) - 1, 6).round().astype(int))
+    return [fly(*opened(folder, subsets[i])) for i in spread]
+
+
 @pytest.mark.parametrize(("name", "anchors", "target_m"), CELLS)
 def test_with_the_flights_own_noise(flights, name, anchors, target_m):
     flight, layer = load_flight(flights / name), {"mag.enabled": len(anchors) == 1}
@@ -57,9 +63,7 @@ def test_with_the_flights_own_noise(flights, name, anchors, target_m):
     ],
 )
 def test_over_subsets_of_anchors_with_nothing_known_of_the_radio(flights, name, count, most_m, least_trusted):
-    subsets = list(itertools.combinations(Settings(flight_in(flights / name).parameters).anchors, count))
-    spread = np.unique(np.linspace(0, len(subsets) - 1, 6).round().astype(int))
-    runs = [fly(flight, settings) for flight, settings in (opened(flights / name, subsets[i]) for i in spread)]
+    runs = over_subsets(flights / name, count)
     assert np.median([run.rmse() for run in runs]) <= most_m and np.median([np.nanmean(run.nees) for run in runs]) < 6.0
     assert np.mean([run.trusted.mean() for run in runs]) >= least_trusted
     assert np.mean([run.misleading for run in runs]) < (0.03 if name.startswith(("ardupilot", "utias")) else 0.01)
@@ -78,3 +82,20 @@ def test_smoothing_with_four_anchors(flights, name, target_m):
 def test_smoothing_does_not_lose_where_the_position_stays_uncertain(flights, name, anchors):
     metrics = replay(*opened(flights / name, anchors), smooth=True).metrics
     assert metrics["smoothed"]["position_rmse_m"] < metrics["position_rmse_m"]
+
+
+@pytest.mark.parametrize(
+    ("name", "count", "least_usable"),
+    [
+        ("iului-CircleSpin", 3, 0.97),
+        ("iului-CircleSpin", 2, 0.85),
+        ("iului-SquareBob", 2, 0.70),
+        ("utias-sine_xyz", 3, 0.95),
+        ("utias-sine_xyz", 2, 0.70),
+        ("carried-util", 2, 0.45),
+        ("ardupilot-171", 2, 0.50),
+    ],
+)
+def test_an_autopilot_with_its_own_height_is_served(flights, name, count, least_usable):
+    runs = over_subsets(flights / name, count)
+    assert np.mean([(run.horizontal & run.heading).mean() for run in runs]) >= least_usable

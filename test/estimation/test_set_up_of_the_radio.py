@@ -9,6 +9,7 @@ from benchmarks.simulated import altered, averaged, changed, flight_of, only_the
 from rins_ros.estimation.sensors.roughness import Roughness
 from rins_ros.evaluation.preparing import prepare
 from rins_ros.evaluation.replay import replay
+from rins_ros.simulation.paths import from_rest, waves
 
 THREES = [("iului-CircleSpin", "012"), ("iului-SquareBob", "123"), ("euroc-V1_02_medium", "012")]
 
@@ -70,3 +71,14 @@ def test_roughness_tells_a_filter_from_a_good_radio_and_from_a_simulator(sigma_m
 def test_a_precise_radio_can_be_declared(told, is_named):
     run = fly(only_the_room(flight_of(duration_s=12.0, hardware={"range_sigma_m": 0.004})), told)
     assert ("range.smoothed" in run.faults) == is_named
+
+
+@pytest.mark.parametrize("seed", [37, 61])
+def test_a_noisy_imu_in_a_slow_sway_is_not_taken_for_late_ranges(seed):
+    sway = from_rest(waves((0, 0, 1.3, 0), (0.3, 0.3, 0.2, 0.03), (11, 9, 13, 15)), 3.0, ground_m=(0, 0, 0.1))
+    radio = {"vibration_m_s2": 0.0, "range_wander_m": 0.1, "range_offset_m": 0.1}
+    flight = only_the_room(flight_of(duration_s=45.0, seed=seed, path=sway, aids=("pressure",), hardware=radio))
+    sigmas = np.array([0.14, 0.07, 0.03, 0.5, 1.7, 1.4]) * np.sqrt(100 / 250)  # of PX4's simulator
+    noise = np.random.default_rng(seed).normal(size=flight.streams["imu"].values.shape) * sigmas
+    run = fly(changed(flight, "imu", lambda t, rows: rows + noise * np.where(t > 2.0, 1.0, 0.08)))
+    assert run.estimates[-1].belief.block("range_delay")[0] > 0.2 and "clock.offset" not in run.faults

@@ -10,6 +10,8 @@ from benchmarks.figures import figures_of
 from benchmarks.recorded import opened
 from benchmarks.simulated import flight_of, mirrored, of_anchor, only_the_room, without
 from rins_ros import Phase
+from rins_ros.estimation.integrity.trust import Gate
+from rins_ros.pose_parts import HORIZONTAL
 from rins_ros.simulation.paths import blend, line
 
 EVERY = ("horizontal", "vertical", "heading")
@@ -82,3 +84,15 @@ def test_silence_does_not_clear_a_fault_that_it_hides():
     run = fly(without(mirrored(only_the_room(room()), (1, -1, 1)), "ranges", 20.0, 99.0))
     assert "frame.mirrored" in run.faults and [f.code for f in run.status.faults if f.blocks_trust] == ["range.silent"]
     assert flyable(run, 19.0, 99.0) == {()}
+
+
+def test_a_gate_that_flickers_waits_longer_up_to_a_limit_and_forgets_that():
+    gate, now_ms, waits_ms = Gate(HORIZONTAL, 0.5), 0, []
+    for open_ms in (0, 1000, 1000, 1000, 11000):
+        assert gate.passed(now_ms * 10**6, 0.1, "")
+        now_ms = shut_ms = now_ms + open_ms
+        assert not gate.passed(now_ms * 10**6, 0.3, "")
+        while not gate.passed(now_ms * 10**6, 0.1, ""):
+            now_ms += 100
+        waits_ms.append(now_ms - shut_ms)
+    assert waits_ms == [600, 1200, 2400, 2400, 600]

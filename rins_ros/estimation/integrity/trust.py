@@ -12,7 +12,7 @@ from rins_ros.pose_parts import ALL, HEADING, HORIZONTAL, VERTICAL, Standing
 
 # A gate that has shut opens only with this much to spare, and after a wait that doubles while it flickers.
 _SPARE = 0.9**2
-_FIRST_WAIT_NS, _LONGEST_WAIT_NS, _STEADY_NS = 600_000_000, 5_000_000_000, 10_000_000_000
+_FIRST_WAIT_NS, _LONGEST_WAIT_NS, _STEADY_NS = 600_000_000, 2_400_000_000, 10_000_000_000
 _SETTLE_NS = 3_000_000_000
 # A doubt of so many times the limit has several humps on a ring or a sphere. It may shrink by losing the right one.
 _ASTRAY_RATIO = 2.0
