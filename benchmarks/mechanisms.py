@@ -75,6 +75,7 @@ MECHANISMS = {
     "changing wind": Mechanism(_untested(Assumption.CALM), trials.WIND, "rmse_m", 1.5),
     "leaving the volume": Mechanism(_untested(Assumption.VOLUME), trials.LEAVING, "misleading", 0.01),
     "walls": Mechanism(_tuned(escape=1.0), recorded("shaken-util", "1"), "nees", 6.0),
+    "doubt from a floor's pushes": Mechanism(_tuned(pushed_share=0.0), trials.SUNK, "misleading", 0.05),
     "hover": Mechanism(_tuned(hover_m_s=1.0 / _NEVER), trials.CREEPING, "nees", 6.0),
     "noise adapter": Mechanism(_tuned(gain_per_s=0.0), trials.POOR_RADIO, "nees", 6.0),
     "walking biases": Mechanism(_tuned(lasting_share=0.0), recorded("ardupilot-171", "0"), "rmse_m", 3.0),

@@ -127,6 +127,12 @@ KNOCKED_ACCELEROMETER = spoilt(
     "a step in its accelerometer",
     lambda f: changed(f, "imu", lambda t, rows: rows + (t - t[0] > 60.0) * np.array([0, 0, 0, 0.7, 0.5, 0.0])),
 )
+SUNK = spoilt(
+    "euroc-V1_02_medium",
+    "01",
+    "a step in its accelerometer's z",
+    lambda f: changed(f, "imu", lambda t, rows: rows - (t - t[0] > 20.0) * np.array([0, 0, 0, 0.0, 0.0, 0.5])),
+)
 UNEVEN = spoilt("iului-SquareBob", "0123", "which read 0.2 to 0.8 m short", uneven)
 AVERAGED = simulated("the radio averages 15 ranges", spoil=lambda f: averaged(f, 15))
 RAMP = simulated(

@@ -16,6 +16,7 @@ class Tuning(NamedTuple):
     widest_rad: float = 0.7  # the most sigma along a ring, over its radius: that of a point anywhere on it
     small_ring_m: float = 2.0  # the ranges hardly show a smaller ring's radius
     escape: float = 0.02  # how likely a place beyond a wall is, against one within
+    pushed_share: float = 1.0  # of what the floor or ceiling has had to mend of late, by which the height may be off
 
     # Faults.
     drift_memory_s: float = 10.0  # for how long a drift is taken to have gone on

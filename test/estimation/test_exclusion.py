@@ -14,12 +14,14 @@ from rins_ros import Estimator
 from rins_ros.estimation import tuning
 from rins_ros.estimation.filter.blocks import ALL_AXES
 from rins_ros.estimation.filter.clock import Rejected
-from rins_ros.estimation.filter.signatures import INFORMATION
+from rins_ros.estimation.filter.signatures import INFORMATION, SCORE
+from rins_ros.estimation.fusion.suspects import slow_faults
 from rins_ros.estimation.sensors.radio import MOST_SLOTS
 from rins_ros.estimation.sensors.repeats import Raw
 from rins_ros.evaluation.feed import feed
 from rins_ros.evaluation.preparing import prepare
 from rins_ros.evaluation.replay import replay
+from rins_ros.simulation.paths import blend, line
 
 
 def held(start_s, end_s=np.inf):
@@ -120,6 +122,19 @@ def test_a_noisy_gyroscope_is_not_taken_for_one_with_a_wrong_gain():
     run = fly(only_the_room(flight_of(duration_s=60.0, hardware={"gyro_noise": 0.01})))
     gains = np.vstack([e.belief.bank.memories[:, e.belief.layout.spans["gyro_gain"]] for e in run.estimates[::20]])
     assert (np.abs(gains) == 1.0).all() and not run.faults  # reversed axes are tried on every flight
+
+
+@pytest.mark.parametrize("imu_hz", [50.0, 100.0, 200.0])
+def test_a_gyroscopes_noise_is_known_as_such_at_any_rate_and_if_a_controller_doubles_it(imu_hz):
+    hover = blend(line((0.0, 0.0, 0.1)), line((0.0, 0.0, 1.5)), 3.0, 4.0)
+    flight = flight_of(duration_s=60.0, path=hover, hardware={"gyro_noise": 0.01, "imu_hz": imu_hz})
+    belief = fly(only_the_room(flight)).estimates[-1].belief
+    rows = belief.defence.signatures.copy()
+    every = next(i for i, suspect in enumerate(belief.layout.suspects) if suspect.axis == ALL_AXES)
+    assert rows[every + 1, INFORMATION] > 0.4 * rows[every, INFORMATION]  # in a hover it is all noise
+    for score, is_a_fault in ((110.0, False), (200.0, True)):
+        rows[every, [SCORE, INFORMATION]], rows[every + 1, INFORMATION] = (score, 300.0), 40.0
+        assert (every in [finding.row for finding in slow_faults(rows, belief.layout)]) == is_a_fault
 
 
 def test_a_followed_gain_reaches_the_turn_rate_and_the_smoother():

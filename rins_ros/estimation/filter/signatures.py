@@ -19,7 +19,7 @@ from rins_ros.estimation.maths.vectors import Array, mat, put, vec
 
 # A row ends with these, behind the signature. The fault's size is about score / information.
 # The last three are for a step: since when it may be there, the readings since, and those that it does not explain.
-_INDEX, _AXIS, _GROWTH, _IS_SUDDEN, _SIGN, SCORE, INFORMATION, AGE_S, READINGS, MISFITS = range(-10, 0)
+_INDEX, _AXIS, _GROWTH, _IS_SUDDEN, _BEAT, SCORE, INFORMATION, AGE_S, READINGS, MISFITS = range(-10, 0)
 _STEP, _DRIFT, _WORLD_DRIFT, _RATE, _WORLD_SPEED = map(float, Growth)
 _SURPRISE = 2.7**2  # a reading so far from the last ones may be the first after a step
 
@@ -36,7 +36,7 @@ class Update(NamedTuple):
 def blank(layout: Layout) -> Array:
     rows = np.zeros((len(layout.suspects), layout.size - _INDEX))
     for row, (_, mode, axis) in zip(rows, layout.suspects, strict=True):
-        row[_INDEX:SCORE] = layout.spans[mode.block].start, axis, mode.growth, mode.is_sudden, 1.0
+        row[_INDEX:SCORE] = layout.spans[mode.block].start, axis, mode.growth, mode.is_sudden, 0.0
     return rows
 
 
@@ -51,13 +51,15 @@ def clear(row: Array) -> None:
 @kernel
 def _add_turn(row: Array, work: Work, transition: Array, step: Step) -> None:
     """A wrong gain acts as a bias does that follows the rate."""
-    if row[_AXIS] == NOISE_AXIS:  # a sign that alternates leaves white noise as it is, and cancels the motion
-        row[_SIGN] *= -1.0
+    # A sign that alternates leaves white noise as it is, and cancels the motion. It does so every other step, as
+    # the trapezoid rule has left little noise that changes faster.
+    row[_BEAT] = (row[_BEAT] + (row[_AXIS] == NOISE_AXIS)) % 4.0
+    sign = 1.0 if row[_BEAT] < 2.0 else -1.0
     for axis in range(3):
         if row[_AXIS] == axis or row[_AXIS] >= ALL_AXES:
             i = GYRO_BIAS + axis
             for j in range(len(work.correction)):
-                row[j] += row[_SIGN] * (step.gyro_rad_s[axis] - work.state[i]) * transition[j, i] * (j != i)
+                row[j] += sign * (step.gyro_rad_s[axis] - work.state[i]) * transition[j, i] * (j != i)
 
 
 @kernel

@@ -91,3 +91,9 @@ def consider_links(own: Array, memory: Array, covariance: Array, model: Model) -
     """Either the mark was wrong or the anchors read unevenly, and a real radio's errors hide which."""
     for slot in range(int(model.range.slots * memory[model.at.links_are_doubted])):
         _consider(own, model.at.range_bias + slot, model.tuning.uneven_m**2, covariance)
+
+
+@kernel
+def consider_pushes(memory: Array, covariance: Array, model: Model) -> None:
+    """A floor or ceiling that keeps pushing the estimate back hides a fault, which the ranges would else show."""
+    covariance[POS + 2, POS + 2] += (model.tuning.pushed_share * memory[model.at.pushed_m]) ** 2

@@ -13,6 +13,7 @@ from rins_ros.estimation.fusion.considered import (
     consider_floor,
     consider_links,
     consider_offset,
+    consider_pushes,
     consider_smoothing,
     favour_calibrated,
 )
@@ -70,6 +71,7 @@ def _published(bank: Bank, i: int, constraint: Constraint, model: Model) -> tupl
         if is_near and counts(state, bank.covariances[i], bank.memories[i], axis, model):
             wall = wall_of(bank.memories[i], axis, low, high, _SHARP_WALL_M, model)
             mass *= truncate(covariance, shift, POS + axis, low, high, wall)
+    consider_pushes(bank.memories[i], covariance, model)
     if constraint.curved:
         radial, position = constraints.radial_m(state, mat(bank.rotations[i]), constraint, model), mat(covariance)
         put(shift, POS, vec(shift, POS) + constraints.back_to_surface_m(radial, vec(shift, POS), constraint))

@@ -78,7 +78,7 @@ def fuse_walls(work: Work, step: Step, model: Model) -> float:
     That brings the mean back, and the wall then rests, so it counts again only for news, such as a fall through
     the floor. It is soft, so that an estimate which slides along it does not lose its uncertainty.
     """
-    log_mass = 0.0
+    log_mass, height_m = 0.0, work.correction[POS + 2]
     for axis in range(3):
         (low, high), pause = to_walls_m(work.state, work.memory, axis, model), model.at.wall_pause_s + axis
         work.memory[pause] -= step.dt_s
@@ -90,6 +90,8 @@ def fuse_walls(work: Work, step: Step, model: Model) -> float:
             mass = truncate(work.covariance, work.correction, POS + axis, low, high, wall)
             log_mass += (1.0 - wall.doubt) * math.log(mass)  # what narrows nothing would count again and again
             consider(work, model.at.range_offset, offset, 0.0)  # a wall that pushes often would move it without end
+    pushed_m = work.memory[model.at.pushed_m] + step.flying * (work.correction[POS + 2] - height_m)
+    work.memory[model.at.pushed_m] = pushed_m * math.exp(-step.dt_s / model.tuning.evidence_s)
     return log_mass
 
 
@@ -100,6 +102,6 @@ class Room(Sensor):
     def declare(self) -> Declaration:
         low, high = volume_from(self.settings)
         return Declaration(
-            memory=[Memory("wall_pause_s", 3), Memory("may_leave", lasting=True)],
+            memory=[Memory("wall_pause_s", 3), Memory("pushed_m"), Memory("may_leave", lasting=True)],
             constants={"low_m": low, "high_m": high},
         )
