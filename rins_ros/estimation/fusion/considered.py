@@ -58,6 +58,14 @@ def consider_smoothing(state: Array, rotation: Mat3, memory: Array, covariance: 
 
 
 @kernel
+def _consider(own: Array, i: int, variance: float, covariance: Array) -> None:
+    """Add what more doubt in entry `i` does to an estimate whose covariance is `own`, in place."""
+    if i < len(own):
+        spread = own[i, : len(covariance)].copy()  # the two may be one array
+        add_outer(covariance, variance / own[i, i] ** 2, spread, spread)
+
+
+@kernel
 def consider_offset(state: Array, memory: Array, covariance: Array, model: Model) -> None:
     """Add what doubt in the offset does to the other entries, in place: its walk, and the part that a mark taught.
 
@@ -66,17 +74,10 @@ def consider_offset(state: Array, memory: Array, covariance: Array, model: Model
     """
     i = model.at.range_offset
     if i < len(covariance):
-        links_m2, spread = mean_excess_m2(memory, model), covariance[i].copy()
+        links_m2 = mean_excess_m2(memory, model)
         taught_m = model.tuning.mistaught_share * state[i] * memory[model.at.had_mark]
         variance = memory[model.at.offset_walked_m2] + taught_m**2 * links_m2 / (links_m2 + model.tuning.mimic_m**2)
-        add_outer(covariance, variance / spread[i] ** 2, spread, spread)
-
-
-@kernel
-def _consider(own: Array, i: int, variance: float, covariance: Array) -> None:
-    """Add what more doubt in entry `i` does to an estimate whose covariance is `own`, in place."""
-    if i < len(own):
-        add_outer(covariance, variance / own[i, i] ** 2, own[i, : len(covariance)], own[i, : len(covariance)])
+        _consider(covariance, i, variance, covariance)
 
 
 @kernel
