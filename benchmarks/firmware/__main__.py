@@ -114,9 +114,10 @@ def main() -> int:
     failures = 0
     for name, turn in itertools.product(names, range(arguments.repeat)):
         seed = arguments.seed + list(CASES).index(name) + turn * len(CASES)
+        log = arguments.out / f"simulator-{name}-{seed}.log"
         try:
             # The stage comes first, so that the simulator is in its private ROS domain.
-            with private_stage() as stage, _simulated(arguments, arguments.out / f"simulator-{name}.log") as station:
+            with private_stage() as stage, _simulated(arguments, log) as station:
                 print(_fly_case(name, seed, arguments, stage, station), flush=True)
         except RinsError as error:
             failures += 1

@@ -19,6 +19,7 @@ _MODES = {
     "ardupilot": {"guided": (4, 0), "by hand": (2, 0), "land": (9, 0)},
 }
 _POSITION_VELOCITY_YAW = 0b1001_1100_0000
+_PX4_VISION = 3  # EKF2_HGT_REF
 _SPEED_M_S, _TURN_RAD_S = 0.5, 0.6
 
 
@@ -28,6 +29,7 @@ class Pilot:
         self.target_m = np.array([*station.track[-1].position_m])
         self.targets: list[tuple[int, np.ndarray]] = []
         self._velocity_m_s, self._heading_rad = np.zeros(3), 0.0
+        self._floor_m = 0.0  # in the autopilot's own height
         self.mode, self._is_guiding = "", station.kind == "px4"
         self.overruled = False  # the autopilot left our mode, as in a failsafe
         station.on_beat = self._on_beat
@@ -50,7 +52,8 @@ class Pilot:
             (x, y, z), (vx, vy, vz) = self.target_m, self._velocity_m_s
             mav.set_position_target_local_ned_send(
                 0, *station.ids, mavlink.MAV_FRAME_LOCAL_NED, _POSITION_VELOCITY_YAW,
-                y, x, -z, vy, vx, -vz, 0, 0, 0, math.remainder(math.pi / 2 - self._heading_rad, math.tau), 0,
+                y, x, -z - self._floor_m, vy, vx, -vz, 0, 0, 0,
+                math.remainder(math.pi / 2 - self._heading_rad, math.tau), 0,
             )  # fmt: skip
 
     def _insist(self, what: str, command: int, values: Sequence[float], done: object) -> None:
@@ -69,6 +72,9 @@ class Pilot:
         self.mode = mode
 
     def arm(self, mode: str) -> None:
+        # Only on its own height: on ours, a wrong datum is to show in the flight.
+        if self._station.kind == "px4" and self._station.read("EKF2_HGT_REF") not in (None, _PX4_VISION):
+            self._floor_m = self._station.local_height_m - self.target_m[2]
         self._station.wait(1.2)  # PX4 wants setpoints first
         self.set_mode(mode)
         self._insist("arm", mavlink.MAV_CMD_COMPONENT_ARM_DISARM, [1], lambda: self._station.is_armed)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ipaddress
+import math
 import struct
 import time
 from collections.abc import Callable, Sequence
@@ -18,7 +19,10 @@ from rins_ros.devices.mavlink.port import Port
 from rins_ros.devices.mavlink.truth import MESSAGES, Truth
 from rins_ros.errors import RinsError
 
-_READ = ("HEARTBEAT", "STATUSTEXT", "ODOMETRY", "PARAM_VALUE", "AUTOPILOT_VERSION", "TIMESYNC", *MESSAGES.values())
+_READ = (
+    *("HEARTBEAT", "STATUSTEXT", "ODOMETRY", "PARAM_VALUE", "AUTOPILOT_VERSION", "TIMESYNC", "LOCAL_POSITION_NED"),
+    *MESSAGES.values(),
+)
 _OURS = mavlink.MAV_COMP_ID_VISUAL_INERTIAL_ODOMETRY
 _PACE_S = 10
 
@@ -74,6 +78,7 @@ class Station:
         self.texts: list[tuple[int, bool, str]] = []  # when, whether it is ours, and what
         self.clocks_ns: list[tuple[int, int]] = []  # ours and the simulator's, each second
         self.forwarded_bytes = 0
+        self.local_height_m = math.nan  # as the autopilot has it
         self.values: dict[str, Any] = {}
         self.on_beat: Callable[[], None] = lambda: None
         self._beat_s = self._second_s = 0.0
@@ -129,6 +134,8 @@ class Station:
             self.heartbeat = m
         elif kind == "TIMESYNC" and m.tc1:
             self.clocks_ns.append((now_ns, m.tc1))
+        elif kind == "LOCAL_POSITION_NED":
+            self.local_height_m = -m.z
         elif kind == "PARAM_VALUE":
             self.values[m.param_id] = m
         elif kind == "AUTOPILOT_VERSION":
@@ -136,12 +143,18 @@ class Station:
         elif self._truth.state and self._truth.state.stamp_ns == now_ns:
             self.track.append(self._truth.state)
 
+    def read(self, name: str) -> float | None:
+        """A parameter, or None if the firmware lacks it."""
+        self.values.pop(name, None)  # else the answer to this would pass for that to a later change
+        self.codec.mav.param_request_read_send(*self.ids, name.encode(), -1)
+        is_known = self.until(lambda: name in self.values, 2.0)
+        return parameters.value_of(self.kind, self.values[name]) if is_known else None
+
     def load(self, path: Path) -> list[str]:
         """As a ground station does. Returns the names that the firmware lacks, perhaps only until a reboot."""
         lacking = []
         for name, (value, type_) in read_parameter_file(path).items():
-            self.codec.mav.param_request_read_send(*self.ids, name.encode(), -1)
-            if not self.until(lambda name=name: name in self.values, 2.0):
+            if self.read(name) is None:
                 lacking.append(name)
                 continue
             own_type = self.values.pop(name).param_type
