@@ -125,14 +125,14 @@ def test_a_noisy_gyroscope_is_not_taken_for_one_with_a_wrong_gain():
 
 
 @pytest.mark.parametrize("imu_hz", [50.0, 100.0, 200.0])
-def test_a_gyroscopes_noise_is_known_as_such_at_any_rate_and_if_a_controller_doubles_it(imu_hz):
+def test_a_gyroscopes_noise_is_known_as_such_at_any_rate(imu_hz):
     hover = blend(line((0.0, 0.0, 0.1)), line((0.0, 0.0, 1.5)), 3.0, 4.0)
     flight = flight_of(duration_s=60.0, path=hover, hardware={"gyro_noise": 0.01, "imu_hz": imu_hz})
     belief = fly(only_the_room(flight)).estimates[-1].belief
     rows = belief.defence.signatures.copy()
     every = next(i for i, suspect in enumerate(belief.layout.suspects) if suspect.axis == ALL_AXES)
     assert rows[every + 1, INFORMATION] > 0.4 * rows[every, INFORMATION]  # in a hover it is all noise
-    for score, is_a_fault in ((110.0, False), (200.0, True)):
+    for score, is_a_fault in ((70.0, False), (110.0, True)):
         rows[every, [SCORE, INFORMATION]], rows[every + 1, INFORMATION] = (score, 300.0), 40.0
         assert (every in [finding.row for finding in slow_faults(rows, belief.layout)]) == is_a_fault
 

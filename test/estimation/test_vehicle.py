@@ -156,6 +156,20 @@ def test_a_bad_magnetometer_is_no_worse_than_none(spoil, anchors):
     assert not (run.trusted & (np.abs(run.attitude_rad[:, 2]) > 0.5)).any()
 
 
+@pytest.mark.parametrize("iron_share", [0.0, 0.2])
+def test_a_compass_deviation_is_learned_from_iron_and_not_from_noise(iron_share):
+    """Learned from noise, it hid turns from the compass, and the gyroscope was blamed for them."""
+    flight = room(magnetometer=True)
+    level = np.hypot(*flight.streams["mag"].values[0, :2])
+    noise = np.random.default_rng(0).normal(0.0, 0.08 * level, flight.streams["mag"].values.shape)
+    flight = changed(flight, "mag", lambda _, field: field + noise + [iron_share * level, 0.0, 0.0])
+    run = fly(flight)
+    at_rest, at_end = (
+        np.hypot(*run.estimates[i].belief.block("mag_deviation")) for i in (np.argmax(run.t_s > 2.5), -1)
+    )
+    assert at_rest < 0.1 and at_end == pytest.approx(iron_share, abs=0.05) and not run.faults
+
+
 def test_a_vehicle_that_lands_on_a_table_stays_at_rest():
     up = from_rest(line((0.0, 0.0, 1.6)), 3.0, 4.0, (0.5, 0.0, 0.1))
     run = fly(flight_of(path=blend(up, line((1.0, 0.4, 0.9)), 9.0, 4.0), motors_s=(2.0, 14.0), duration_s=20.0))

@@ -15,7 +15,6 @@ from rins_ros.estimation.maths.vectors import Array
 
 # The share of a reading that is error is 0.5 at twice the scale, and 2 if reversed; but the filter hides much of it.
 _REVERSED = 0.8
-_SENSITIVITY = 2.0  # the most by which a well-tuned control loop amplifies the noise that it is fed
 _STEP_S, _STEP_READINGS = 0.5, 4  # the least on which a step is judged
 _NOTICED = 6.0  # evidence of a step, below which it is noise
 _MISFIT_SHARE = 0.05  # of its readings, that may be outliers; and one more
@@ -45,7 +44,7 @@ def slow_faults(rows: Array, layout: Layout) -> list[Finding]:
         if mode.growth is Growth.STEP or not score or (is_rate and axis == NOISE_AXIS):
             continue
         if is_rate:  # a gyroscope's noise is all error, and so passes for a gain that is too high
-            score -= min(max(score, 0.0), _SENSITIVITY * informations[i - axis + NOISE_AXIS])
+            score -= min(max(score, 0.0), informations[i - axis + NOISE_AXIS])
         finding = _finding(layout, i, score, informations[i])
         if finding.evidence > 0.0 and _is_a_fault(finding, layout.model.tuning.least_gain):
             found.append(finding)

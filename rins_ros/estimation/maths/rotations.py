@@ -64,5 +64,6 @@ def rotation_from_rpy(roll_rad: float, pitch_rad: float, yaw_rad: float) -> Mat3
     return exp(float(yaw_rad) * EYE.z) @ exp(float(pitch_rad) * EYE.y) @ exp(float(roll_rad) * EYE.x)
 
 
+@kernel
 def yaw_of(rotation: Mat3) -> float:
     return math.atan2(rotation[1][0], rotation[0][0])

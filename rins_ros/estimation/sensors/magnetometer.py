@@ -12,7 +12,7 @@ from rins_ros.estimation.filter.blocks import Block, Declaration, Memory
 from rins_ros.estimation.filter.state import ATT, GYRO_BIAS, Model, Step, Work
 from rins_ros.estimation.filter.update import Outcome, fuse, fuse_along, reopen
 from rins_ros.estimation.maths.compiler import kernel
-from rins_ros.estimation.maths.rotations import exp, rotation_from_rpy, wrapped
+from rins_ros.estimation.maths.rotations import exp, rotation_from_rpy, wrapped, yaw_of
 from rins_ros.estimation.maths.vectors import EYE, ZERO, Array, Mat3, Vec3, cross, mat, norm, put, trace, unit, vec
 from rins_ros.estimation.sensors.sensor import (
     Observation,
@@ -54,15 +54,17 @@ def heading_model(state: Array, rotation: Mat3, field_body: Vec3, model: Model) 
     """The heading of the measured field once it is turned into the world, less its errors."""
     x, y, z = rotation @ field_body
     level = max(x * x + y * y, 1e-12)
-    h = np.zeros(len(state))
-    put(h, ATT, rotation.T @ Vec3(-x * z / level, -y * z / level, 1.0))
-    offset, disturbance = model.at.mag_offset, model.at.mag_disturbance
-    h[offset] = h[disturbance] = -1.0
+    offset, disturbance, iron = model.at.mag_offset, model.at.mag_disturbance, model.at.mag_deviation
     # Iron on the vehicle bends the field by a compass's deviation, which goes once round with the heading.
-    iron, azimuth = model.at.mag_deviation, math.atan2(field_body.y, field_body.x)
-    h[iron], h[iron + 1] = -math.cos(azimuth), -math.sin(azimuth)
-    deviation = h[iron] * state[iron] + h[iron + 1] * state[iron + 1]
-    return math.atan2(y, x) - state[offset] - state[disturbance] + deviation, h
+    # That is the estimate's heading: with the reading's, a deviation would be learned that cancels its noise.
+    cos, sin = math.cos(yaw_of(rotation) - state[offset]), math.sin(yaw_of(rotation) - state[offset])
+    deviation, slope = state[iron] * cos + state[iron + 1] * sin, state[iron + 1] * cos - state[iron] * sin
+    _, up_y, up_z = rotation.z
+    yaw_by_turn = 1.0 / max(up_y * up_y + up_z * up_z, _LEAST_LEVEL) * Vec3(0.0, up_y, up_z)
+    h = np.zeros(len(state))
+    put(h, ATT, rotation.T @ Vec3(-x * z / level, -y * z / level, 1.0) - slope * yaw_by_turn)
+    h[offset], h[disturbance], h[iron], h[iron + 1] = slope - 1.0, -1.0, -cos, -sin
+    return math.atan2(y, x) - state[offset] - state[disturbance] - deviation, h
 
 
 @kernel
@@ -113,12 +115,15 @@ def _fuse_yaw(work: Work, h: Array, residual: float, variance: float, model: Mod
 @kernel
 def fuse_heading(work: Work, seen: Observation, field_body: Vec3, model: Model) -> Outcome:
     memory, at, rotation = work.memory, model.at, mat(work.rotation)
-    if memory[at.mag_is_doubted]:  # as after a restart
+    field_world, tilt = rotation @ field_body, mat(work.covariance, ATT, ATT)
+    reference_rad = math.atan2(seen.reference.y, seen.reference.x)
+    if memory[at.mag_is_doubted]:  # as at first, or after a restart
         memory[at.mag_is_doubted] = 0.0
         reopen(work, at.mag_offset, UNKNOWN_OFFSET_RAD**2)
+        # The deviation depends on the offset, so the model is linear only near this.
+        work.state[at.mag_offset] = wrapped(math.atan2(field_world.y, field_world.x) - reference_rad)
     heading, h = heading_model(work.state, rotation, field_body, model)
-    residual = wrapped(math.atan2(seen.reference.y, seen.reference.x) - heading)
-    field_world, tilt = rotation @ field_body, mat(work.covariance, ATT, ATT)
+    residual = wrapped(reference_rad - heading)
     level = math.hypot(field_world.x, field_world.y) / norm(field_world)
     if trace(tilt) - tilt @ rotation.z @ rotation.z > _MOST_TILT_RAD**2 or level < _LEAST_LEVEL:
         return ignored(residual)

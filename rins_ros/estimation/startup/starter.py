@@ -154,7 +154,7 @@ class Starter:
         bank = _bank(self._layout, state, covariance, seeds, rotations, offset)
         for name, values in (hint.learned.memories if hint.learned else {}).items():
             bank.memories[:, self._layout.spans[name]] = values
-        bank.memories[:, self._layout.at.mag_is_doubted] = not hint.trust_field
+        bank.memories[:, self._layout.at.mag_is_doubted] = not (hint.trust_field and self._settings["mag.field"])
         bank.memories[:, self._layout.at.had_mark] = hint.is_mark
         bank.memories[:, self._layout.at.log_prior] = bank.log_weights - bank.log_weights.max()
         if hint.yaw_sigma_rad == math.inf and hint.yaw_rad is not None:
