@@ -29,6 +29,7 @@ from rins_ros.settings import Settings
 UNKNOWN_OFFSET_RAD = math.pi  # the first reading then sets the offset, which is how a field is learned
 _MOST_TILT_RAD = 0.1  # of doubt; the heading of a field needs the vertical
 _LEAST_LEVEL = 0.1  # share of the field; a steeper one has no heading
+_LEAST_COS2_PITCH = 0.1  # a nose that points straight up has no yaw
 _DEVIATION_RAD = 0.2  # of an uncalibrated compass
 _LEAST_DISTURBANCE_RAD, _DISTURBANCE_RAD, _MOST_DISTURBANCE_RAD = 0.005, 0.02, 1.0  # outdoors, indoors, beside steel
 _CLEAN_RAD = 0.05  # noise and errors of tilt look like this much disturbance, and move no offset
@@ -57,10 +58,11 @@ def heading_model(state: Array, rotation: Mat3, field_body: Vec3, model: Model) 
     offset, disturbance, iron = model.at.mag_offset, model.at.mag_disturbance, model.at.mag_deviation
     # Iron on the vehicle bends the field by a compass's deviation, which goes once round with the heading.
     # That is the estimate's heading: with the reading's, a deviation would be learned that cancels its noise.
-    cos, sin = math.cos(yaw_of(rotation) - state[offset]), math.sin(yaw_of(rotation) - state[offset])
+    magnetic_yaw_rad = yaw_of(rotation) - state[offset]
+    cos, sin = math.cos(magnetic_yaw_rad), math.sin(magnetic_yaw_rad)
     deviation, slope = state[iron] * cos + state[iron + 1] * sin, state[iron + 1] * cos - state[iron] * sin
     _, up_y, up_z = rotation.z
-    yaw_by_turn = 1.0 / max(up_y * up_y + up_z * up_z, _LEAST_LEVEL) * Vec3(0.0, up_y, up_z)
+    yaw_by_turn = 1.0 / max(up_y * up_y + up_z * up_z, _LEAST_COS2_PITCH) * Vec3(0.0, up_y, up_z)
     h = np.zeros(len(state))
     put(h, ATT, rotation.T @ Vec3(-x * z / level, -y * z / level, 1.0) - slope * yaw_by_turn)
     h[offset], h[disturbance], h[iron], h[iron + 1] = slope - 1.0, -1.0, -cos, -sin
