@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import gc
 import itertools
 import os
 import shlex
@@ -77,6 +78,8 @@ def _fly_case(name: str, seed: int, arguments: argparse.Namespace, stage: Stage,
     }
     companion = Companion(stage, [f"{key}:={value}" for key, value in given.items()], out.with_suffix(".log"))
     pilot = Pilot(station, HEIGHT_M)
+    gc.collect()
+    gc.freeze()  # a full collection would stall the station, and a pose would seem late
     try:
         flown = fly(case, station, pilot, companion)
     finally:
