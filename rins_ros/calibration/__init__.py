@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from rins_ros.calibration import drag, magnetometer, radio
+from rins_ros.calibration import drag, flow, magnetometer, radio
 from rins_ros.calibration.fitting import Calibration, reference_for
 from rins_ros.flights.flight import Flight
 from rins_ros.settings import Settings
@@ -16,4 +16,6 @@ def calibrate(flight: Flight, settings: Settings, progress: bool = False) -> Cal
         radio.fit_errors(flight, Settings(settings, result.values), reference, result)
     if "mag" in flight.streams:
         magnetometer.fit(flight, settings, reference, result)
+    if "flow" in flight.streams and settings["flow.enabled"]:
+        flow.fit(flight, Settings(settings, result.values), result)
     return result

@@ -11,6 +11,7 @@ import numpy as np
 from rins_ros.errors import RinsError
 from rins_ros.estimation.estimate import Estimate
 from rins_ros.estimation.filter.phases import Phase
+from rins_ros.estimation.fusion.belief import Belief
 from rins_ros.estimation.maths.vectors import Array
 from rins_ros.estimation.observability.geometry import geometry_of
 from rins_ros.evaluation.replay import Replay, replay
@@ -41,6 +42,7 @@ class Reference(NamedTuple):
     flying: Callable[[Array], Array]  # which of these stamps lie in flight
 
 
+_ALONE = {"anchors.none": (0.0,) * 3, "initial.position": (0.0,) * 3, "initial.yaw": 0.0, "volume.enabled": False}
 NO_PATH = "it needs truth, or three anchors that are not in a line"
 
 
@@ -59,15 +61,14 @@ def _refuse_faults(run: Replay, subject: str = "") -> None:
             raise RinsError(f"{run.flight.name} cannot calibrate anything: {fault['code']}: {fault['message']}")
 
 
+def sampled_beliefs(flight: Flight, settings: Settings) -> list[Belief]:
+    settings = settings if "ranges" in flight.streams else Settings(settings, _ALONE)
+    return [estimate.belief for estimate in replay(flight.with_streams(truth=None), settings).sampled]
+
+
 def reference_for(flight: Flight, settings: Settings, progress: bool) -> Reference:
     if "ranges" not in flight.streams:  # the filter only tells flight from rest
-        alone = {
-            "anchors.none": (0.0,) * 3,
-            "initial.position": (0.0,) * 3,
-            "initial.yaw": 0.0,
-            "volume.enabled": False,
-        }
-        _refuse_faults(run := replay(flight, Settings(settings, alone), progress=progress), "imu")
+        _refuse_faults(run := replay(flight, Settings(settings, _ALONE), progress=progress), "imu")
         return Reference(run.truth, True, _flying(run.sampled))
     _refuse_faults(checked := replay(flight, settings, progress=progress))
     if checked.truth or geometry_of(tuple(settings.anchors.values())).rank < 3:

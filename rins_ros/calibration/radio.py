@@ -6,11 +6,10 @@ from functools import partial
 
 import numpy as np
 
-from rins_ros.calibration.fitting import Calibration, Reference, jackknife
+from rins_ros.calibration.fitting import Calibration, Reference, jackknife, sampled_beliefs
 from rins_ros.estimation.fusion.belief import Belief
 from rins_ros.estimation.maths.vectors import Array
 from rins_ros.estimation.sensors.radio import Radio
-from rins_ros.evaluation.replay import replay
 from rins_ros.evaluation.scoring import range_errors_m
 from rins_ros.flights.flight import Flight
 from rins_ros.settings import Settings
@@ -25,15 +24,11 @@ def _median(errors: Array, rows: Array) -> float:
     return float(np.median(errors[rows]))
 
 
-def _beliefs(flight: Flight, settings: Settings) -> list[Belief]:
-    return [estimate.belief for estimate in replay(flight.with_streams(truth=None), settings).sampled]
-
-
 def fit_time_offset(flight: Flight, settings: Settings, result: Calibration) -> None:
     """What the filter learns, run again from its own answer. Truth has its own clock, so is not used."""
     name, offset_s, sigma_s = "range.time_offset", settings["range.time_offset"], 0.0
     for _ in range(3):
-        belief = _beliefs(flight, Settings(settings, {name: offset_s, "range.delay_sigma": 0.1}))[-1]
+        belief = sampled_beliefs(flight, Settings(settings, {name: offset_s, "range.delay_sigma": 0.1}))[-1]
         offset_s, sigma_s = offset_s - float(belief.block("range_delay")[0]), float(belief.sigmas("range_delay")[0])
     if 0.0 < sigma_s < _WORST_OFFSET_SIGMA_S:
         result.accept(name, offset_s, sigma_s)
@@ -44,7 +39,7 @@ def fit_time_offset(flight: Flight, settings: Settings, result: Calibration) -> 
 
 def fit_errors(flight: Flight, settings: Settings, reference: Reference, result: Calibration) -> None:
     """Noise and wandering error are what the filter learned. The offsets come from the truth where there is one."""
-    beliefs, truth = _beliefs(flight, settings), reference.path if reference.is_truth else None
+    beliefs, truth = sampled_beliefs(flight, settings), reference.path if reference.is_truth else None
     belief, late = beliefs[-1], beliefs[len(beliefs) // 2 :]
     # Each follows the last few seconds, so its last value is a poor guess.
     noises_m, wanders_m = (np.median([b.memory(name) for b in late], axis=0) for name in ("white_m", "wander_m"))

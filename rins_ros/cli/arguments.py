@@ -100,7 +100,7 @@ def build_parser() -> argparse.ArgumentParser:
     _add_settings(montecarlo)
 
     _add_flight(
-        command("calibrate", "Fit drag, range and magnetometer parameters to a flight."),
+        command("calibrate", "Fit drag, range, magnetometer and flow parameters to a flight."),
         "YAML",
         "the parameter file to write",
     )
@@ -123,6 +123,8 @@ def build_parser() -> argparse.ArgumentParser:
     add("--anchors", metavar="CSV|ID,ID", help="a file with columns anchor,x,y,z, or the configured anchors to keep")
     add("--speed", type=positive, default=0.7, metavar="M/S", help="mean speed between waypoints (default: 0.7)")
     add("--magnetometer", action="store_true", help="the vehicle has one")
+    add("--rangefinder", action="store_true", help="and one that looks down")
+    add("--flow", action="store_true", help="and optical flow")
     _add_settings(plan)
 
     command("list", "List the simulated scenarios, the parameters, or the shipped parameter files.").add_argument(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from argparse import Namespace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -57,6 +58,8 @@ def run(arguments: Namespace) -> None:
     if arguments.anchors and not anchors_file:
         settings = settings.with_anchors(part.strip() for part in arguments.anchors.split(","))
 
+    aids = ["height"] * arguments.rangefinder + ["flow"] * arguments.flow
+    setup = replace(setup, aids=(*setup.aids, *aids))
     announce_compiling()
     plan = make_plan(setup, settings, arguments.magnetometer or setup.magnetometer)
     for finding in plan.findings():

@@ -88,6 +88,10 @@ class Estimator:
         """The body's pose in another source's own frame, with z up."""
         self._add("odometry", stamp_ns, (*position_m, *quaternion_xyzw))
 
+    def add_flow(self, stamp_ns: int, rate_rad_s: Sequence[float], quality: float | None = None) -> None:
+        """The turn rates about x and y that would explain the motion of the floor's image. Quality is from 0 to 1."""
+        self._add("flow", stamp_ns, (*rate_rad_s, *([] if quality is None else [quality])))
+
     def set_pose(
         self,
         position_m: Sequence[float],
@@ -143,8 +147,7 @@ class Estimator:
             return
         try:
             reading = sensor.read(int(stamp_ns) + sensor.offset_ns, values, source, tag)
-            # The radio notes its own. Zeros are telemetry that is dead or at rest, which a model judges.
-            if not source and any(values):
+            if not source:  # the radio notes its own
                 sensor.note_raw(reading.link, reading.stamp_ns, values)
             if tracker.add_reading(reading, self._clock.now_ns):
                 self._counts.samples[f"{name}.late"] += 1

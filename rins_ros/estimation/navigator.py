@@ -85,6 +85,7 @@ class Navigator:
         return Estimate(stamp_ns, phase, standing.trusted == ALL, self._counts.jumps, row, belief, standing)
 
     def _note_fused(self, reading: Reading, outcome: list[float]) -> None:
-        self._counts.samples[reading.sensor + (".fused" if outcome[2] > 0.5 else ".rejected")] += 1
+        counter = "fused" if outcome[2] > 0.5 else "unused" if math.isnan(outcome[2]) else "rejected"
+        self._counts.samples[f"{reading.sensor}.{counter}"] += 1
         if reading.source and math.isfinite(outcome[0]):
             self.innovations.note(reading, *outcome)

@@ -24,6 +24,8 @@ class Tuning(NamedTuple):
     gain_memory_s: float = 30.0  # in which the evidence of a wrong gain is forgotten
     fault_log_odds: float = -4.0  # of each, before the evidence, which is a log likelihood ratio
     aid_evidence: float = 6.0  # that leaves an aid out
+    vital_share: float = 2.5  # times that, for one that alone holds the height
+    early_evidence: float = 1.0  # that makes a hypothesis of an aid's sudden fault
     gain_evidence: float = 6.0  # that makes a hypothesis of a gyroscope's wrong gain
     drift_evidence: float = 6.0  # and of a drift in the IMU or a link
     sudden_evidence: float = 4.0  # or of a sudden fault, which the filter soon hides
@@ -80,6 +82,13 @@ class Tuning(NamedTuple):
     # The rangefinder.
     floor_m: float = 0.15  # by which the floor may have risen or fallen without a step
     floor_fade_m: float = 10.0  # flown, in which it does
+
+    # Optical flow.
+    flow_patch: float = 0.1  # of the scale, by which it differs from one patch of the floor to the next
+    flow_patch_m: float = 0.5  # flown, in which that fades
+    flow_scale_walk: float = 0.03  # of the scale itself, in 1 m flown
+    flow_blur_rad_s: float = 1.0  # of the image, at which the noise's variance has doubled
+    flow_evidence: float = 8.0  # that it does not follow the IMU, which leaves it out
 
     # The barometer.
     pressure_rise_m: float = 1.0  # by which the rotors' suction raises it at take-off

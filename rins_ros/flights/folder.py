@@ -14,7 +14,7 @@ from rins_ros.errors import FileError, SettingsError
 from rins_ros.estimation.maths.vectors import Array
 from rins_ros.flights.flight import Flight, Stream
 from rins_ros.flights.streams import STREAMS
-from rins_ros.flights.tables import format_time, read_table
+from rins_ros.flights.tables import ForeignTable, format_time, read_table
 from rins_ros.settings.files import format_parameters, read_parameters
 from rins_ros.settings.values import checked
 from rins_ros.textfiles import MAX_YAML_BYTES, open_text
@@ -87,7 +87,7 @@ def in_time_order(
 
 def read_stream(path: Path, name: str, warnings: list[str], lap_ns: int = 0) -> Stream:
     """For the IMU, `lap_ns` is found from the table itself."""
-    table = read_table(path, _header(name))
+    table = read_table(path, _header(name), extras=STREAMS[name].optional)
     warnings += table.warnings
     anchor_ids = np.array(table.anchor_ids, dtype=object) if name == "ranges" else None
     tag_ids = np.array(table.tag_ids, dtype=object) if table.tag_ids else None
@@ -106,7 +106,14 @@ def read_folder(folder: Path, without: Collection[str] = (), needed: Collection[
     warnings: list[str] = []
     for name in (name for name in reversed(STREAMS) if name not in without):  # the IMU first
         path, lap_ns = find_file(folder, f"{name}.csv"), _lap_ns(streams["imu"].stamps_ns) if "imu" in streams else 0
-        if path and (stream := read_stream(path, name, warnings, lap_ns)):
+        try:
+            stream = read_stream(path, name, warnings, lap_ns) if path else None
+        except ForeignTable as error:
+            if not STREAMS[name].is_lenient:
+                raise
+            warnings.append(f"{error}; the file was left out")
+            continue
+        if stream:
             streams[name] = stream
         elif name in needed:
             problem = "there are no rows below the header" if path else "no such file; a flight folder needs it"
@@ -128,6 +135,7 @@ def write_folder(flight: Flight, folder: Path) -> None:
             header = list(_header(name))
             if header[-1].endswith("*"):
                 header[-1:] = [header[-1].replace("*", str(i)) for i in range(stream.values.shape[1])]
+            header += STREAMS[name].optional[: stream.values.shape[1] - len(STREAMS[name].columns)]
             writer.writerow(header + ["tag"] * (stream.tag_ids is not None))
             for row, stamp_ns in enumerate(stream.stamps_ns.tolist()):
                 anchor = [] if stream.anchor_ids is None else [stream.anchor_ids[row]]

@@ -105,7 +105,7 @@ def _read_bag(path: Path, how: ReadOptions, needed: Collection[str]) -> Flight:
             f"{path} is neither a folder with imu.csv nor a bag ({', '.join(SUFFIXES)}) nor an autopilot's log"
         )
     parameters, simulated = folder.read_setup(*setup_files(path))
-    scan = BagScan(load_mappings(how.mapping), how.msg_paths)
+    scan = BagScan(load_mappings(how.mapping), how.msg_paths, how.topics)
     scan.read(files, how.progress)
     settings = Settings(parameters)
     anchor_ids, tag_ids = {*settings.anchors, *how.anchor_ids}, {*settings.tags, *how.tag_ids}

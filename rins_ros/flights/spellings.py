@@ -14,6 +14,8 @@ _SPELLINGS = {
     "height": "height|range|dist(ance)?",
     "pressure": "(fluid_)?pressure(_pa)?",
     "thrust": "thrust|wrench_force_z",
+    "quality": "(surface_)?quality",
+    "w": "(flow(_rate)?|vector|w)_?{}",
     "g": "(angular_velocity|gyro(scope)?|gyr|omega|w|w_rs_s|g)_?{}",
     "a": "(linear_acceleration|accel(erometer|eration)?|acc|a_rs_s|a)_?{}",
     "m": "(magnetic_field|mag(netometer)?|vector|m)_?{}",
@@ -41,6 +43,8 @@ def _spells(cell: str, column: str) -> bool:
     """A unit that is not ours would pass unnoticed, so such a column is not taken."""
     name, unit = _parts(cell)
     kind, axis = (column, "") if column in _SPELLINGS else (column.rstrip("xyzw0123456789"), column.lstrip("gamqr"))
+    if column in ("wx", "wy"):
+        kind, axis = "w", column[1]
     is_ours = unit in _OUR_UNITS or (kind == "t" and unit in NS_PER) or kind in ("m", "r", "thrust")
     return is_ours and bool(re.fullmatch(_SPELLINGS[kind].format(axis), name))
 

@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from rins_ros.flights import flow_messages
 from rins_ros.flights.messages import (
     Values,
     pose_values,
@@ -36,6 +37,10 @@ class StreamKind:
     words: str = ""  # where a bag's type could be anything, the topic must match this
     mavros_topic: str = ""
     frame: str = "base_link"
+    optional: tuple[str, ...] = ()  # columns that may follow
+    stamps: Mapping[str, Callable[[Any, int], int | None]] = field(default_factory=dict)  # for types with their own way
+    # Bags and folders of the first releases may hold such data in any form, and must still open.
+    is_lenient: bool = False
 
     @property
     def readers(self) -> dict[str, Reader]:
@@ -47,6 +52,8 @@ def _nested_pose(message: Any) -> Values:
 
 
 POSE_COLUMNS = ("x", "y", "z", "qx", "qy", "qz", "qw")
+_MAVROS_FLOW_RAD = "mavros_msgs/msg/OpticalFlowRad"
+_PX4_FLOW = "px4_msgs/msg/VehicleOpticalFlow", "px4_msgs/msg/SensorOpticalFlow"
 
 # By the name of its file. Of samples that arrive together, the earlier stream goes first.
 # fmt: off
@@ -76,6 +83,19 @@ STREAMS = {
     "odometry": StreamKind(
         "odometry", POSE_COLUMNS, "odometry", "nav_msgs/msg/Odometry",
         _nested_pose, set_odometry, frame="odom",
+    ),
+    "flow": StreamKind(
+        "flow", ("wx", "wy"), "flow", "geometry_msgs/msg/Vector3Stamped",
+        flow_messages.from_vector, flow_messages.set_vector,
+        also={
+            _MAVROS_FLOW_RAD: flow_messages.from_mavros_rad,
+            "mavros_msgs/msg/OpticalFlow": flow_messages.from_mavros,
+            **dict.fromkeys(_PX4_FLOW, flow_messages.from_px4),
+        },
+        stamps={
+            _MAVROS_FLOW_RAD: flow_messages.mavros_rad_stamp_ns, **dict.fromkeys(_PX4_FLOW, flow_messages.px4_stamp_ns),
+        },
+        words="flow", optional=("quality",), is_lenient=True,
     ),
     "truth": StreamKind(
         "", POSE_COLUMNS, "truth", "geometry_msgs/msg/PoseStamped",

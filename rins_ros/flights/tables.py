@@ -23,6 +23,10 @@ _MOST_COLUMNS = 200  # in which other spellings are looked for
 _EPOCH_NS_FROM, _SECONDS_BELOW = Decimal(10) ** 17, Decimal(9) * 10**9
 
 
+class ForeignTable(FileError):  # noqa: N818 - it is one
+    """It has none of the columns but, at most, a time."""
+
+
 class Table(NamedTuple):
     stamps_ns: Array
     anchor_ids: list[str]
@@ -56,7 +60,9 @@ def _find_header(
             names += cells[_MOST_COLUMNS:]
             missing = [column for column in columns if column not in names]
             if not missing:
-                doubts += [f"two columns are named {column}" for column in columns if names.count(column) > 1]
+                doubts += [
+                    f"two columns are named {column}" for column in (*columns, *optional) if names.count(column) > 1
+                ]
                 if doubts:
                     raise FileError(f"{path}, line {number}: {doubts[0]}")
                 return delimiter, names, spellings.time_unit_ns(cells, names.index("t")) if "t" in columns else 0
@@ -64,7 +70,7 @@ def _find_header(
                 closest = number, missing
         if number >= MAX_TITLE_LINES:
             break
-    raise FileError(
+    raise (ForeignTable if set(closest[1]) >= set(columns) - {"t"} else FileError)(
         f"{path}, line {closest[0]}: no column named {', '.join(closest[1])}; "
         f"a header with {','.join(columns)} must be within the first {MAX_TITLE_LINES} lines"
     )
@@ -133,17 +139,17 @@ def _anchor_id(cell: str, known: dict[str, str]) -> str:
     return known[name]
 
 
-def read_table(path: Path, columns: Sequence[str], headerless: bool = False) -> Table:
+def read_table(path: Path, columns: Sequence[str], headerless: bool = False, extras: Sequence[str] = ()) -> Table:
     """Read the named columns. `t` becomes nanoseconds, `anchor` and its `tag` stay text, and the rest are numbers.
 
-    A last name with a star, as in `r*`, stands for r0, r1 and as many as follow.
+    A last name with a star, as in `r*`, stands for r0, r1 and as many as follow. `extras` are read if they are there.
     """
     timed, stem = "t" in columns, columns[-1].removesuffix("*") if columns[-1].endswith("*") else ""
     columns = [name.replace("*", "0") for name in columns]
     plain = [name for name in columns if name not in ("t", "anchor")]
     tag_ids: list[str] = []
     stamps, values, anchor_ids, warnings = array("q"), array("d"), [], []
-    optional = [f"{stem}{i}" for i in range(1, 16)] if stem else ["tag"] * (timed and "anchor" in columns)
+    optional = [f"{stem}{i}" for i in range(1, 16)] if stem else [*extras, *["tag"] * (timed and "anchor" in columns)]
     known_ids: dict[str, str] = {}
     with open_text(path, MAX_BYTES) as file:
         lines = _lines(file, path)
@@ -153,6 +159,7 @@ def read_table(path: Path, columns: Sequence[str], headerless: bool = False) -> 
         numbers, untimed = _Numbers(unit_ns), 0
         while stem and f"{stem}{len(plain)}" in names:
             plain.append(f"{stem}{len(plain)}")
+        plain += [name for name in extras if name in names]
         tag_at = names.index("tag") if "tag" in names and {"t", "anchor"} <= set(columns) else None
         picks = [names.index(name) for name in ["t"] * timed + plain]
         anchor_at = names.index("anchor") if "anchor" in columns else None

@@ -13,6 +13,7 @@ from rins_ros.estimation.filter.state import ACCEL_BIAS, ATT, CORE_SIZE, GYRO_BI
 from rins_ros.estimation.fusion.assembly import assemble
 from rins_ros.estimation.maths.rotations import exp, log
 from rins_ros.estimation.maths.vectors import ZERO, Array, Mat3, Vec3, mat, unit, vec
+from rins_ros.estimation.sensors.flow_model import distance_model, flow_model
 from rins_ros.estimation.sensors.magnetometer import field_model
 from rins_ros.estimation.sensors.ranges import range_model
 from rins_ros.estimation.sensors.sensor import Observation
@@ -41,6 +42,13 @@ def jacobians(
     return np.array(rows)[:, :CORE_SIZE]
 
 
+def _flow_rows(state: Array, rotation: Mat3, rate: Vec3, floor_m: float, model: Model) -> Array:
+    distance_m, by_state = distance_model(state, rotation, 0.0, floor_m, model)
+    seen = Observation(0.0, 0, 0, 0.0, ZERO, ZERO, rate, ZERO, np.zeros((0, 0)), False)
+    parts = (flow_model(state, seen, distance_m, (rate, ZERO), axis, model) for axis in range(2))
+    return np.array([part.h + part.by_distance * by_state for part in parts])[:, :CORE_SIZE]
+
+
 def observability_of(system: Iterable[tuple[Array, Array]], tolerance: float) -> Observability:
     """From pairs of H at one instant and Φ from there to the next."""
     blocks, so_far = [], np.eye(CORE_SIZE)
@@ -63,16 +71,19 @@ def observability_along(
     *,
     thrust: bool = True,
     odometry: bool = False,
+    flow: bool = False,
 ) -> Observability:
     """Along a trajectory of a few seconds, sampled at 50 Hz or more; `rotation` is n × 3 × 3.
 
     The sensors are those of `settings`: its anchors, and a magnetometer if `mag.field` is set.
     The thesis takes `thrust` as known. Another source's `odometry` gives the velocity and the rate of heading.
+    Optical `flow` is taken to have a known scale, and the floor of `volume.min`.
     """
     settings = Settings(settings, {"filter.model": "thesis"})
     layout = assemble(settings)[1]
     model, state = layout.model, layout.mean.copy()
     field = settings["mag.field"] if settings["mag.enabled"] else None
+    floor_m = (settings["volume.min"] or ZERO)[2]
     shares = Vec3(1.0, 1.0, float(thrust))
     damping = shares * Vec3(*settings["drag.coefficients"])
 
@@ -89,6 +100,8 @@ def observability_along(
             h[2] *= thrust
             if odometry:
                 h = np.vstack([h, np.eye(CORE_SIZE)[VEL:ATT], rotation[k, 2] @ np.eye(CORE_SIZE)[GYRO_BIAS:ACCEL_BIAS]])
+            if flow:
+                h = np.vstack([h, _flow_rows(state, start, 1.0 / dt_s * turn, floor_m, model)])
             yield h, expm(f * dt_s)
 
     return observability_of(system(), tolerance)

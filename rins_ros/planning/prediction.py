@@ -23,7 +23,8 @@ from rins_ros.settings import Settings
 from rins_ros.simulation.sensors import simulate
 from rins_ros.simulation.setup import START_NS, Hardware, Setup
 
-_USUAL = {"range.sigma": 0.04, "range.bias_ratio": 1.6, "drag.noise": 0.06}  # of real radios and vehicles
+_USUAL = {"range.sigma": 0.04, "range.bias_ratio": 1.6, "drag.noise": 0.06, "flow.noise": 0.03}  # of real ones
+_SQUARE_FLOW = {"flow.scale": (1.0, 1.0), "flow.rotation": (0.0, 0.0, 0.0), "flow.time_offset": 0.0}  # as simulated
 _EVERY_NS = 200_000_000
 _MIRROR_M, _SHORTEST_S, _NOTABLE_SHARE = 0.3, 1.0, 0.05
 
@@ -92,14 +93,17 @@ def make_plan(setup: Setup, settings: Settings, magnetometer: bool) -> Plan:
         tag_offset_m=settings["tag.offset"], tags_m=settings.tags,
         range_offset_m=settings["range.offset"], range_delay_s=-settings["range.time_offset"],
         field_tesla=settings["mag.field"] or setup.hardware.field_tesla,
+        flow_scale=1.0, flow_delay_s=0.0, flow_offset_m=settings["flow.offset"],
     )  # fmt: skip
+    if floor := settings["volume.min"]:
+        setup = replace(setup, volume_m=(floor, settings["volume.max"]))
     setup = replace(setup, anchors=settings.anchors, hardware=ideal, magnetometer=magnetometer, wind=None)
     flight, motion, _, _ = simulate(setup)
     start = {"initial.position": motion.position_m[0], "initial.yaw": yaw_of(mat(motion.rotation[0]))}
     # One hypothesis gives the error on the right side; the mirror is flagged apart.
     # Noise-free sensors would teach the filter that all is perfect, so what it learns is set.
     usual = {name: value for name, value in _USUAL.items() if not settings.is_set(name)}
-    estimator = Estimator(Settings(settings, usual, start, {"filter.hypotheses": 1}))
+    estimator = Estimator(Settings(settings, usual, start, {"filter.hypotheses": 1}, _SQUARE_FLOW))
     kept: list[Estimate] = []
     for estimate in filter(None, feed(estimator, flight)):
         if estimate.stamp_ns - (kept[-1].stamp_ns if kept else START_NS + _EVERY_NS) >= _EVERY_NS:

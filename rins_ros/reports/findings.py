@@ -22,6 +22,7 @@ def findings(result: Replay) -> list[str]:
         *result.flight.warnings,
         *_health(result),
         *_anchors(result),
+        *_flow(result),
         *_motion(result),
     ]
 
@@ -91,6 +92,20 @@ def _anchors(result: Replay) -> Iterator[str]:
                 f"Anchor {name} reads {abs(bias_m):.2f} m {'long' if bias_m > 0 else 'short'} {basis}. "
                 "Check its position, or calibrate."
             )
+
+
+def _flow(result: Replay) -> Iterator[str]:
+    flying = [estimate.belief for estimate in result.sampled if estimate.phase is Phase.FLIGHT]
+    if not (flying and "flow" in result.flight.streams and result.settings["flow.enabled"]):
+        return
+    used = [belief for belief in flying if "flow" in belief.believed(belief.stamp_ns)]
+    yield f"Optical flow was used for {len(used) / len(flying):.0%} of the flight." + (
+        f" It reads {np.median([belief.block('flow_scale')[0] for belief in used]):.2f} of the true speed, "
+        f"with a delay of {1e3 * used[-1].block('flow_delay')[0]:.0f} ms and "
+        f"{np.median([belief.memory('flow_noise')[0] for belief in used]):.3f} rad/s/√Hz of noise."
+        if used
+        else ""
+    )
 
 
 def _motion(result: Replay) -> Iterator[str]:

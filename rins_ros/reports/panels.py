@@ -19,7 +19,7 @@ _MOST_ANCHORS = 16
 
 def panels_of(result: Replay) -> dict[str, object]:
     panels = Panels()
-    for draw in (_events, _motion, _errors, _anchors, _imu):
+    for draw in (_events, _motion, _errors, _anchors, _flow, _imu):
         draw(panels, result)
     return panels.figure()
 
@@ -113,6 +113,19 @@ def _anchors(panels: Panels, result: Replay) -> None:
         bad = good < 0.5
         panels.dots(peaks(t_s[bad], innovation_m[bad], max(int(bad.sum()) * 5 // buckets, 1)), "outlier", RED)
         panels.line((sampled_s, result.range_biases_m(name)), "learned error", ORANGE)
+
+
+def _flow(panels: Panels, result: Replay) -> None:
+    if not result.status.counters.get("flow.fused"):
+        return
+    t_s = _seconds(result, np.array([estimate.stamp_ns for estimate in result.sampled]))
+    beliefs, flow = [estimate.belief for estimate in result.sampled], result.flight.streams["flow"]
+    is_used = np.array(["flow" in belief.believed(belief.stamp_ns) for belief in beliefs])
+    panels.add("Optical flow (rad/s)", 130)
+    for values, name, colour in zip(flow.values.T.clip(-10.0, 10.0), "xy", AXIS_COLOURS, strict=False):
+        panels.line(peaks(_seconds(result, flow.stamps_ns), values), name, colour, width=0.8)
+    panels.add("Optical flow's learned scale, while it is used", 100)
+    panels.line((t_s, np.where(is_used, [belief.block("flow_scale")[0] for belief in beliefs], np.nan)), "", BLUE)
 
 
 def _imu(panels: Panels, result: Replay) -> None:

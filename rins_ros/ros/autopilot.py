@@ -20,13 +20,12 @@ from rins_ros.ros.standing import StandingInbox
 from rins_ros.ros.states import ARMED_TOPIC, ESTIMATE_TOPIC, fill_state, state_of
 
 _SILENT_S, _WORD_S = 0.5, 0.1
+_STREAMS = "imu", "mag", "pressure", "height", "rotors", "flow"
 
 
 class SensorTopics:
     def __init__(self, node: Node) -> None:
-        kinds = {
-            name: message_class(STREAMS[name].message_type) for name in ("imu", "mag", "pressure", "height", "rotors")
-        }
+        kinds = {name: message_class(STREAMS[name].message_type) for name in _STREAMS}
         self._channels = {
             name: (advertise(node, kind, STREAMS[name].topic, 200), kind()) for name, kind in kinds.items()
         }

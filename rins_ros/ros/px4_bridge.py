@@ -16,6 +16,7 @@ from rclpy.node import Node
 from rins_ros.devices.feed import FAILED, Message
 from rins_ros.devices.frames import flipped, rotation_of
 from rins_ros.devices.timebase import Slip, Timebase
+from rins_ros.flights.flow_messages import from_px4, px4_middle_us
 from rins_ros.ros.autopilot import PoseSource, SensorTopics, VehicleTopics
 from rins_ros.ros.diagnostics import Diagnostics
 from rins_ros.ros.endpoints import Inbox, advertise, listening
@@ -55,6 +56,7 @@ _SOURCES: dict[str, tuple[str, str, Read]] = {
     "pressure": ("VehicleAirData", "vehicle_air_data", lambda m: (m.timestamp_sample, (m.baro_pressure_pa,))),
     "height": ("DistanceSensor", "distance_sensor", _height),
     "rotors": ("EscStatus", "esc_status", _rotors),
+    "flow": ("VehicleOpticalFlow", "vehicle_optical_flow", lambda m: (px4_middle_us(m), from_px4(m))),
     "imu": ("SensorCombined", "sensor_combined", _imu),
 }
 

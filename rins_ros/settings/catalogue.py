@@ -113,6 +113,18 @@ PARAMETERS = (
     P("odometry.scale_sigma", 0.05, "", "How well its scale is known.", 0, 1),
     _time_offset("odometry"),
 
+    P("flow.enabled", True, "", "Use optical flow when it is there."),
+    P("flow.noise", 0.05, "rad/s/√Hz", "Least noise of the flow.", 1e-4, 10, learned=True),
+    P("flow.quality", 0.1, "", "Readings of a lower quality are dropped.", 0, 1),
+    P("flow.min", 0.08, "m", "Nearer to the floor it is not used, as the camera cannot focus.", 0.01, 10),
+    P("flow.scale", (1.0, 1.0), "", "Multiplies its x and y; negative for an axis that is reversed.", -100, 100, 2),
+    P("flow.scale_sigma", 0.15, "", "How well that is known; the rest is learned.", 0, 1),
+    P("flow.offset", _ZERO, "m", "The camera in the body frame.", -5, 5, length=3),
+    _rotation("flow"),
+    P("flow.turn_sigma", 0.03, "rad", "How well its yaw is known; the rest is learned.", 0, 0.5),
+    _time_offset("flow"),
+    P("flow.delay_sigma", 0.05, "s", "How well flow.time_offset is known; the rest is learned.", 0, 0.1),
+
     P("trust.position_sigma", 0.5, "m", "Horizontal position or height is not trusted beyond this sigma.", 1e-3, 1e3),
     P("trust.yaw_sigma", 0.35, "rad", "Nor is the heading beyond this.", 1e-3, 4),
     P("trust.wide_position_sigma", 2.0, "m", "In flight, a wide position is fed up to this sigma; 0 for none.", 0, 1e3),

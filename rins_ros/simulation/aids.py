@@ -1,4 +1,4 @@
-"""The simulated rangefinder, barometer, rotors and odometry."""
+"""The simulated rangefinder, barometer, rotors, odometry and optical flow."""
 
 from __future__ import annotations
 
@@ -12,7 +12,8 @@ from rins_ros.estimation.maths.vectors import Array
 from rins_ros.flights.flight import Stream
 from rins_ros.simulation.setup import Setup, motion_of, stream_at, times_s
 
-_HZ, _ROTORS_HZ = 20.0, 50.0
+_HZ, _ROTORS_HZ, _FLOW_HZ = 20.0, 50.0, 50.0
+_FOCUS_M = 0.12
 _HOVER_RAD_S, _WEIGHT_N = 470.0, 4.9
 
 
@@ -20,10 +21,33 @@ def _is_running(setup: Setup, t_s: Array) -> Array:
     return (setup.motors_s[0] <= t_s) & (t_s < setup.motors_s[1])
 
 
+def _distance_m(setup: Setup, position_m: Array, rotation: Array) -> Array:
+    """To what lies below, along the body's −z."""
+    floor_m = np.full(len(position_m), setup.volume_m[0][2] if setup.volume_m else 0.0, dtype=float)
+    if setup.table_m:
+        low, high = np.array(setup.table_m)
+        floor_m[((low[:2] < position_m[:, :2]) & (position_m[:, :2] < high[:2])).all(axis=1)] = high[2]
+    return np.asarray((position_m[:, 2] - floor_m) / rotation[:, 2, 2])
+
+
 def _height(setup: Setup, rng: np.random.Generator) -> Stream:
     t_s, motion = times_s(setup.duration_s, _HZ), motion_of(setup, _HZ)
-    above_m = motion.position_m[:, 2] - (setup.volume_m[0][2] if setup.volume_m else 0.0)
-    return stream_at(t_s, (above_m / motion.rotation[:, 2, 2] + rng.normal(0.0, 0.02, len(t_s)))[:, None])
+    return stream_at(
+        t_s, (_distance_m(setup, motion.position_m, motion.rotation) + rng.normal(0, 0.02, len(t_s)))[:, None]
+    )
+
+
+def _flow(setup: Setup, rng: np.random.Generator) -> Stream:
+    """Out of focus it reads noise, under a good quality."""
+    t_s, motion, hardware = times_s(setup.duration_s, _FLOW_HZ), motion_of(setup, _FLOW_HZ), setup.hardware
+    camera_m, rate = motion.position_m + motion.rotation @ hardware.flow_offset_m, motion.rate_body_rad_s
+    distance_m = _distance_m(setup, camera_m, motion.rotation)[:, None]
+    velocity = motion.velocity_body_m_s + np.cross(rate, hardware.flow_offset_m)
+    waves = np.sin(camera_m[:, :2] @ rng.normal(0.0, 2.0, (2, 8)) + rng.uniform(0.0, math.tau, 8))
+    scale = hardware.flow_scale + 0.5 * hardware.flow_patch * waves.sum(axis=1, keepdims=True)
+    seen = rate[:, :2] + scale * velocity[:, [1, 0]] * (1.0, -1.0) / np.maximum(distance_m, _FOCUS_M)
+    seen = seen * (distance_m > _FOCUS_M) + rng.normal(0.0, hardware.flow_noise * math.sqrt(_FLOW_HZ), seen.shape)
+    return stream_at(t_s + hardware.flow_delay_s, np.column_stack([seen, np.full(len(t_s), 0.8)]))
 
 
 def _pressure(setup: Setup, rng: np.random.Generator) -> Stream:
@@ -67,4 +91,11 @@ def _odometry(setup: Setup, rng: np.random.Generator) -> Stream:
     return stream_at(t_s, np.column_stack([position_m, (frame * Rotation.from_matrix(motion.rotation)).as_quat()]))
 
 
-AIDS = {"height": _height, "pressure": _pressure, "rotors": _rotors, "thrust": _thrust, "odometry": _odometry}
+AIDS = {
+    "height": _height,
+    "pressure": _pressure,
+    "rotors": _rotors,
+    "thrust": _thrust,
+    "odometry": _odometry,
+    "flow": _flow,
+}

@@ -142,8 +142,18 @@ def _rough_flights() -> Iterator[Setup]:
         description="The room with every input, a barometer that steps, and wind from 20 s on",
         hardware=replace(radio, pressure_step_m=1.0),
         magnetometer=True,
-        aids=("height", "pressure", "rotors", "odometry"),
+        aids=("height", "pressure", "rotors", "odometry", "flow"),
         wind=blend(line((0, 0, 0)), waves((1.6, 1.2, 0, 0), (0.4, 0.3, 0, 0), (7, 11, 1, 1)), 20.0, 4.0),
+    )
+    yield replace(
+        room,
+        name="flow",
+        description="The room on one anchor, with a magnetometer, a rangefinder and optical flow, and over a table",
+        anchors=_named(((-3.5, -3, 0.2),)),
+        hardware=replace(radio, flow_offset_m=(0.06, 0.0, -0.03)),
+        magnetometer=True,
+        aids=("height", "flow"),
+        table_m=((-2.0, -0.5, 0.0), (-0.8, 2.0, 0.7)),
     )
     walk = from_rest(waves((0, 0, 1.1, 0), (2, 1.5, 0.3, 1.5), (14, 9, 7, 23)), 3.0, 4.0, (0.5, 0, 0.1))
     yield replace(

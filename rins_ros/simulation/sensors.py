@@ -94,6 +94,8 @@ def parameters_of(setup: Setup) -> dict[str, Any]:
         del values["range.sigma"], values["range.bias_ratio"]
     if not setup.wind:
         values["wind.sigma"] = 0.0
+    if any(hardware.flow_offset_m):
+        values["flow.offset"] = list(hardware.flow_offset_m)
     if hardware.tags_m:
         values |= {f"tags.{name}": list(at) for name, at in hardware.tags_m.items()}
     if setup.magnetometer:

@@ -48,6 +48,11 @@ class Hardware:
     battery_sag: float = 0.0  # share by which rotor readings grow in a minute, as commands do
     odometry_scale: float = 1.03
     odometry_drift: float = 0.02  # m/√m
+    flow_noise: float = 0.02  # rad/s/√Hz
+    flow_scale: float = 0.92
+    flow_patch: float = 0.08  # RMS of the part of that which goes with the place
+    flow_delay_s: float = 0.02
+    flow_offset_m: tuple[float, float, float] = (0.0, 0.0, 0.0)
     mag_hz: float = 20.0
     mag_sigma: float = 0.02  # of the field's strength
     field_tesla: tuple[float, float, float] = (1.8e-5, 0.0, -4.7e-5)
@@ -72,9 +77,10 @@ class Setup:
     blackout_s: tuple[float, float] = (0.0, 0.0)
     scored_from_s: float = 0.0
     volume_m: tuple[Sequence[float], Sequence[float]] | None = None
-    aids: tuple[str, ...] = ()  # any of height, pressure, rotors, thrust and odometry
+    aids: tuple[str, ...] = ()  # any of height, pressure, rotors, thrust, odometry and flow
     wind: Path | None = None  # the air's velocity in place of a position
     carried_s: tuple[float, float] = (0.0, 0.0)
+    table_m: tuple[Sequence[float], Sequence[float]] | None = None  # its low corner, and its high one
 
 
 def times_s(duration_s: float, rate_hz: float) -> Array:

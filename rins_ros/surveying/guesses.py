@@ -7,7 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from rins_ros.estimation.maths.vectors import Array
-from rins_ros.surveying.problem import P, Problem
+from rins_ros.surveying.knots import P
+from rins_ros.surveying.problem import Problem
 
 _WINDOW_S = 6.0
 

@@ -15,13 +15,14 @@ from rins_ros.estimation.sensors.odometry import TURN_JITTER_RAD, drift_psds
 from rins_ros.estimation.sensors.ranges import fade_per_s
 from rins_ros.estimation.sensors.vehicle import REST_SPEED_M_S, climb_psd, drag_force
 from rins_ros.settings import Settings
+from rins_ros.surveying import floor
+from rins_ros.surveying.knots import BA, BG, TURN, WANDER, P, V, applied, side_by_side, triples, turned
 from rins_ros.surveying.reckoning import Reckoning
 from rins_ros.surveying.solver import Factor
 
-# At each knot: world position and velocity, the turn from the reckoned attitude, the biases, each anchor's wander.
-P, V, TURN, BG, BA, WANDER = range(0, 18, 3)
 _UP = np.array([0.0, 0.0, 1.0])
 _TAPE_M, _FAR_M, _FLOOR_M = 0.03, 100.0, 0.1
+_UNDER_M = 0.3  # by which the floor may lie off its given height, or the start
 _FRAME, _TILT_RAD = 1e-3, 0.3  # the start pose defines the frame, in m and rad; its tilt is only reckoned
 _ROAMING_PSD = 13.0  # (m/s)²/Hz: nobody leaves the room, which is all that is known of a vehicle in the hand
 _USUAL_M_S = np.array([[0.4, 0.4, 0.4]])  # until there is a fit
@@ -60,29 +61,6 @@ class Noise(NamedTuple):
     velocity_m_s: Array = _USUAL_M_S  # of each span; some noises grow with it
 
 
-def turned(turn: Array, vectors: Array, sign: float = 1.0) -> Array:
-    """By a small tilt, and then any angle about z; with a sign of −1, back."""
-    cos, sin, (x, y, z) = np.cos(turn[:, 2]), sign * np.sin(turn[:, 2]), vectors.T
-    if sign < 0.0:
-        x, y = cos * x - sin * y, sin * x + cos * y
-    a, b = sign * turn[:, 0], sign * turn[:, 1]
-    x, y, z = x + b * z, y - a * z, z + a * y - b * x - 0.5 * (a * a + b * b) * z
-    return np.column_stack([x, y, z] if sign < 0.0 else [cos * x - sin * y, sin * x + cos * y, z])
-
-
-def _applied(matrices: Array, vectors: Array) -> Array:
-    return np.einsum("nij,nj->ni", matrices, vectors)
-
-
-def _side_by_side(*columns: Any) -> Array:
-    count = len(columns[0])
-    return np.hstack([np.broadcast_to(part, (count, np.shape(part)[-1])) for part in columns])
-
-
-def _triples(u: Array) -> list[Array]:
-    return [u[:, i : i + 3] for i in range(0, u.shape[1], 3)]
-
-
 class Problem:
     def __init__(
         self, settings: Settings, path: Reckoning, names: list[str], ranges: Ranges, strides: Strides, tape: Tape
@@ -94,12 +72,14 @@ class Problem:
         self._model, self._blocks = layout.model, {block.name: block for block in layout.blocks}
         self.t_s, self._dt = path.knots_s, np.diff(path.knots_s)[:, None]
         self.knots = np.arange(len(self.t_s) * (WANDER + len(names))).reshape(len(self.t_s), -1)
-        ends = np.cumsum([2, 2, 1, 1, max(len(settings.tags), 1), 3 * len(names)])
+        ends = np.cumsum([2, 2, 1, 1, 1, 1, max(len(settings.tags), 1), 3 * len(names)])
         *shared, anchors = np.split(self.knots.size + np.arange(ends[-1]), ends[:-1])
-        self.drag, self.drag_offset, self.delay, self.scale, self.offsets = shared
+        self.drag, self.drag_offset, self.delay, self.scale, self.flow_scale, self.floor, self.offsets = shared
         self.anchors, self.size = anchors.reshape(-1, 3), self.knots.size + ends[-1]
         self.moved_s = self.t_s[path.resting.argmin()]
         self.span_of_range = (np.searchsorted(self.t_s, ranges.t_s) - 1).clip(0, len(self.t_s) - 2)
+        low_m = settings["volume.min"] if settings["volume.enabled"] else None
+        self._floor_m, self._sightings = (low_m or settings["initial.position"])[2], list(floor.factors_of(self))
 
     def at(self, block: int, rows: Any = slice(None)) -> Array:
         """The columns of a block at these knots."""
@@ -110,6 +90,7 @@ class Problem:
         unknowns[self.at(P)], unknowns[self.at(V)] = positions_m, np.gradient(positions_m, self.t_s, axis=0)
         unknowns[self.at(BG)] = self.path.gyro_bias_rad_s
         unknowns[self.drag], unknowns[self.scale] = self._blocks["drag"].mean, 1.0
+        unknowns[self.flow_scale], unknowns[self.floor] = 1.0, self._floor_m
         return unknowns
 
     def velocity_m_s(self, unknowns: Array) -> Array:
@@ -118,7 +99,7 @@ class Problem:
 
     def motion(self, noise: Noise) -> list[Factor]:
         """All that needs no ranges."""
-        parts = self._inertial(), self._vehicle(noise), self._odometry(), self._priors()
+        parts = self._inertial(), self._vehicle(noise), self._odometry(), self._sightings, self._priors()
         return [self.drag_law(noise), *(factor for part in parts for factor in part)]
 
     def factors(self, noise: Noise, kept: Any = slice(None)) -> list[Factor]:
@@ -130,28 +111,28 @@ class Problem:
         gyro_psd, accel_psd = path.noise_psd[:, :1], path.noise_psd[:, 1:]
 
         def turning(u: Array) -> Array:
-            before, after, bias = _triples(u)
-            return after - before - path.gyro_excess_rad + dt * _applied(path.mean_rotations, bias)
+            before, after, bias = triples(u)
+            return after - before - path.gyro_excess_rad + dt * applied(path.mean_rotations, bias)
 
         def speeding(u: Array) -> Array:
-            v0, v1, before, after, bias = _triples(u)
-            gain = path.force_moments[:, 0] - dt * _applied(path.mean_rotations, bias)
+            v0, v1, before, after, bias = triples(u)
+            gain = path.force_moments[:, 0] - dt * applied(path.mean_rotations, bias)
             return v1 - v0 - turned(0.5 * (before + after), gain) + GRAVITY * dt * _UP
 
         def moving(u: Array) -> Array:
-            p0, p1, v0, v1, turn = _triples(u)
+            p0, p1, v0, v1, turn = triples(u)
             return p1 - p0 - 0.5 * dt * (v0 + v1) - turned(turn, path.force_moments[:, 1])
 
-        turns, speeds = (_side_by_side(self.at(block, first), self.at(block, second)) for block in (TURN, V))
-        yield Factor(_side_by_side(turns, self.at(BG, first)), turning, np.sqrt(gyro_psd * dt))
-        yield Factor(_side_by_side(speeds, turns, self.at(BA, first)), speeding, np.sqrt(accel_psd * dt))
-        columns = _side_by_side(self.at(P, first), self.at(P, second), speeds, self.at(TURN, first))
+        turns, speeds = (side_by_side(self.at(block, first), self.at(block, second)) for block in (TURN, V))
+        yield Factor(side_by_side(turns, self.at(BG, first)), turning, np.sqrt(gyro_psd * dt))
+        yield Factor(side_by_side(speeds, turns, self.at(BA, first)), speeding, np.sqrt(accel_psd * dt))
+        columns = side_by_side(self.at(P, first), self.at(P, second), speeds, self.at(TURN, first))
         yield Factor(columns, moving, np.sqrt(accel_psd * dt**3 / 12.0))
         # The motors' vibration changes the accelerometer's bias.
         shaking = np.abs(np.diff(np.sqrt(accel_psd), axis=0, prepend=np.sqrt(accel_psd[:1])))
         rectified = np.where(path.flying[:, None], 0.0, self._model.tuning.rectification * shaking)
         for block, name, step in ((BG, "gyro_bias", 0.0), (BA, "accel_bias", rectified)):
-            columns = _side_by_side(self.at(block, first), self.at(block, second))
+            columns = side_by_side(self.at(block, first), self.at(block, second))
             yield Factor(
                 columns, lambda u: u[:, 3:] - u[:, :3], np.sqrt(np.square(self._blocks[name].walk) * dt + step**2)
             )
@@ -161,13 +142,13 @@ class Problem:
         dt, to_body = self._dt[rows], path.mean_rotations[rows].transpose(0, 2, 1)
 
         def misfit(u: Array) -> Array:
-            p0, p1, turn, bias = _triples(u[:, :12])
-            velocity = _applied(to_body, turned(turn, (p1 - p0) / dt, -1.0))
+            p0, p1, turn, bias = triples(u[:, :12])
+            velocity = applied(to_body, turned(turn, (p1 - p0) / dt, -1.0))
             return drag_force(u[:, 12:14], velocity[:, :2], u[:, 14:], bias[:, :2]) - path.force_moments[rows, 2, :2]
 
         own = self.at(P, rows), self.at(P, rows + 1), self.at(TURN, rows), self.at(BA, rows)
         sigmas = np.sqrt((noise.drag**2 + path.noise_psd[rows, 1:]) / dt)
-        return Factor(_side_by_side(*own, self.drag, self.drag_offset), misfit, sigmas)
+        return Factor(side_by_side(*own, self.drag, self.drag_offset), misfit, sigmas)
 
     def _vehicle(self, noise: Noise) -> Iterator[Factor]:
         resting, moving = np.flatnonzero(self.path.resting), np.flatnonzero(~self.path.resting)
@@ -176,16 +157,16 @@ class Problem:
         psd[:, 2] = climb_psd(noise.velocity_m_s[:, 2], self._model)
         yield Factor(self.at(V, moving), lambda u: u, np.sqrt(psd / self._dt)[moving])
         stillness_rad = self.path.gyro_excess_rad[resting] / self._dt[resting]
-        bias = _applied(self.path.mean_rotations[resting].transpose(0, 2, 1), stillness_rad)
+        bias = applied(self.path.mean_rotations[resting].transpose(0, 2, 1), stillness_rad)
         sigmas = 2.0 * np.sqrt(self.path.noise_psd[resting, :1] / self._dt[resting])
         yield Factor(self.at(BG, resting), lambda u: u - bias, sigmas, robust=True)
 
     def _odometry(self) -> Iterator[Factor]:
         rows, way_m, turn_rad = self._strides
-        reckoned_m = _applied(self.path.rotations[self.path.knots[rows]], way_m)
+        reckoned_m = applied(self.path.rotations[self.path.knots[rows]], way_m)
 
         def misfit(u: Array) -> Array:
-            p0, p1, turn = _triples(u[:, :9])
+            p0, p1, turn = triples(u[:, :9])
             way = u[:, 10:] * (p1 - p0) - turned(turn, reckoned_m)
             return np.column_stack([way, u[:, 9] - u[:, 8] - turn_rad])
 
@@ -193,7 +174,7 @@ class Problem:
         dt, speed_m_s = self._dt[rows], np.linalg.norm(way_m, axis=1) / self._dt[rows, 0]
         psds = np.column_stack(drift_psds(speed_m_s, self.path.turning_rad_s[rows], 1.0, self._model))
         sigmas = np.sqrt(psds * dt + np.square([self.settings["odometry.sigma"], TURN_JITTER_RAD]))[:, [0, 0, 0, 1]]
-        yield Factor(_side_by_side(*own, self.scale), misfit, sigmas, robust=True)
+        yield Factor(side_by_side(*own, self.scale), misfit, sigmas, robust=True)
 
     def _priors(self) -> Iterator[Factor]:
         start_m, blocks = self.settings["initial.position"], self._blocks
@@ -205,10 +186,12 @@ class Problem:
             "range_delay": self.delay,
             "range_offset": self.offsets,
             "odometry_scale": self.scale,
+            "flow_scale": self.flow_scale,
         }
         known: tuple[Any, ...] = (
             (self.at(P, 0), start_m, _FRAME),
             (self.at(TURN, 0), 0.0, (_TILT_RAD, _TILT_RAD, _FRAME)),
+            (self.floor, self._floor_m, _UNDER_M),
             (self.anchors, start_m, _FAR_M),
             *((columns, blocks[name].mean, blocks[name].sigma) for name, columns in shared.items()),
         )
@@ -220,7 +203,7 @@ class Problem:
         dt, since_s = self._dt[rows], (t_s - self.t_s[rows])[:, None]
 
         def misfit(u: Array) -> Array:
-            p0, p1, v0, v1, turn, at = _triples(u[:, :18])
+            p0, p1, v0, v1, turn, at = triples(u[:, :18])
             wander0, wander1, offset, delay_s = u[:, 18:].T[..., None]
             s = (since_s - delay_s) / dt
             position = p0 + s * (p1 - p0) + 0.5 * dt * s * (1.0 - s) * (v0 - v1)
@@ -229,7 +212,7 @@ class Problem:
 
         own = (self.at(block, rows + later) for block, later in ((P, 0), (P, 1), (V, 0), (V, 1), (TURN, 0)))
         wanders = np.column_stack([self.knots[rows + later, WANDER + anchor] for later in (0, 1)])
-        columns = _side_by_side(*own, self.anchors[anchor], wanders, self.offsets[tag, None], self.delay)
+        columns = side_by_side(*own, self.anchors[anchor], wanders, self.offsets[tag, None], self.delay)
         return Factor(columns, misfit, noise.white_m[anchor, None], robust=True)
 
     def _wandering(self, noise: Noise) -> Iterator[Factor]:

@@ -12,15 +12,17 @@ from rins_ros.estimation.estimator import Estimator
 from rins_ros.estimation.filter.state import ACCEL_BIAS, GYRO_BIAS, POS, VEL, Step
 from rins_ros.estimation.fusion.timeline import Tick
 from rins_ros.estimation.maths.vectors import Array
+from rins_ros.estimation.sensors.sensor import Reading
 from rins_ros.evaluation.feed import feed
 from rins_ros.flights.flight import Flight
 from rins_ros.settings import Settings
 
 KNOT_S, LONGEST_S, _REST_S, _SHORTEST_S = 0.3, 240.0, 5.0, 10.0
+_Row = tuple[int, Step, Array, Array, list[Reading]]
 
 
 class Reckoning(NamedTuple):
-    """The first three hold a row for each of the filter's steps, the last seven for each span between knots."""
+    """The first three and `turned_rad` hold a row for each of the filter's steps; the other tables, for each span."""
 
     stamps_ns: Array
     rotations: Array
@@ -34,21 +36,24 @@ class Reckoning(NamedTuple):
     turning_rad_s: Array
     flying: Array
     resting: Array
+    turned_rad: Array  # the sum of what the gyroscope read
+    believed: list[Reading]  # of the aids
 
     @property
     def knots_s(self) -> Array:
         return (self.stamps_ns[self.knots] - self.stamps_ns[0]) * 1e-9
 
 
-def _steps(flight: Flight, settings: Settings) -> list[tuple[int, Step, Array, Array]]:
+def _steps(flight: Flight, settings: Settings) -> list[_Row]:
     """Of the first stretch that the IMU covers without a break."""
-    runs: list[list[tuple[int, Step, Array, Array]]] = []
+    runs: list[list[_Row]] = []
 
     def keep(tick: Tick) -> None:
         if tick.step is None:
             runs.append([])
         else:
-            runs[-1].append((tick.stamp_ns, tick.step, *tick.belief.summary[:2]))
+            believed = [reading for reading, outcome in tick.fused if outcome[2] > 0.5]
+            runs[-1].append((tick.stamp_ns, tick.step, *tick.belief.summary[:2], believed))
 
     alone = {"anchors.none": (0.0, 0.0, 0.0), "filter.hypotheses": 1, "filter.model": "blended", "filter.step": 0.035}
     estimator = Estimator(Settings(settings, alone, {"volume.enabled": False}), _journal=keep)
@@ -69,7 +74,7 @@ def _steps(flight: Flight, settings: Settings) -> list[tuple[int, Step, Array, A
 
 def reckon(flight: Flight, settings: Settings) -> Reckoning:
     """`settings` must give the start pose."""
-    stamps, steps, all_states, all_rotations = zip(*_steps(flight, settings), strict=True)
+    stamps, steps, all_states, all_rotations, believed = zip(*_steps(flight, settings), strict=True)
     stamps_ns, states, rotations = np.array(stamps), np.array(all_states), np.array(all_rotations)
     columns = (np.array(part)[1:] for part in zip(*steps, strict=True))
     dt_s, gyro, accel, gyro_psd, accel_psd, flying, resting, *_ = columns
@@ -101,4 +106,6 @@ def reckon(flight: Flight, settings: Settings) -> Reckoning:
         np.linalg.norm(mean(gyro) - states[-1, GYRO_BIAS:ACCEL_BIAS], axis=1),
         mean(flying) > 0.99,
         mean(resting) > 0.99,
+        np.vstack([np.zeros(3), turn.cumsum(axis=0)]),
+        [reading for readings in believed for reading in readings],
     )

@@ -14,7 +14,8 @@ from rins_ros.flights.flight import Flight
 from rins_ros.settings import Settings
 from rins_ros.surveying import guesses
 from rins_ros.surveying.inputs import LEAST_RANGES, ranges_of, strides_of
-from rins_ros.surveying.problem import WANDER, Noise, P, Problem, Tape
+from rins_ros.surveying.knots import WANDER, P
+from rins_ros.surveying.problem import Noise, Problem, Tape
 from rins_ros.surveying.reckoning import reckon
 from rins_ros.surveying.solver import Factor, factorised, normal_equations, solve
 

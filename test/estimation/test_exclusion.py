@@ -42,7 +42,7 @@ def test_an_aid_that_repeats_its_value_is_left_out_named_and_taken_back(aid):
 
 
 def test_a_coarse_sensor_that_settles_into_a_hover_is_not_taken_for_frozen():
-    raw, t_s = Raw(0.3), np.arange(0.0, 12.0, 0.05)
+    raw, t_s = Raw(0.3, is_coarse=True), np.arange(0.0, 12.0, 0.05)
     for at_s, height_m in zip(t_s, np.round(1.502 - 0.3 * np.exp(-t_s / 2.0), 2), strict=True):
         raw.note(round(at_s * 1e9), (height_m,), True)
     assert raw.count > 40

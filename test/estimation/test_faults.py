@@ -71,12 +71,33 @@ def with_a_wild_rangefinder():
     return clean().with_streams(height=stream_of(t_s, heights_m))
 
 
+_FLOW = "height", "flow"
 A = SETUPS["room"].anchors
 SOMETIMES = np.random.default_rng(0).uniform(-1.0, 1.5, (len(clean().streams["ranges"]), 1)).clip(0.0)
 # The flight, the code, words of its message, and whether the estimate is trusted again at the end.
 MISTAKES = {
     "no ranges": (lambda: without(clean(), "ranges", 0.1, 99), "range.silent", "no usable range", False),
     "ranges stop": (lambda: without(clean(), "ranges", 15, 99), "range.silent", "driver", False),
+    "flow mirrored": (
+        lambda: changed(clean(aids=_FLOW), "flow", lambda _, rows: rows * [1, -1, 1]),
+        "flow.mounting",
+        r"mirrored: set flow.scale to \[1.00, -1.00\]$",
+        True,
+    ),
+    "flow in the dark": (
+        lambda: changed(clean(aids=_FLOW), "flow", lambda t, rows: rows * np.where(t > 12, [1, 1, 0], 1)),
+        "flow.blind",
+        "light the floor",
+        True,
+    ),
+    "flow with no floor": (
+        lambda: replace(
+            without(clean(aids=("flow",)), "imu", 0.0, 12.0), parameters={f"anchors.{n}": at for n, at in A.items()}
+        ),
+        "flow.floor",
+        "volume.min",
+        None,
+    ),
     "one frozen": (
         lambda: of_anchor(clean(True), "1", lambda t, r: np.where(t > 12, 4.5, r)),
         "range.frozen",

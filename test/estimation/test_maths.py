@@ -22,11 +22,22 @@ from rins_ros.estimation.maths import rotations
 from rins_ros.estimation.maths.vectors import EYE, ONES, UP, ZERO, Vec3, mat, vec
 from rins_ros.estimation.observability import constraints
 from rins_ros.estimation.observability.constraints import FREE, Constraint
-from rins_ros.estimation.sensors import barometer, magnetometer, odometry, rangefinder, ranges, rotors, vehicle
+from rins_ros.estimation.sensors import (
+    barometer,
+    flow_model,
+    magnetometer,
+    odometry,
+    rangefinder,
+    ranges,
+    rotors,
+    vehicle,
+)
 from rins_ros.estimation.sensors.sensor import Observation
 
 ANCHORS = {"anchors": {"a": [3, 0, 1], "b": [0, 4, 2]}, "drag.coefficients": [0.3, 0.3, 0.7]}
-SETTINGS = Settings(ANCHORS, {"tag.offset": [0.1, -0.2, 0.05]})
+SETTINGS = Settings(
+    ANCHORS, {"tag.offset": [0.1, -0.2, 0.05], "flow": {"offset": [0.1, 0.05, -0.04], "rotation": [0.1, -0.1, 2.0]}}
+)
 LAYOUT = assemble(SETTINGS)[1]
 MODEL, SIZE, MEMORY_SIZE = LAYOUT.model, LAYOUT.size, len(LAYOUT.first_memory)
 RATE, FIELD = Vec3(0.4, -0.7, 0.9), Vec3(0.3, 0.2, -0.8)
@@ -68,7 +79,16 @@ def differences(function):
     return np.array([(function(1e-6 * e) - function(-1e-6 * e)) / 2e-6 for e in np.eye(SIZE)]).T
 
 
+def whole_flow_model(state, rotation, axis):
+    turning = Vec3(-2.0, 1.0, 0.5)  # by the reading's age
+    distance_m, by_state = flow_model.distance_model(state, rotation, SEEN.age_s, -2.0, MODEL)
+    rates = RATE + float(state[MODEL.at.flow_delay]) * turning, turning
+    rate, h, by_distance = flow_model.flow_model(state, SEEN, distance_m, rates, axis, MODEL)
+    return rate, h + by_distance * by_state
+
+
 MEASUREMENTS = {
+    **{f"flow {i}": lambda x, r, i=i: whole_flow_model(x, r, i) for i in range(2)},
     "range": lambda x, r: ranges.range_model(x, r, Vec3(3.0, 0.0, 1.0), SEEN, MODEL),
     "smoothed range": lambda x, r: ranges.smoothed_range_model(
         x, r, Vec3(3.0, 0.0, 1.0), SEEN, Vec3(1.0, -2.0, 9.0), MODEL
@@ -108,7 +128,8 @@ def test_transition_matrix(name, seed):
     model = layout.model
     step = Step(0.005, RATE, Vec3(0.3, -0.2, 9.5), 1e-6 * ONES, Vec3(0.01, 0.02, 0.01), True, False)
     state, rotation = random_state(seed)
-    state[layout.spans["range_wander"]] = 0.0  # how fast it fades is the shape of its noise, which is not linearised
+    for fading in ("range_wander", "flow_patch"):  # how fast is the shape of their noise, which is not linearised
+        state[layout.spans[fading]] = 0.0
     centre = work_at(state, rotation)
     transition, _ = ekf.predict(centre, step, FREE, model)
 
@@ -120,6 +141,16 @@ def test_transition_matrix(name, seed):
     np.testing.assert_allclose(
         transition[: layout.size, : layout.size], differences(moved)[: layout.size, : layout.size], atol=2e-5
     )
+
+
+@pytest.mark.parametrize("age_s", [0.0, 0.07, 0.15])
+def test_the_past_rate_is_the_mean_over_its_span_and_changes_by_its_slope(age_s):
+    memory = LAYOUT.first_memory.copy()
+    for k in range(-40, 0):  # a rate that has been rising by 3 rad/s², in steps that are kept in threes
+        flow_model.keep_rate(memory, MODEL.at.flow_steps, Step(0.01, 0.03 * (k + 0.5) * ONES, ZERO, ONES, ONES, 1, 0))
+    (rate, slope), (later, _) = (flow_model.past_rate(memory, age_s + 0.051 + d, 0.1, MODEL) for d in (0.0, 1e-6))
+    assert rate.x == pytest.approx(-3.0 * (age_s + 0.051), abs=0.01)
+    assert slope.x == pytest.approx((later.x - rate.x) / 1e-6)
 
 
 def test_range_curvature_is_the_variance_of_the_second_order_term():

@@ -18,7 +18,8 @@ from rins_ros.evaluation.preparing import starting_at_truth
 from rins_ros.flights.loading import load_flight
 from rins_ros.simulation.paths import blend, from_rest, line, waves
 from rins_ros.surveying import survey as surveying
-from rins_ros.surveying.problem import TURN, Noise, P, Tape, V
+from rins_ros.surveying.knots import TURN, P, V
+from rins_ros.surveying.problem import Noise, Tape
 
 HIGH = {"A": (-3.5, -3.0, 0.2), "B": (3.5, -3.0, 2.8), "C": (0.0, 3.5, 0.3), "D": (-3.0, 3.0, 2.5)}
 

@@ -17,6 +17,7 @@ SYSTEM = 7
 _IMU_NS = 5_000_000  # PX4's, at IMU_INTEG_RATE
 _FILTER_NS = _S  # from the boot until its filter runs
 _BIAS_M_S2 = 0.3  # that PX4's filter has found, and takes off HIGHRES_IMU
+_FLOW, _FLOW_US = (mavlink.MAVLINK_MSG_ID_OPTICAL_FLOW, mavlink.MAVLINK_MSG_ID_OPTICAL_FLOW_RAD), 20_000
 _ONBOARD_HZ = {"HIGHRES_IMU": 50.0, "TIMESYNC": 10.0}  # in Normal mode PX4 sends neither
 # From our time to a value for each stream, in SI units and forward-left-up. A simulator's has "truth" too:
 # latitude, longitude and altitude, and the quaternion in NED.
@@ -176,8 +177,18 @@ class Autopilot:
             mav.esc_telemetry_1_to_4_send(*[[0] * 4] * 4, rpm, [1] * 4)
         elif number == ESC_STATUS.number:
             self._codec.write(ESC_STATUS.frame(SYSTEM, time_us, *rpm, *[0.0] * 8, 0))
+        elif number in _FLOW and "flow" in world:
+            self._send_flow(number, own_ns, world["flow"])
         elif "truth" in world:
             self._send_truth(number, world["truth"])
+
+    def _send_flow(self, number: int, own_ns: int, flow: Sequence[float]) -> None:
+        mav, x, y, quality = self._codec.mav, flow[0], -flow[1], round(255 * flow[2])
+        if number == mavlink.MAVLINK_MSG_ID_OPTICAL_FLOW:  # in milliseconds, whatever the field's name
+            mav.optical_flow_send(own_ns // 1_000_000, 0, int(x), int(y), 0.0, 0.0, quality, 0.0, x, y)
+        else:
+            angles = x * _FLOW_US * 1e-6, y * _FLOW_US * 1e-6
+            mav.optical_flow_rad_send(own_ns // 1000, 0, _FLOW_US, *angles, 0.0, 0.0, 0.0, 0, quality, 0, -1.0)
 
     def _send_truth(self, number: int, truth: Sequence[float]) -> None:
         mav, (north, east), (altitude_m, *q) = self._codec.mav, (round(1e7 * deg) for deg in truth[:2]), truth[2:]

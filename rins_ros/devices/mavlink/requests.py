@@ -16,8 +16,17 @@ _S = 1_000_000_000
 _COMMON_HZ = {"DISTANCE_SENSOR": 20.0, "ATTITUDE_QUATERNION": 20.0, "LOCAL_POSITION_NED": 20.0, "SYS_STATUS": 2.0}
 # PX4 sends its origin only when that changes, and then we need it at once.
 STREAMS_HZ = {
-    "px4": {**_COMMON_HZ, "HIGHRES_IMU": 50.0, "ESC_STATUS": 50.0, "ESTIMATOR_STATUS": 5.0, "GPS_GLOBAL_ORIGIN": 50.0},
-    "ardupilot": {**_COMMON_HZ, "SCALED_PRESSURE": 20.0, "ESC_TELEMETRY_1_TO_4": 50.0, "EKF_STATUS_REPORT": 5.0},
+    "px4": {
+        **_COMMON_HZ,
+        **dict.fromkeys(("HIGHRES_IMU", "ESC_STATUS", "GPS_GLOBAL_ORIGIN", "OPTICAL_FLOW_RAD"), 50.0),
+        "ESTIMATOR_STATUS": 5.0,
+    },
+    "ardupilot": {
+        **_COMMON_HZ,
+        **dict.fromkeys(("ESC_TELEMETRY_1_TO_4", "OPTICAL_FLOW"), 50.0),
+        "SCALED_PRESSURE": 20.0,
+        "EKF_STATUS_REPORT": 5.0,
+    },
 }
 _SYNCS = 600  # PX4 stamps our poses on arrival until it has had 500 quick answers
 _NEAR_ZERO_M = 0.1  # in place of an altitude of zero, which ArduPilot takes for none

@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 
 from rins_ros.devices.frames import flipped
 from rins_ros.devices.mavlink.dialect import mavlink
+from rins_ros.flow_rates import from_angles, from_rates
 
 _MILLI_G_M_S2, _GAUSS_T = 9.80665e-3, 1e-4
-_SAME_FIELD_NS = 200_000_000  # at rest a new reading may well be the same
+_SAME_NS = 200_000_000  # at rest a new reading may well be the same
 _PATIENCE_NS, _GAP_NS = 1_000_000_000, 100_000_000
 _IMU_BITS, _FIELD_BITS, _PRESSURE_BIT = 0x3F, 0x1C0, 0x200
 
@@ -34,8 +35,7 @@ class Sensors:
         self._block: list[Sequence[float]] = []
         self._block_ns = self._imu_ns = 0
         self._has_own_pressure = False
-        self._field: Sequence[float] = ()
-        self._field_ns = 0
+        self._newest: dict[str, tuple[Sequence[float], int]] = {}
         self.averaged, self.imu_count = 1, 0
 
     def read(self, message: Any) -> Iterator[Sample]:
@@ -53,13 +53,21 @@ class Sensors:
             yield Sample("rotors", m.fields[0] * 1000, radians_per_s(m.fields[1:5]))
         elif kind == "ESC_TELEMETRY_1_TO_4":
             yield Sample("rotors", None, radians_per_s(m.rpm))
+        elif kind == "OPTICAL_FLOW_RAD":  # stamped at the span's end
+            values = from_angles(m.integrated_x, -m.integrated_y, m.integration_time_us, m.quality)
+            yield Sample("flow", 1000 * m.time_usec - 500 * m.integration_time_us, values)
+        elif kind == "OPTICAL_FLOW":  # ArduPilot's time_usec may hold milliseconds
+            time_ns = min((m.time_usec * unit for unit in (1000, 1_000_000)), key=lambda ns: abs(ns - self._imu_ns))
+            yield from self._if_new("flow", time_ns, from_rates(m.flow_rate_x, -m.flow_rate_y, m.quality))
 
     def _highres(self, m: Any) -> Iterator[Sample]:
         time_ns = m.time_usec * 1000
         if m.fields_updated & _FIELD_BITS:
             field = m.xmag, m.ymag, m.zmag
             # Older ArduPilot's is a million times too large.
-            yield from self._if_new(time_ns, flipped(field, _GAUSS_T * (1e-6 if math.hypot(*field) > 1e3 else 1.0)))
+            yield from self._if_new(
+                "mag", time_ns, flipped(field, _GAUSS_T * (1e-6 if math.hypot(*field) > 1e3 else 1.0))
+            )
         if m.fields_updated & _PRESSURE_BIT:
             self._has_own_pressure = True
             # Older PX4's is in Pa.
@@ -86,16 +94,18 @@ class Sensors:
             yield Sample("imu", time_ns, (*flipped(sums, 1e-3 / count), *flipped(sums[3:], _MILLI_G_M_S2 / count)))
 
     def _raw(self, m: Any) -> Iterator[Sample]:
-        self._best_ns, self.imu_count = m.time_usec * 1000, self.imu_count + 1
-        yield from self._if_new(m.time_usec * 1000, flipped((m.xmag, m.ymag, m.zmag), 1e-3 * _GAUSS_T))
+        self._best_ns = self._imu_ns = m.time_usec * 1000
+        self.imu_count += 1
+        yield from self._if_new("mag", m.time_usec * 1000, flipped((m.xmag, m.ymag, m.zmag), 1e-3 * _GAUSS_T))
         gyro, accel = flipped((m.xgyro, m.ygyro, m.zgyro), 1e-3), flipped((m.xacc, m.yacc, m.zacc), _MILLI_G_M_S2)
         yield Sample("imu", m.time_usec * 1000, (*gyro, *accel))
 
-    def _if_new(self, time_ns: int, field: Sequence[float]) -> Iterator[Sample]:
-        """ArduPilot repeats the field with each IMU sample, and sends zeros without a compass."""
-        if any(field) and (field != self._field or time_ns - self._field_ns > _SAME_FIELD_NS):
-            self._field, self._field_ns = field, time_ns
-            yield Sample("mag", time_ns, field)
+    def _if_new(self, stream: str, time_ns: int, values: Sequence[float]) -> Iterator[Sample]:
+        """ArduPilot repeats its last field and its last flow, and sends zeros without a compass."""
+        before, before_ns = self._newest.get(stream, ((), 0))
+        if (any(values) or stream != "mag") and (values != before or time_ns - before_ns > _SAME_NS):
+            self._newest[stream] = values, time_ns
+            yield Sample(stream, time_ns, values)
 
 
 def radians_per_s(rpm: Sequence[float]) -> list[float]:

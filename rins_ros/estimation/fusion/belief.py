@@ -154,7 +154,8 @@ class Filter:
         anchors_m = {name: at for name, at in self._anchors.items() if name in heard}
         geometry = geometry_of(tuple(anchors_m.values()))
         working = {self.sensors[name].observes for name in belief.believed(belief.stamp_ns)}
-        sensing = Sensing(geometry, "heading" in working, "height" in working, "motion" in working, step.resting)
+        heading, height, motion, velocity = (name in working for name in ("heading", "height", "motion", "velocity"))
+        sensing = Sensing(geometry, heading, height, motion, step.resting, velocity)
         detector = belief.detector.updated(sensing, self._kinematics(belief.summary, step), dt_s)
         constraint, bank, untested = self._enforced(detector.verdict.constraint), belief.bank, belief.untested
         defence = belief.defence
@@ -185,7 +186,8 @@ class Filter:
         if not self.layout.suspects:
             return belief.bank, defence
         case = Case(belief.bank, defence, now_ns, constraint, self.layout, self._most_hypotheses)
-        in_use = [name for name in belief.believed(now_ns) if not defence.leaves_out(name, now_ns)]
+        names = [name for name in belief.believed(now_ns) if not defence.leaves_out(name, now_ns)]
+        in_use = {name: self.sensors[name].observes == "height" for name in names}
         return exclusion.review(case, in_use, can_outvote)
 
     def _fault_in(self, bank: Bank) -> float:

@@ -8,7 +8,7 @@ becomes a hypothesis.
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import NamedTuple
 
@@ -79,8 +79,8 @@ class Case(NamedTuple):
     most_hypotheses: int
 
 
-def review(case: Case, in_use: Collection[str], can_outvote: bool) -> tuple[Bank, Defence]:
-    """Anchors `can_outvote` an aid if they fix the position by themselves."""
+def review(case: Case, in_use: Mapping[str, bool], can_outvote: bool) -> tuple[Bank, Defence]:
+    """`in_use` says of each aid whether it holds the height. Anchors `can_outvote` it if they fix the position."""
     bank, defence, now_ns, _, layout, _ = case
     tuning = layout.model.tuning
     steps, spent, passed = suspects.steps_of(defence.signatures, bank.states[0], partial(_is_calm, case), layout)
@@ -93,20 +93,21 @@ def review(case: Case, in_use: Collection[str], can_outvote: bool) -> tuple[Bank
         return bank, defence.cleared()
 
     found = suspects.slow_faults(defence.signatures, layout)
-    found = [finding for finding in found if finding.suspect.sensor in (*_NEEDED, *in_use)]
+    # A silent aid's block may serve another sensor, whose errors must not be held against it on its return.
+    spent += [finding.row for finding in found if finding.suspect.sensor not in (*_NEEDED, *in_use)]
+    found = [finding for finding in found if finding.row not in spent]
     contenders = [finding for finding in found if finding.evidence > _CONTENDS * found[0].evidence]
     for finding in contenders:  # an aid costs least to lose, so it goes first
         sensor = finding.suspect.sensor
-        share = _CONTENDS if _is_on_trial(case, sensor) else _OUTVOTED if can_outvote else 1.0
+        alone = tuning.vital_share if in_use.get(sensor) else 1.0
+        share = _CONTENDS if _is_on_trial(case, sensor) else _OUTVOTED if can_outvote else alone
         is_likely = finding.evidence > share * tuning.aid_evidence
         if sensor not in _NEEDED and is_likely:
             return _separated(case, np.arange(len(bank.log_weights)), finding), _banned(case, finding).cleared()
-    if (
-        found
-        and found[0].evidence > _least_evidence(found[0].suspect.mode, layout)
-        and now_ns - defence.spawned_ns > _PAUSE_NS
-    ):
-        for finding in filter(_can_be_allowed_for, contenders[:_MOST_CAUSES]):
+    is_due = found and found[0].evidence > _least_evidence(found[0].suspect.mode, layout)
+    causes = [f for f in contenders[:_MOST_CAUSES] if is_due or (_is_early(f) and f.evidence > tuning.early_evidence)]
+    if causes and now_ns - defence.spawned_ns > _PAUSE_NS:
+        for finding in filter(_can_be_allowed_for, causes):
             log_odds = min(tuning.fault_log_odds + finding.evidence, 0.0)
             bank = _with_alternative(case, bank, finding, log_odds)
         defence = defence._replace(spawned_ns=now_ns)
@@ -124,10 +125,15 @@ def _least_evidence(mode: Mode, layout: Layout) -> float:
     return float(tuning.gain_evidence if mode.growth is Growth.RATE else tuning.drift_evidence)
 
 
+def _is_early(finding: Finding) -> bool:
+    """An aid that steps carries the filter with it, until the ranges pass for outliers and show no more."""
+    return finding.suspect.mode.is_sudden and finding.suspect.sensor not in _NEEDED
+
+
 def _can_be_allowed_for(finding: Finding) -> bool:
     """A sudden fault far beyond its sigma is something else, and its hypothesis would only keep that from showing."""
     sensor, mode, _ = finding.suspect
-    return sensor in _NEEDED and not (mode.is_sudden and abs(finding.size) > _MOST_SIGMAS * mode.sigma)
+    return abs(finding.size) <= _MOST_SIGMAS * mode.sigma if mode.is_sudden else sensor in _NEEDED
 
 
 def _is_calm(case: Case, row: int) -> bool:

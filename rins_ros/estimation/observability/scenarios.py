@@ -64,6 +64,7 @@ class Sensing(NamedTuple):
     height: bool
     motion: bool  # another source tells the way and the turn
     resting: bool
+    flow: bool = False
 
 
 class Kinematics(NamedTuple):
@@ -146,13 +147,14 @@ def _judge(absent: set[str], sensing: Sensing, motion: Kinematics, steady_m_s: V
     hovering = {"horizontal", "vertical"} <= absent
     yaw = "horizontal" in absent and not sensing.heading
     sight = motion.position_m - centre
+    sees_floor = sensing.flow and "horizontal" not in absent  # its image moves the faster, the nearer it is
     scenario, shape, free = Scenario.OBSERVABLE, 0, False
     directions: list[Vec3] = []
 
     if rank == 0:
         scenario, directions = Scenario.NO_ANCHOR, list(EYE)
     elif rank >= 3:
-        if "off_plane" in absent and not (sensing.height and abs(axis[2]) > _UPRIGHT_COSINE):
+        if "off_plane" in absent and not ((sensing.height or sees_floor) and abs(axis[2]) > _UPRIGHT_COSINE):
             scenario, directions = Scenario.IN_PLANE_THREE_ANCHORS, [axis]
         if yaw:
             scenario = Scenario.HOVER_THREE_ANCHORS if hovering else Scenario.VERTICAL_THREE_ANCHORS
@@ -170,6 +172,8 @@ def _judge(absent: set[str], sensing: Sensing, motion: Kinematics, steady_m_s: V
         tangent = unit(cross(axis, sight))
         if sensing.height and abs(axis[2]) < STEEP_COSINE:  # a height cuts any ring but a level one
             shape, free = 0, False
+        elif sees_floor and shape == 1 and abs(tangent[2]) > _UPRIGHT_COSINE:  # too vaguely to straighten it
+            free = False
         directions = [tangent, unit(cross(sight, tangent))][: shape if free else 0]
         if not free:
             upright = Scenario.HOVER_TWO_ANCHORS if hovering else Scenario.VERTICAL_TWO_ANCHORS

@@ -160,7 +160,7 @@ class Odometry(Sensor):
         ]
         memory = [Memory("odometry_pose", 6), *adapted("odometry_factor", 1.0)]
         constants = {"drift_psd": self.settings["odometry.drift"] ** 2}
-        return Declaration(blocks, [*memory, Memory("odometry_silent_s", start=1e9)], constants, 5, _MODES)
+        return Declaration(blocks, [*memory, Memory("odometry_silent_s", start=1e9)], constants, 6, _MODES)
 
     def read(self, stamp_ns: int, values: Sequence[float], *_: object) -> Reading:
         x, y, z, *quaternion = map(float, values)

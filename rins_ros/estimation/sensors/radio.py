@@ -34,7 +34,7 @@ _MODES = (
 class Radio(Sensor):
     """A reading's value holds the range, the wander to expect, and the least white noise."""
 
-    name, title, spacing_s, repeats_s = "range", "radio", 0.08, 0.0
+    name, title, spacing_s, repeats_s, is_coarse = "range", "radio", 0.08, 0.0, False
     fuse, drift = fuse_range, drift_ranges
 
     def __init__(self, settings: Settings) -> None:

@@ -59,6 +59,7 @@ def fuse_height(work: Work, seen: Observation, model: Model) -> Outcome:
     if rotation.z.z < _LEAST_COSINE:
         return ignored(seen.value.x - expected)
     memory, at, sigma_m = work.memory, model.at, math.sqrt(seen.variance)
+    memory[at.height_heard_s] = memory[at.clock_s]
     noise = heavy_tailed(max(memory[at.height_white_m], sigma_m) ** 2, WILD_HEIGHT_M2, model)
     outcome = fuse(work, h, seen.value.x - expected, noise)
     if model.core.robust:
@@ -73,10 +74,12 @@ class Rangefinder(Sensor):
     fuse, drift = fuse_height, drift_floor
 
     def declare(self) -> Declaration:
-        offset = Block("height_offset", int(self.enabled), self.settings["height.offset_sigma"], _OFFSET_WALK)
+        used = self.enabled or self.settings["flow.enabled"]  # which looks at the same floor
+        offset = Block("height_offset", 1, self.settings["height.offset_sigma"], _OFFSET_WALK, estimated=used)
         memory = [
             *adapted("height_white_m", self.settings["height.sigma"], white=True),
             Memory("height_rejected_s"),
+            Memory("height_heard_s"),
             Memory("floor_way_m"),
         ]
         return Declaration([offset], memory, rarity=2, modes=[Mode("height_offset", Growth.DRIFT, 0.1)])

@@ -13,11 +13,11 @@ _USUAL_RATIO, _MOST_PATIENCE_NS = 3, 10_000_000_000  # a coarse sensor in a hove
 class Raw:
     """The newest sample as it was sent, and for how long it has been the same.
 
-    `patience_s` is for how long that may be in motion. Unless it is zero, it grows with the runs that have ended.
+    `patience_s` is for how long that may be in motion. For a coarse sensor it grows with the runs that have ended.
     """
 
-    def __init__(self, patience_s: float) -> None:
-        self._patience_ns = round(patience_s * 1e9)
+    def __init__(self, patience_s: float, is_coarse: bool) -> None:
+        self._patience_ns, self._is_coarse = round(patience_s * 1e9), is_coarse
         self.values: tuple[float, ...] = ()
         self.since_ns = self.stamp_ns = self.count = self._moving_from_ns = 0
         self.is_stale = False  # it stayed the same in motion, so it is not believed at rest either
@@ -25,7 +25,7 @@ class Raw:
     def note(self, stamp_ns: int, values: Sequence[float], is_moving: bool) -> None:
         """Raises Rejected for a stale sample."""
         if (values := tuple(values)) != self.values:
-            if self._patience_ns:
+            if self._is_coarse:
                 usual_ns = min(_USUAL_RATIO * (self.stamp_ns - self._moving_from_ns), _MOST_PATIENCE_NS)
                 self._patience_ns = max(self._patience_ns, usual_ns)
             self.values, self.since_ns, self.count, self.is_stale = values, stamp_ns, 0, False

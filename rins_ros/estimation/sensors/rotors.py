@@ -98,7 +98,7 @@ def fuse_lift(work: Work, seen: Observation, model: Model) -> Outcome:
 class Rotors(Sensor):
     """A reading's value holds something in proportion to thrust, and which of the two inputs gave it."""
 
-    name, title, spacing_s = "rotors", "rotor speed", 0.19
+    name, title, spacing_s, idles_at_zero = "rotors", "rotor speed", 0.19, True
     fuse, drift, each_step = fuse_lift, drift_lift, gather_lift
 
     def declare(self) -> Declaration:
@@ -119,7 +119,7 @@ class Rotors(Sensor):
 
 
 class Thrust(Sensor):
-    name, title, spacing_s = "thrust", "thrust", Rotors.spacing_s
+    name, title, spacing_s, idles_at_zero = "thrust", "thrust", Rotors.spacing_s, True
     fuse = fuse_lift
     shares = Rotors.name
 

@@ -69,10 +69,12 @@ class Sensor:
 
     name: ClassVar[str]  # also the first part of its parameters' and counters' names
     title: ClassVar[str] = ""  # as a person calls it
-    observes: ClassVar[str] = ""  # "heading", "height" or "motion", for the scenarios
+    observes: ClassVar[str] = ""  # "heading", "height", "velocity", or "motion" for that and the turn
     shares: ClassVar[str] = ""  # another sensor, whose blocks it uses while that one is not believed
     spacing_s: ClassVar[float] = 0.045  # quicker samples are merged: they cost time, and share their errors
     repeats_s: ClassVar[float] = 0.3  # for how long a sound one may send the same value in motion
+    is_coarse: ClassVar[bool] = True  # or for longer, if it has done so before
+    idles_at_zero: ClassVar[bool] = False  # zeros are telemetry that is dead or at rest, which its model judges
     fuse: ClassVar[Callable[[Work, Observation, Model], Outcome] | None] = None
     drift: ClassVar[Callable[[Work, Vec3, Array, Array, Step, Model], None] | None] = None
     settle: ClassVar[Callable[[Work, Step, Model], float] | None] = None
@@ -94,8 +96,10 @@ class Sensor:
 
     def note_raw(self, link: Link, stamp_ns: int, values: Sequence[float]) -> None:
         """Raises Rejected for a value that is only repeated. Of a pose, the position counts."""
+        if self.idles_at_zero and not any(values):
+            return
         if link not in self.raw:
-            self.raw[link] = Raw(self.repeats_s)
+            self.raw[link] = Raw(self.repeats_s, self.is_coarse)
         self.raw[link].note(stamp_ns, values[:3], self.is_moving)
 
     def merged(self, readings: Sequence[Reading]) -> Reading:

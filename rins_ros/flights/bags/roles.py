@@ -10,13 +10,14 @@ from fnmatch import fnmatchcase
 import numpy as np
 
 from rins_ros.errors import FileError
-from rins_ros.flights.bags.scan import BagScan, Candidate
+from rins_ros.flights.bags.scan import BagScan, Candidate, is_wished
 from rins_ros.flights.flight import Stream, joined
 from rins_ros.flights.streams import RANGE_TYPE, STREAMS
 
 _HEIGHT_WORDS = re.compile(
     r"height|alt|rangefinder|range_finder|distance_sensor|lidar|laser|sonar|down|tof", re.IGNORECASE
 )
+_VECTORS = {"mag": "mag", "flow": r"(^|/)flow$"}  # other drivers' flow is in pixels, or a velocity
 
 
 def _label(candidate: Candidate) -> str:
@@ -32,7 +33,9 @@ def _guess(candidate: Candidate, anchor_ids: Collection[str], topics: Collection
         return "height" if _HEIGHT_WORDS.search(name) else ""
     if candidate.topic.type.endswith("PoseWithCovarianceStamped"):  # mostly an initialpose, or another estimate
         return ""
-    if candidate.topic.type.endswith("Vector3Stamped") and "mag" not in name.lower():
+    if candidate.topic.type.endswith("Vector3Stamped") and not re.search(_VECTORS[candidate.role], name, re.IGNORECASE):
+        return ""
+    if candidate.role == "flow" and name.endswith("/send"):  # mavros passes that on to the autopilot, which echoes it
         return ""
     # Most Odometry in a bag is a reference, which the estimator must not see. So only the node's own input counts.
     if name.endswith("/odometry") and name.removesuffix("odometry") + STREAMS["imu"].topic in topics:
@@ -41,8 +44,7 @@ def _guess(candidate: Candidate, anchor_ids: Collection[str], topics: Collection
 
 
 def _is_asked_for(candidate: Candidate, wish: str) -> bool:
-    names = (candidate.topic.name, _label(candidate))
-    return any(fnmatchcase(name.lstrip("/"), part.strip().lstrip("/")) for name in names for part in wish.split(","))
+    return is_wished(candidate.topic.name, wish) or is_wished(_label(candidate), wish)
 
 
 def _clash(role: str, found: list[Candidate], tag_ids: Collection[str]) -> bool:
@@ -51,6 +53,15 @@ def _clash(role: str, found: list[Candidate], tag_ids: Collection[str]) -> bool:
     # A topic for each anchor is one tag; one anchor on two topics is two.
     heard = [(anchor, candidate.tag) for candidate in found for anchor in set(candidate.anchor_ids)]
     return (len({candidate.tag for candidate in found}) > 1 and not tag_ids) or len(heard) > len(set(heard))
+
+
+def _one_of(role: str, found: list[Candidate], warnings: list[str]) -> list[Candidate]:
+    """A bridge's copy comes before its source. If several are left, none is taken."""
+    found = [candidate for candidate in found if candidate.topic.type == STREAMS[role].message_type] or found
+    if len(found) > 1:
+        options = ", ".join(sorted(map(_label, found)))
+        warnings.append(f"no {role} was used, as it could be any of {options}; choose with --topic {role}=NAME")
+    return found if len(found) == 1 else []
 
 
 def choose(
@@ -85,6 +96,8 @@ def choose(
                     raise FileError(f"{name} is a {kind}; the {role} must be a {' or '.join(STREAMS[role].readers)}")
             asked = f" matches {wish}" if wish else " was found"
             raise FileError("; ".join([f"no {role} topic{asked}. The bag holds: {contents}", *advice]))
+        if STREAMS[role].is_lenient and wish is None:
+            found = _one_of(role, found, scan.warnings)
         # Topics that the user lists by name are meant to be merged.
         if _clash(role, found, tag_ids) and not (role == "ranges" and wish and len({c.tag for c in found}) == 1):
             options = ", ".join(sorted(map(_label, found)))

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import re
 from array import array
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from fnmatch import fnmatchcase
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -24,8 +25,21 @@ from rins_ros.flights.messages import within_limits
 from rins_ros.flights.streams import STREAMS
 
 _NO_STAMP = -1
-# For each message type: the stream that it is at first sight, and its numbers.
-_READERS = {kind: (name, read) for name, stream in STREAMS.items() for kind, read in stream.readers.items()}
+
+
+def is_wished(name: str, wish: str) -> bool:
+    return any(fnmatchcase(name.lstrip("/"), part.strip().lstrip("/")) for part in wish.split(","))
+
+
+def _role_of(topic: Topic, wishes: Mapping[str, str]) -> str:
+    """The stream that it is at first sight, if any. Several may share a type."""
+    able = [role for role in reversed(STREAMS) if topic.type in STREAMS[role].readers]
+
+    def claim(role: str) -> tuple[bool, bool]:
+        words = STREAMS[role].words
+        return is_wished(topic.name, wishes.get(role, "")), bool(re.search(words, topic.name, re.IGNORECASE))
+
+    return max(able, key=claim, default="")
 
 
 @dataclass
@@ -40,13 +54,10 @@ class Candidate:
     values: array[float] = field(default_factory=lambda: array("d"))
     anchor_ids: list[str] = field(default_factory=list)
 
-    def add(self, arrival_ns: int, values: Sequence[float], *holders: Any) -> None:
-        """The stamp is that of the first of `holders` with a header that is filled in."""
+    def add(self, arrival_ns: int, values: Sequence[float], stamp_ns: int | None) -> None:
         if not values or len(values) * len(self.stamps_ns) != len(self.values):
             return  # a JointState may hold any number of joints
-        stamps = (holder.header.stamp for holder in holders if hasattr(holder, "header"))
-        stamp_ns = next((s.sec * 1_000_000_000 + s.nanosec for s in stamps if s.sec or s.nanosec), _NO_STAMP)
-        self.stamps_ns.append(stamp_ns)
+        self.stamps_ns.append(_NO_STAMP if stamp_ns is None else stamp_ns)
         self.arrivals_ns.append(arrival_ns)
         self.values.extend(values)
 
@@ -61,13 +72,19 @@ class Candidate:
         )
 
 
+def _stamp_ns(*holders: Any) -> int | None:
+    """That of the first with a header that is filled in."""
+    stamps = (holder.header.stamp for holder in holders if hasattr(holder, "header"))
+    return next((s.sec * 1_000_000_000 + s.nanosec for s in stamps if s.sec or s.nanosec), None)
+
+
 def _show(bar: Any, files_done: int, share: float) -> None:
     bar.update(files_done + share - bar.n)
 
 
 class BagScan:
-    def __init__(self, mappings: Sequence[RangeMapping], msg_paths: Sequence[Path]) -> None:
-        self._mappings, self._msg_paths = mappings, msg_paths
+    def __init__(self, mappings: Sequence[RangeMapping], msg_paths: Sequence[Path], wishes: Mapping[str, str]) -> None:
+        self._mappings, self._msg_paths, self._wishes = mappings, msg_paths, wishes
         self._handlers: dict[Topic, Callable[[int, bytes], None] | None] = {}
         self.candidates: dict[tuple[str, str], Candidate] = {}
         self.topics: dict[str, str] = {}
@@ -104,7 +121,8 @@ class BagScan:
         self.topics[topic.name] = topic.type
         mapping = next((mapping for mapping in self._mappings if mapping.fits(topic)), None)
         is_our_output = re.search(r"(^|/)rins/", topic.name)
-        if not mapping and (topic.type not in _READERS or is_our_output):
+        role = _role_of(topic, self._wishes)
+        if not mapping and (not role or is_our_output):
             return None
         try:
             decode = decoder_for(topic, self._msg_paths)
@@ -112,18 +130,19 @@ class BagScan:
             self.undecodable[topic.name] = str(error)
             return None
         known_ids: dict[str, str] = {}
+        readers, own_stamp = (STREAMS[role].readers, STREAMS[role].stamps.get(topic.type)) if role else ({}, None)
 
         def handle(arrival_ns: int, data: bytes) -> None:
             message = decode(data)
             if mapping is None:
-                role, numbers = _READERS[topic.type]
-                self._candidate(topic, role).add(arrival_ns, numbers(message), message)
+                stamp_ns = own_stamp(message, arrival_ns) if own_stamp else _stamp_ns(message)
+                self._candidate(topic, role).add(arrival_ns, readers[topic.type](message), stamp_ns)
                 return
             for tag, anchor_id, range_m, item in mapping.ranges(topic, message):
                 candidate = self._candidate(topic, "ranges", tag)
                 if topic.type == "sensor_msgs/msg/Range":
                     range_m = within_limits(message)
-                candidate.add(arrival_ns, (range_m,), item, message)
+                candidate.add(arrival_ns, (range_m,), _stamp_ns(item, message))
                 candidate.anchor_ids.append(known_ids.setdefault(anchor_id, anchor_id))
 
         return handle

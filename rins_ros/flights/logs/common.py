@@ -10,6 +10,7 @@ from scipy.spatial.transform import Rotation
 
 from rins_ros.estimation.maths.vectors import Array
 from rins_ros.flights.flight import Stream
+from rins_ros.flow_rates import BEST_QUALITY
 
 FLU = np.array([1.0, -1.0, -1.0])  # from forward-right-down
 DOWN = 25  # MAVLink's orientation of a sensor that looks down
@@ -31,6 +32,10 @@ def stream_of(t_us: Array, values: Array, anchor_ids: Array | None = None) -> St
     values = np.asarray(values, dtype=float)
     stream = Stream(stamps_ns, values[:, None] if values.ndim == 1 else values, stamps_ns, anchor_ids)
     return stream[np.argsort(stamps_ns, kind="stable")]
+
+
+def flow_of(t_us: Array, rates_frd: Array, quality: Array) -> Stream:
+    return stream_of(t_us, np.column_stack([rates_frd * FLU[:2], quality / BEST_QUALITY]))
 
 
 def poses_of(t_us: Array, position_ned_m: Array, attitude: Rotation) -> Stream:

@@ -15,7 +15,7 @@ from scipy.spatial.transform import Rotation
 from rins_ros.errors import FileError
 from rins_ros.estimation.maths.vectors import Array
 from rins_ros.flights.flight import Stream, joined
-from rins_ros.flights.logs.common import DOWN, FLU, poses_of, side_by_side, stream_of
+from rins_ros.flights.logs.common import DOWN, FLU, flow_of, poses_of, side_by_side, stream_of
 
 _POSE = ("PN", "PE", "PD", "Yaw", "Pitch", "Roll")
 _FIELDS = {
@@ -23,6 +23,7 @@ _FIELDS = {
     "MAG": ("MagX", "MagY", "MagZ"),
     "BARO": ("Press",),
     "RFND": ("Dist", "Stat", "Orient"),
+    "OF": ("flowX", "flowY", "Qual"),
     "ESC": ("RPM",),
     "BCN": ("D0", "D1", "D2", "D3"),
     **dict.fromkeys(("XKF1", "NKF1", "EKF1"), _POSE),
@@ -70,6 +71,8 @@ def read(path: Path, warnings: list[str]) -> dict[str, Stream]:
     for table in tables["RFND"]:
         if (usable := (table[:, 2] == _GOOD) & (table[:, 3] == DOWN)).any():
             streams.setdefault("height", stream_of(table[usable, 0], table[usable, 1]))
+    for table in tables["OF"]:
+        streams["flow"] = flow_of(table[:, 0], table[:, 1:3], table[:, 3])
     if tables["ESC"]:
         streams["rotors"] = side_by_side([(table[:, 0], table[:, 1]) for table in tables["ESC"]])
     for table in tables["BCN"]:

@@ -14,11 +14,11 @@ from scipy.spatial.transform import Rotation
 from rins_ros.errors import FileError
 from rins_ros.estimation.maths.vectors import Array
 from rins_ros.flights.flight import Stream
-from rins_ros.flights.logs.common import DOWN, FLU, poses_of, stream_of
+from rins_ros.flights.logs.common import DOWN, FLU, flow_of, poses_of, stream_of
 
 _TOPICS = (
     "sensor_combined", "vehicle_magnetometer", "vehicle_air_data", "distance_sensor", "esc_status", "sensor_uwb",
-    "vehicle_local_position", "vehicle_attitude",
+    "vehicle_local_position", "vehicle_attitude", "vehicle_optical_flow", "optical_flow",
 )  # fmt: skip
 Topic = Mapping[str, Array]
 
@@ -30,6 +30,15 @@ def _columns(topic: Topic, pattern: str, count: int = 3) -> Array:
 def _taken_us(topic: Topic) -> Array:
     taken_us = topic.get("timestamp_sample", topic["timestamp"])
     return np.where(taken_us > 0, taken_us, topic["timestamp"])
+
+
+def _flow(topic: Topic) -> Stream:
+    """Angles over a span that ends at the stamp. Before 1.14 they have other names."""
+    is_new = "pixel_flow[0]" in topic
+    names = ("pixel_flow[0]", "pixel_flow[1]") if is_new else ("pixel_flow_x_integral", "pixel_flow_y_integral")
+    span_us = topic["integration_timespan_us" if is_new else "integration_timespan"].astype(float)
+    rates = 1e6 * np.column_stack([topic[name] for name in names]) / np.maximum(span_us, 1.0)[:, None]
+    return flow_of(_taken_us(topic) - 0.5 * span_us, rates * (span_us > 0)[:, None], topic["quality"] * (span_us > 0))
 
 
 def _estimate(position: Topic, attitude: Topic) -> Stream:
@@ -65,6 +74,8 @@ def read(path: Path, warnings: list[str]) -> dict[str, Stream]:
             streams.setdefault("height", stream_of(finder["timestamp"][usable], distance_m[usable]))
     if (esc := topics.get("esc_status")) and (count := min(int(esc["esc_count"].max()), 8)):
         streams["rotors"] = stream_of(esc["timestamp"], _columns(esc, "esc[{}].esc_rpm", count))
+    if flow := topics.get("vehicle_optical_flow") or topics.get("optical_flow"):
+        streams["flow"] = _flow(flow)
     if uwb := topics.get("sensor_uwb"):
         streams["ranges"] = stream_of(uwb["timestamp"], uwb["distance"], uwb["mac_dest"].astype(str).astype(object))
     position, attitude = topics.get("vehicle_local_position"), topics.get("vehicle_attitude")

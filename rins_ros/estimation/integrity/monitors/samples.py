@@ -10,7 +10,7 @@ from rins_ros.estimation.integrity.faults import Fault
 from rins_ros.estimation.integrity.monitors.monitor import Monitor
 from rins_ros.estimation.sensors.barometer import Barometer
 
-_ROUTINE = ("fused", "late", "rejected", "unknown_anchor", "unknown_tag", "duplicate", "frozen")
+_ROUTINE = ("fused", "unused", "poor", "late", "rejected", "unknown_anchor", "unknown_tag", "duplicate", "frozen")
 _DROPPED_SHARE = 0.1
 _FEW, _IGNORED_S = 2, 3.0  # rejections in a second, and for how long: more than a table or a door causes
 _IMU_SHARE_OF = 50  # good IMU samples are not counted, so a second is taken to hold this many

@@ -28,10 +28,10 @@ class Silence(Monitor):
         if now_ns - newest_ns > (SLOWEST_NS if is_safe else _SILENT_NS):
             since = f"for {(now_ns - newest_ns) * 1e-9:.0f} s" if arrived_ns else "so far"
             believed_ns = tracker.timeline.belief.believed_ns if tracker.stepper else {}
-            # Odometry carries a confirmed estimate on, for as long as its covariance allows.
-            is_carried = (
-                self.innovations.findings.start_is_confirmed
-                and now_ns - believed_ns.get("odometry", -(2**62)) < SECOND_NS
+            # Odometry or flow carries a confirmed estimate on, for as long as its covariance allows.
+            is_carried = self.innovations.findings.start_is_confirmed and any(
+                tracker.filter.sensors[name].observes in ("motion", "velocity") and now_ns - at_ns < SECOND_NS
+                for name, at_ns in believed_ns.items()
             )
             message = (
                 f"no usable range has come {since}; check the tag's driver, its topic, and that the anchors are on"
