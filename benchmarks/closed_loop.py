@@ -36,6 +36,7 @@ class Case(NamedTuple):
     wind_m_s: float = 0.0
     duration_s: float = 40.0
     seed: int = 0
+    takes_advice: bool = False
 
 
 class Outcome(NamedTuple):
@@ -44,6 +45,9 @@ class Outcome(NamedTuple):
     nees: float
     trusted: float
     worst_trusted_m: float
+    usable: float
+    furthest_m: float  # off course
+    advised_m: float  # RMS
 
 
 class _Sensors:
@@ -92,11 +96,12 @@ def fly(case: Case) -> Outcome:
         true["wind"] = case.wind_m_s * np.clip((t_s[tick] - 15.0) / 4.0, 0.0, 1.0) * np.array([0.6, -0.8, 0.0])
         gyro, accel = sensors.feed(estimator, tick, before, true)
         if (estimate := estimator.add_imu(tick * 10_000_000, gyro, accel)) and t_s[tick] > MOTORS_S + 1.0:
-            integral = (integral + 0.5 * STEP_S * (wanted_m[tick] - estimate.position_m)).clip(-2.0, 2.0)
+            offset_m, pace_m_s = np.multiply(estimate.advice, case.takes_advice)
+            integral = (integral + 0.5 * STEP_S * (wanted_m[tick] + offset_m - estimate.position_m)).clip(-2.0, 2.0)
             seen = estimate.position_m, estimate.velocity_world_m_s, estimate.quaternion_xyzw, estimate.rate_body_rad_s
             goal = {
-                "x": wanted_m[tick],
-                "x_dot": speeds[tick],
+                "x": wanted_m[tick] + offset_m,
+                "x_dot": speeds[tick] + pace_m_s,
                 "x_ddot": accels[tick] + integral,
                 "yaw": 0,
                 "yaw_dot": 0,
@@ -104,12 +109,14 @@ def fly(case: Case) -> Outcome:
             command = controller.update(t_s[tick], dict(zip("xvqw", seen, strict=True)), goal)
             error_m, astray_m = estimate.position_m - true["x"], np.linalg.norm(true["x"] - wanted_m[tick])
             nees = normalised_squares(error_m, estimate.pose_covariance[:3, :3])
-            rows.append((np.linalg.norm(error_m), astray_m, nees, estimate.trusted))
+            is_usable = estimate.horizontal_trusted and estimate.heading_trusted
+            rows.append((np.linalg.norm(error_m), astray_m, nees, estimate.trusted, is_usable, np.linalg.norm(offset_m)))
             if astray_m > 5.0:
                 break
-    errors_m, astray_m, nees, trusted = np.transpose(rows)
-    rms = (float(np.sqrt((values**2).mean())) for values in (errors_m, astray_m))
-    return Outcome(*rms, nees.mean(), trusted.mean(), (errors_m * trusted).max())
+    errors_m, astray_m, nees, trusted, usable, offsets_m = np.transpose(rows)
+    *rms, advised_m = (float(np.sqrt((values**2).mean())) for values in (errors_m, astray_m, offsets_m))
+    worst_m = (errors_m * trusted).max()
+    return Outcome(*rms, nees.mean(), trusted.mean(), worst_m, usable.mean(), astray_m.max(), advised_m)
 
 
 def run(_: Path) -> Iterator[str]:

@@ -15,13 +15,14 @@ from rins_ros.estimation.integrity.bounds import bounds_m
 from rins_ros.estimation.integrity.faults import Fault
 from rins_ros.estimation.integrity.innovations import AnchorHealth
 from rins_ros.estimation.maths.vectors import Array
+from rins_ros.estimation.observability.advice import Advice, Sway
 from rins_ros.estimation.observability.scenarios import Scenario
 from rins_ros.pose_parts import HEADING, HORIZONTAL, VERTICAL, Standing, names_of
 
 
 @dataclass(slots=True)
 class Estimate:
-    """The vehicle at one IMU sample. `row`, `belief` and `standing` are internal. Arrays are copies."""
+    """The vehicle at one IMU sample. `row`, `belief`, `standing` and `sway` are internal. Arrays are copies."""
 
     stamp_ns: int
     phase: Phase
@@ -30,6 +31,7 @@ class Estimate:
     row: Array
     belief: Belief
     standing: Standing = field(default_factory=Standing)
+    sway: Sway | None = None
 
     @property
     def horizontal_trusted(self) -> bool:
@@ -47,6 +49,11 @@ class Estimate:
     def flyable(self) -> tuple[str, ...]:
         """Any of "horizontal", "vertical" and "heading": the parts that are trusted or, in flight, only wide."""
         return tuple(names_of(self.standing.flyable))
+
+    @property
+    def advice(self) -> Advice:
+        """An offset and a velocity that keep the estimate trusted if added to the setpoint; zero if none is needed."""
+        return self.sway.advice(self.stamp_ns) if self.sway else Advice(np.zeros(3), np.zeros(3))
 
     @property
     def position_m(self) -> Array:

@@ -11,6 +11,11 @@ from rins_ros.estimation.estimate import Estimate
 from rins_ros.estimation.filter.phases import Phase
 from rins_ros.estimation.filter.stepper import GAP_S
 from rins_ros.estimation.fusion import output
+from rins_ros.estimation.filter.state import FAR_M
+from rins_ros.estimation.fusion.belief import REVIEW_NS, Belief
+from rins_ros.estimation.maths.vectors import Array
+from rins_ros.estimation.observability.advice import Adviser, Sight
+from rins_ros.estimation.sensors.room import volume_from
 from rins_ros.estimation.fusion.timeline import Tick
 from rins_ros.estimation.integrity.counts import Counts
 from rins_ros.estimation.integrity.innovations import Innovations
@@ -45,6 +50,7 @@ class Navigator:
         self.recovery = Recovery(parts, self.trust, word, last_seen)
         self._thesis, self._previous = settings["filter.model"] == "thesis", np.zeros(output.VELOCITY)
         self._has_previous = False
+        self._adviser, self._advice_due_ns, self._corners_m = Adviser(settings), -math.inf, volume_from(settings)
 
     def add_imu(self, stamp_ns: int, dt_s: float, sample: Sequence[float]) -> None:
         tracker, recovery = self.tracker, self.recovery
@@ -82,7 +88,24 @@ class Navigator:
         self._counts.jumps += leap > _LEAP
         phase = stepper.phases.phase
         standing = self.trust.standing(stamp_ns, variances, self._word.armed is not None or phase in _ALOFT)
-        return Estimate(stamp_ns, phase, standing.trusted == ALL, self._counts.jumps, row, belief, standing)
+        if stamp_ns >= self._advice_due_ns:
+            self._advice_due_ns = stamp_ns + REVIEW_NS
+            self._adviser.review(stamp_ns, self._sight(row, belief) if phase is Phase.FLIGHT else None)
+        is_trusted, sway = standing.trusted == ALL, self._adviser.sway
+        return Estimate(stamp_ns, phase, is_trusted, self._counts.jumps, row, belief, standing, sway)
+
+    def _sight(self, row: Array, belief: Belief) -> Sight:
+        corners_m = self._corners_m.copy()
+        if corners_m[0, 2] == -FAR_M and math.isfinite(self.tracker.ground_m):
+            corners_m[0, 2] = self.tracker.ground_m
+        return Sight(
+            row[output.POSITION : output.QUATERNION],
+            row[output.WORLD_VELOCITY : output.RATE],
+            row[output.POSE_COVARIANCE : output.TWIST_COVARIANCE].reshape(6, 6),
+            self.trust.geometry,
+            "mag" in belief.believed(belief.stamp_ns),
+            corners_m,
+        )
 
     def _note_fused(self, reading: Reading, outcome: list[float]) -> None:
         counter = "fused" if outcome[2] > 0.5 else "unused" if math.isnan(outcome[2]) else "rejected"

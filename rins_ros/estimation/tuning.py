@@ -86,8 +86,9 @@ class Tuning(NamedTuple):
     # Optical flow.
     flow_patch: float = 0.1  # of the scale, by which it differs from one patch of the floor to the next
     flow_patch_m: float = 0.5  # flown, in which that fades
-    flow_scale_walk: float = 0.03  # of the scale itself, in 1 m flown
+    flow_scale_share: float = 0.25  # of that, by which the scale itself walks in 1 m
     flow_blur_rad_s: float = 1.0  # of the image, at which the noise's variance has doubled
+    a: float = 0.1
     flow_evidence: float = 8.0  # that it does not follow the IMU, which leaves it out
 
     # The barometer.

@@ -66,7 +66,10 @@ class Trust:
         self._objection = UNSTARTED  # to trust
         self._refusal = UNSTARTED  # and to the covariance itself
         self._is_proven = False  # the position has been trusted since the last start or reset
-        self._rank, self._sees_floor = 0, False  # of the anchors that are heard; whether a rangefinder is believed
+        self.geometry, self._sees_floor = (
+            geometry_of(()),
+            False,
+        )  # of the anchors that are heard; whether a rangefinder is believed
         self._astray_m2, self._astray_until_ns = (_ASTRAY_RATIO * settings["trust.position_sigma"]) ** 2, -math.inf
 
     def reason(self, parts: int = ALL) -> str:
@@ -81,8 +84,8 @@ class Trust:
     def review(self, now_ns: int, faults: Sequence[Fault]) -> None:
         """A few times a second, and whenever the faults change."""
         heard = tuple(self._settings.anchors[name] for name in sorted(self._innovations.heard(now_ns)))
-        self._rank = geometry_of(heard).rank
-        if self._rank >= 3:
+        self.geometry = geometry_of(heard)
+        if self.geometry.rank >= 3:
             self._astray_until_ns = -math.inf
         believed = self._tracker.timeline.belief.believed(now_ns)
         self._sees_floor, stepper = "height" in believed, self._tracker.stepper
@@ -110,7 +113,7 @@ class Trust:
         tracker, start = self._tracker, self._tracker.last_start
         if not start or self._is_proven:
             return ""
-        hint, rank = start.hint, self._rank
+        hint, rank = start.hint, self.geometry.rank
         if hint.is_loose or (hint.position_m is None and tracker.is_moving):
             if hint.is_loose and rank < 2 and not self._settings["mag.field"]:
                 return "one anchor cannot confirm a start in the air; give an initialpose, or land and reset"
@@ -126,7 +129,7 @@ class Trust:
         (level, height, heading), (level_m2, height_m2, yaw_rad2), objection = self._trusted, variances, self._objection
         if level_m2 > self._astray_m2:
             self._go_astray(now_ns)
-        is_astray = now_ns < self._astray_until_ns and self._rank < 3
+        is_astray = now_ns < self._astray_until_ns and self.geometry.rank < 3
         trusted = level.passed(now_ns, level_m2, objection or _ASTRAY * is_astray)
         # Ranges give a height only at the right place.
         trusted |= height.passed(now_ns, height_m2, objection or ("" if self._sees_floor else level.reason))

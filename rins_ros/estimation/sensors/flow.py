@@ -8,18 +8,18 @@ from collections.abc import Sequence
 import numpy as np
 
 from rins_ros.estimation import tuning
-from rins_ros.estimation.filter.adapter import Span, adapt, adapted, clipped, normalised
+from rins_ros.estimation.filter.adapter import Span, adapt, adapt_white, adapted, clipped, normalised
 from rins_ros.estimation.filter.blocks import Block, Declaration, Growth, Memory, Mode
 from rins_ros.estimation.filter.clock import Rejected
 from rins_ros.estimation.filter.state import FAR_M, POS, VEL, Model, Step, Work
-from rins_ros.estimation.filter.update import Noise, Outcome, consider, fuse_partly, moments, significant
+from rins_ros.estimation.filter.update import Noise, Outcome, consider, fuse_partly, moments, reopen
 from rins_ros.estimation.maths.compiler import kernel
-from rins_ros.estimation.maths.matrices import add_scaled, combine, dot
+from rins_ros.estimation.maths.matrices import add_scaled, dot
 from rins_ros.estimation.maths.rotations import rotation_from_rpy
 from rins_ros.estimation.maths.vectors import EYE, UP, ZERO, Array, Vec3, cross, mat, norm, unit, vec
 from rins_ros.estimation.observability.constraints import constrain_jacobian
 from rins_ros.estimation.sensors import flow_axes
-from rins_ros.estimation.sensors.flow_model import KEPT_STEPS, distance_model, flow_model, keep_rate, past_rate
+from rins_ros.estimation.sensors.flow_model import KEPT_STEPS, View, expected_of, keep_rate, view_of
 from rins_ros.estimation.sensors.sensor import (
     STEP_PATIENCE_S,
     Link,
@@ -27,6 +27,7 @@ from rins_ros.estimation.sensors.sensor import (
     Reading,
     Sensor,
     checked,
+    has_stepped,
     heavy_tailed,
     ignored,
     without_evidence,
@@ -36,11 +37,20 @@ _SHORTEST_S, _LONGEST_S = 0.03, 0.12  # of the time that a reading stands for
 _LEAST_COSINE = 0.8  # tilted further, it may be looking at a wall
 _LEAST_NOISE, _MOST_NOISE = 0.01, 0.5  # rad/s/√Hz, on a good floor and on a nearly blank one
 _LEAST_PATCH, _MOST_PATCH = 0.02, 0.25  # of the scale, on a carpet and on a floor with markings
-_MEASURED = 0.1  # a distance whose sigma is a smaller share of it
+_STEP_M, _TABLE_M = 0.25, 2.0  # how well a step of the floor is found, and how far it goes on
+_KNOWN = 0.1  # a distance or a speed whose sigma is a smaller share of it
 _WILD_RAD_S, _FASTEST_RAD_S = 2.0, 50.0
 _SPIN_SIGMA = 0.15  # of the gain on the turn rate, which the floor hardly touches
 _MODES = (Mode("flow_bias", Growth.DRIFT, 0.05, is_sudden=True),)  # a floor that moves, or a shadow on it
 _UNUSED = Outcome(0.0, math.nan, math.nan, 0.0)  # neither believed nor rejected
+
+
+@kernel
+def _fade(work: Work, transition: Array, index: int, lengths: float) -> float:
+    """Returns the share of the entry's variance that is new."""
+    transition[index, index] = math.exp(-lengths)
+    work.state[index] *= transition[index, index]
+    return float(1.0 - transition[index, index] ** 2)
 
 
 @kernel
@@ -52,11 +62,14 @@ def drift_flow(work: Work, before: Vec3, transition: Array, walk_psd: Array, ste
     if at.flow_scale >= len(work.correction):
         return
     keep_rate(work.memory, at.flow_steps, step)
-    fading = math.exp(-step.dt_s * speed_m_s / model.tuning.flow_patch_m)
-    transition[at.flow_patch, at.flow_patch] = fading
-    work.state[at.flow_patch] *= fading
-    walk_psd[at.flow_patch] = patch**2 * (1.0 - fading**2) / step.dt_s
-    walk_psd[at.flow_scale] = model.tuning.flow_scale_walk**2 * speed_m_s
+    way_m = step.dt_s * speed_m_s
+    walk_psd[at.flow_patch] = (
+        patch**2 * _fade(work, transition, at.flow_patch, way_m / model.tuning.flow_patch_m) / step.dt_s
+    )
+    if work.memory[at.height_heard_s] == 0.0:  # a table's far edge is easily missed
+        renewed = _fade(work, transition, at.height_offset, way_m / _TABLE_M)
+        walk_psd[at.height_offset] += model.flow.floor_sigma_m**2 * renewed / step.dt_s
+    walk_psd[at.flow_scale] = (model.tuning.flow_scale_share * patch) ** 2 * speed_m_s
 
 
 @kernel
@@ -67,69 +80,93 @@ def floor_of(memory: Array, given_m: float, model: Model) -> float:
 
 
 @kernel
-def _fuse_one(work: Work, h: Array, residual: float, noise: Noise, is_measured: bool, model: Model) -> Outcome:
-    """Only the ratio of scale and distance shows. A filter that learned both would let them grow together."""
-    offset, share = moments(work, model.at.height_offset), 1.0 * is_measured
-    outcome = fuse_partly(work, h, residual, noise, model.at.flow_scale, share)
-    consider(work, model.at.height_offset, offset, share)
+def _step_floor(work: Work, distance_m: float, ratio: float, model: Model) -> None:
+    """With no rangefinder, an image that has become faster by `ratio` shows a table. Nothing lies under the floor."""
+    i = model.at.height_offset
+    work.correction[i] += min(distance_m / max(ratio, 0.1) - distance_m, max(-work.state[i], 0.0))
+    reopen(work, i, _STEP_M**2)
+
+
+@kernel
+def _fuse_along(
+    work: Work, seen: Observation, view: View, way: Vec3, noise: Noise, share: float, model: Model
+) -> Outcome:
+    """One direction in the image. The scale and the floor take only `share` of their corrections.
+
+    Only the ratio of the scale to distance and speed shows. Where those are vague, all would drift together.
+    """
+    at, h = model.at, np.zeros(len(work.state))
+    add_scaled(h, way.x, view.x.h)
+    add_scaled(h, way.y, view.y.h)
+    if view.is_moving:
+        add_scaled(h, way.x * view.x.by_distance + way.y * view.y.by_distance, view.distance_h)
+    else:
+        h[at.flow_scale] = h[at.flow_patch] = h[at.flow_turn] = 0.0
+    constrain_jacobian(h, seen.nulls)
+    offset = moments(work, at.height_offset)
+    outcome = fuse_partly(work, h, way @ (seen.value - expected_of(view)), noise, at.flow_scale, share)
+    consider(work, at.height_offset, offset, share)
     return outcome
 
 
 @kernel
-def _learn(memory: Array, across: Vec3, along: Vec3, is_moving: bool, first_noise: float, model: Model) -> None:
-    """From normalised innovations. A wrong scale shows only along the image's motion."""
-    at, span = model.at, Span(model.flow.least_noise, first_noise, _MOST_NOISE)
-    if is_moving:
-        adapt(memory, at.flow_noise, at.flow_noise_window, across, 1.0, span, model)
-        span = Span(_LEAST_PATCH, model.tuning.flow_patch, _MOST_PATCH)
-        adapt(memory, at.flow_patch_sigma, at.flow_patch_sigma_window, along, 1.0, span, model)
-    else:
-        adapt(memory, at.flow_noise, at.flow_noise_window, across + along, 2.0, span, model)
+def _learn_noise(memory: Array, across: Outcome, root_hz: float, way: Vec3, first: float, model: Model) -> None:
+    """Across the image's motion, where no wrong scale shows.
+
+    A filter that doubts its IMU leaves no error in the innovations' sum, so their white part is the least.
+    """
+    at = model.at
+    density = Outcome(across.innovation / root_hz, across.sigma / root_hz, across.good_probability, 0.0)
+    adapt_white(memory, at.flow_white, at.flow_white_window, density, Span(model.flow.least_noise, first, _MOST_NOISE))
+    span = Span(memory[at.flow_white], first, _MOST_NOISE)
+    adapt(memory, at.flow_noise, at.flow_noise_window, normalised(across) * way, 1.0, span, model)
+
+
+@kernel
+def _fuse_view(work: Work, seen: Observation, view: View, span_s: float, model: Model) -> Outcome:
+    memory, at, distance_m = work.memory, model.at, view.distance_m
+    sliding_rad_s = math.hypot(work.state[VEL], work.state[VEL + 1]) / distance_m
+    root_hz = math.hypot(1.0, sliding_rad_s / model.tuning.flow_blur_rad_s) / math.sqrt(span_s)
+    # The errors of speed and distance multiply, which a linear model leaves out.
+    product = 0.5 * view.speed_m2_s2 * view.doubt_m**2 / distance_m**4
+    noise = heavy_tailed((root_hz * memory[at.flow_noise]) ** 2 + product, _WILD_RAD_S**2, model)
+    way = unit(Vec3(view.x.h[at.flow_scale], view.y.h[at.flow_scale], 0.0)) if view.is_moving else EYE.x
+    is_measured = view.doubt_m < _KNOWN * distance_m
+
+    across = _fuse_along(work, seen, view, cross(UP, way), noise, 1.0 * is_measured, model)
+    clarity = 1.0 / (1.0 + (across.sigma**2 - noise.variance) / (_KNOWN * sliding_rad_s + 1e-9) ** 2)
+    along = _fuse_along(work, seen, view, way, noise, clarity * is_measured, model)
+
+    is_rejected = view.is_moving and along.good_probability < 0.5 and not is_measured
+    if has_stepped(memory, at.flow_rejected_s, is_rejected, STEP_PATIENCE_S, model):
+        _step_floor(work, distance_m, 1.0 + along.innovation / sliding_rad_s, model)
+    if model.core.robust:
+        _learn_noise(memory, across, root_hz, cross(UP, way), math.sqrt(seen.variance), model)
+        if view.is_moving and clarity > model.tuning.a:
+            span = Span(_LEAST_PATCH, model.tuning.flow_patch, _MOST_PATCH)
+            adapt(memory, at.flow_patch_sigma, at.flow_patch_sigma_window, normalised(along) * way, 1.0, span, model)
+    return without_evidence(along if abs(along.innovation) > abs(across.innovation) else across)
 
 
 @kernel
 def fuse_flow(work: Work, seen: Observation, model: Model) -> Outcome:
-    state, memory, at, rotation, covariance = work.state, work.memory, model.at, mat(work.rotation), work.covariance
-    floor_m, taken_s = floor_of(memory, seen.reference.z, model), memory[at.clock_s] - seen.age_s
-    distance_m, by_state = distance_model(state, rotation, seen.age_s, floor_m, model)
-    doubt_m = math.sqrt(max(dot(combine(by_state, covariance), by_state), 0.0))
-    is_clear = distance_m - doubt_m > model.flow.nearest_m and rotation.z @ vec(model.flow.axes[2]) > _LEAST_COSINE
+    memory, at, taken_s = work.memory, model.at, work.memory[model.at.clock_s] - seen.age_s
     span_s, memory[at.flow_heard_s] = clipped(taken_s - memory[at.flow_heard_s], _SHORTEST_S, _LONGEST_S), taken_s
+    view = view_of(work, seen, floor_of(memory, seen.reference.z, model), span_s, model)
+    is_level = mat(work.rotation).z @ vec(model.flow.axes[2]) > _LEAST_COSINE
     is_at_edge = memory[at.height_rejected_s] > max(memory[at.clock_s] - 2.0 * STEP_PATIENCE_S, 0.0)  # of a table
-    if is_at_edge or not is_clear or memory[at.moving_s] == 0.0:
+    is_in_focus = view.distance_m - view.doubt_m > model.flow.nearest_m
+    if is_at_edge or not (is_level and is_in_focus) or memory[at.moving_s] == 0.0:
         return _UNUSED
 
-    rates = past_rate(memory, seen.age_s + state[at.flow_delay], span_s, model)
-    x, y = flow_model(state, seen, distance_m, rates, 0, model), flow_model(state, seen, distance_m, rates, 1, model)
-    sums, expected = memory[at.flow_axes :], Vec3(x.rate_rad_s, y.rate_rad_s, 0.0)
-    flow_axes.note(sums, seen.value, expected, max(taken_s - memory[at.flow_used_s], 0.0))
+    sums = memory[at.flow_axes :]
+    flow_axes.note(sums, seen.value, expected_of(view), max(taken_s - memory[at.flow_used_s], 0.0))
     memory[at.flow_used_s] = taken_s
     if model.core.robust and flow_axes.evidence_against(sums) > model.tuning.flow_evidence:
-        return ignored(norm(seen.value - expected))
-
-    speed_m_s, speed_m2_s2 = math.hypot(state[VEL], state[VEL + 1]), covariance[VEL, VEL] + covariance[VEL + 1, VEL + 1]
-    psd = memory[at.flow_noise] ** 2 * (1.0 + (speed_m_s / distance_m / model.tuning.flow_blur_rad_s) ** 2)
-    # The errors of speed and distance multiply, which a linear model leaves out.
-    noise = heavy_tailed(psd / span_s + 0.5 * speed_m2_s2 * doubt_m**2 / distance_m**4, _WILD_RAD_S**2, model)
-    is_moving = significant(speed_m_s, speed_m2_s2) > 0.0
-    along = unit(Vec3(x.h[at.flow_scale], y.h[at.flow_scale], 0.0)) if is_moving else EYE.x
-    ways, sigmas, worst = (cross(UP, along), along), np.zeros(2), ignored(0.0)
-    for k in range(2):
-        way, h = ways[k], np.zeros(len(state))
-        add_scaled(h, way.x, x.h)
-        add_scaled(h, way.y, y.h)
-        if is_moving:
-            add_scaled(h, way.x * x.by_distance + way.y * y.by_distance, by_state)
-        else:
-            h[at.flow_scale] = h[at.flow_patch] = h[at.flow_turn] = 0.0
-        constrain_jacobian(h, seen.nulls)
-        outcome = _fuse_one(work, h, way @ (seen.value - expected), noise, doubt_m < _MEASURED * distance_m, model)
-        sigmas[k] = normalised(outcome)
-        worst = outcome if abs(outcome.innovation) >= abs(worst.innovation) else worst
-    flow_axes.discount(sums, Vec3(dot(work.correction, x.h), dot(work.correction, y.h), 0.0))
-    if model.core.robust:
-        _learn(memory, float(sigmas[0]) * ways[0], float(sigmas[1]) * along, is_moving, math.sqrt(seen.variance), model)
-    return without_evidence(worst)
+        return ignored(norm(seen.value - expected_of(view)))
+    outcome = _fuse_view(work, seen, view, span_s, model)
+    flow_axes.discount(sums, Vec3(dot(work.correction, view.x.h), dot(work.correction, view.y.h), 0.0))
+    return outcome
 
 
 class Flow(Sensor):
@@ -149,7 +186,9 @@ class Flow(Sensor):
         memory = [
             *adapted("flow_noise", settings["flow.noise"]),
             *adapted("flow_patch_sigma", tuning.TUNING.flow_patch),
+            *adapted("flow_white", settings["flow.noise"], white=True),
             Memory("flow_heard_s"),
+            Memory("flow_rejected_s"),
             Memory("flow_used_s", start=-1e9),
             Memory("flow_ground_m", start=FAR_M),
             Memory("flow_steps", 4 * KEPT_STEPS),
@@ -159,6 +198,7 @@ class Flow(Sensor):
             "axes": rotation_from_rpy(*settings["flow.rotation"]).T,
             "offset_m": settings["flow.offset"],
             "nearest_m": settings["flow.min"],
+            "floor_sigma_m": settings["height.offset_sigma"],
             "has_floor": bool(settings["volume.min"]),
             "least_noise": settings["flow.noise"] if settings.is_set("flow.noise") else _LEAST_NOISE,
         }

@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rins_ros.estimation.filter.state import ATT, GYRO_BIAS, VEL, Model, Step
+from rins_ros.estimation.filter.state import ATT, GYRO_BIAS, VEL, Model, Step, Work
+from rins_ros.estimation.filter.update import significant
 from rins_ros.estimation.maths.compiler import kernel
-from rins_ros.estimation.maths.matrices import add_scaled
+from rins_ros.estimation.maths.matrices import add_scaled, combine, dot
 from rins_ros.estimation.maths.rotations import exp
 from rins_ros.estimation.maths.vectors import ZERO, Array, Mat3, Vec3, cross, mat, put, vec
 from rins_ros.estimation.sensors.barometer import altitude_model
@@ -24,6 +25,18 @@ class Prediction(NamedTuple):
     rate_rad_s: float
     h: Array
     by_distance: float
+
+
+class View(NamedTuple):
+    """What one hypothesis expects of a reading."""
+
+    x: Prediction
+    y: Prediction
+    distance_m: float
+    distance_h: Array
+    doubt_m: float  # its sigma
+    speed_m2_s2: float  # the horizontal velocity's variance
+    is_moving: bool  # beyond that
 
 
 @kernel
@@ -87,3 +100,23 @@ def flow_model(
     h[at.flow_turn] = spin * (across @ rate) - scale * (along @ v) / distance_m
     h[at.flow_delay] = by_v @ slowing + by_rate @ rates[1]
     return Prediction(spin * (along @ rate) + by_v @ v + state[at.flow_bias + axis], h, -(by_v @ v) / distance_m)
+
+
+@kernel
+def view_of(work: Work, seen: Observation, floor_m: float, span_s: float, model: Model) -> View:
+    state, covariance = work.state, work.covariance
+    distance_m, h = distance_model(state, mat(work.rotation), seen.age_s, floor_m, model)
+    rates = past_rate(work.memory, seen.age_s + state[model.at.flow_delay], span_s, model)
+    ahead_m = max(distance_m, 1e-3)
+    x, y = flow_model(state, seen, ahead_m, rates, 0, model), flow_model(state, seen, ahead_m, rates, 1, model)
+    doubt_m, speed_m2_s2 = (
+        math.sqrt(max(dot(combine(h, covariance), h), 0.0)),
+        covariance[VEL, VEL] + covariance[VEL + 1, VEL + 1],
+    )
+    is_moving = significant(math.hypot(state[VEL], state[VEL + 1]), speed_m2_s2) > 0.0
+    return View(x, y, distance_m, h, doubt_m, speed_m2_s2, is_moving)
+
+
+@kernel
+def expected_of(view: View) -> Vec3:
+    return Vec3(view.x.rate_rad_s, view.y.rate_rad_s, 0.0)

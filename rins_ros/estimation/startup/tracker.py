@@ -57,7 +57,7 @@ class Tracker:
             "IMU data" if settings.anchors else "anchors.<id>: no anchors are configured",
             0,
         )
-        self._ground_m = self._floor_m = (settings["volume.min"] or (0.0, 0.0, math.nan))[2]
+        self.ground_m = self._floor_m = (settings["volume.min"] or (0.0, 0.0, math.nan))[2]
         self.last_start: Start | None = None
         self.first: Belief  # at that start
         self.way_m = 0.0  # flown since then
@@ -88,7 +88,7 @@ class Tracker:
         cast(Magnetometer, self.filter.sensors["mag"]).learn_field(start.field_world)
         bans = self.timeline.belief.defence.bans if self.stepper else self._bans
         self.timeline.begin(self.filter.begin(self.started_ns, start.bank, _assumptions(start.hint), bans))
-        self._ground_m = self.timeline.belief.summary.state[POS + 2] if start.resting else self._floor_m
+        self.ground_m = self.timeline.belief.summary.state[POS + 2] if start.resting else self._floor_m
         self.first = self.timeline.belief
         self.stepper = Stepper(self._settings, start.window, start.period_s, start.resting)
         self.rate_variance = self._settings["imu.gyro_noise"] ** 2 / start.period_s
@@ -127,8 +127,8 @@ class Tracker:
         belief, phases = self.timeline.belief, self.stepper.phases
         state, at, memory = belief.bank.states[0], belief.layout.at, belief.bank.memories[0]
         if self.phase is Phase.REST and not (memory[at.lifting] and phases.is_powered):
-            self._ground_m = state[POS + 2]
-        above_m = belief.summary.state[POS + 2] - self._ground_m
+            self.ground_m = state[POS + 2]
+        above_m = belief.summary.state[POS + 2] - self.ground_m
         doubt_m = math.sqrt(max(belief.summary.covariance[POS + 2, POS + 2], 0.0))
         drag_fails = memory[at.drag_noise] > max(
             _FLIGHT_NOISE if phases.clues.drag_fails else _HAND_NOISE, 2.0 * belief.layout.model.core.least_drag_noise
