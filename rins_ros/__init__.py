@@ -13,12 +13,14 @@ if TYPE_CHECKING:
     from rins_ros.estimation.estimator import Estimator
     from rins_ros.estimation.filter.phases import Phase
     from rins_ros.estimation.integrity.faults import Fault
+    from rins_ros.estimation.observability.advice import Advice
     from rins_ros.estimation.observability.scenarios import Scenario
     from rins_ros.planning.analysis import observability_along
     from rins_ros.settings import Settings
     from rins_ros.settings.files import load_settings
 
 __all__ = [
+    "Advice",
     "Estimate",
     "Estimator",
     "Fault",
@@ -32,6 +34,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "Advice": "estimation.observability.advice",
     "Estimate": "estimation.estimate",
     "Estimator": "estimation.estimator",
     "Fault": "estimation.integrity.faults",

@@ -66,7 +66,7 @@ def _fly_case(name: str, seed: int, arguments: argparse.Namespace, stage: Stage,
         return f"| {name} | not flown: {'it is armed already' if station.is_armed else f'only for {case.only}'} |"
     room = out.with_suffix(".yaml")
     values = {key: value for key, value in ROOM.items() if not (key == "origin" and case.origin)}
-    values["height.enabled"] = False  # PX4's simulator has a rangefinder, which would flatter two anchors
+    values |= {f"{aid}.enabled": aid in case.aids for aid in ("height", "flow")}  # a simulator may have them
     room.write_text(format_parameters(values | (read_parameters(arguments.config) if arguments.config else {}), []))
     given = {
         "params_file": room,
@@ -77,7 +77,7 @@ def _fly_case(name: str, seed: int, arguments: argparse.Namespace, stage: Stage,
         "autopilot": arguments.route,
     }
     companion = Companion(stage, [f"{key}:={value}" for key, value in given.items()], out.with_suffix(".log"))
-    pilot = Pilot(station, HEIGHT_M)
+    pilot = Pilot(station, HEIGHT_M, companion.advice if case.takes_advice else lambda: np.zeros((2, 3)))
     gc.collect()
     gc.freeze()  # a full collection would stall the station, and a pose would seem late
     try:

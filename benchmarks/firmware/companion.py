@@ -11,11 +11,15 @@ from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 import psutil
+from nav_msgs.msg import Odometry
 from std_msgs.msg import Float64
 
 from benchmarks.firmware.station import Station
 from rins_ros.errors import RinsError
+from rins_ros.flights.messages import xyz
+from rins_ros.ros.endpoints import Inbox
 from rins_ros.ros.rehearsal import Stage
 
 _LAUNCH_FILE = Path(__file__).parents[2] / "launch" / "sitl.launch.py"
@@ -33,6 +37,7 @@ class Companion:
                 command, preexec_fn=partial(signal.signal, signal.SIGINT, signal.SIG_DFL), **streams
             )
         self._blackout = stage.node.create_publisher(Float64, "sitl_radio/blackout", 1)
+        self._advices, self._advice = Inbox(stage.node, Odometry, "rins/advice", 50, print), np.zeros((2, 3))
         self.share = 0.0  # of a core, that the node had while it was held
 
     def _process(self, *programs: str) -> psutil.Process:
@@ -47,6 +52,12 @@ class Companion:
         process = self._stage.start("rins_monitor", "--once", stdout=subprocess.PIPE)
         station.until(lambda: process.poll() is not None, 30.0)
         return process.returncode == 0, process.communicate()[0]
+
+    def advice(self) -> np.ndarray:
+        """The newest offset and velocity."""
+        for _, message in self._advices.take()[-1:]:
+            self._advice = np.array([xyz(message.pose.pose.position), xyz(message.twist.twist.linear)])
+        return self._advice
 
     def kill(self, *programs: str) -> None:
         self._process(*programs).kill()

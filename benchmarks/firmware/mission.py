@@ -28,6 +28,9 @@ class Case:
     holds: bool = False  # it hovers in PX4's Hold
     standby: bool = True
     only: str = ""  # for this autopilot
+    hover_s: float = _HOVER_S
+    aids: tuple[str, ...] = ()  # of those that would flatter the other cases
+    takes_advice: bool = False
 
 
 def _kill_node(companion: Companion, _: Pilot) -> None:
@@ -53,6 +56,8 @@ CASES = {
     "bridge-killed": Case(upset=lambda companion, _: companion.kill("mavlink_bridge", "px4_bridge"), heading_rad=1.5),
     "blackout": Case(upset=lambda companion, _: companion.black_out(3.0)),
     "blackout-long": Case(upset=lambda companion, _: companion.black_out(10.0)),
+    "one-flow": Case("A", only="ardupilot", hover_s=60.0, aids=("height", "flow")),
+    "one-advised": Case("A", hover_s=60.0, takes_advice=True),
 }
 
 
@@ -100,7 +105,7 @@ def fly(case: Case, station: Station, pilot: Pilot, companion: Companion) -> Flo
     if case.holds:
         pilot.set_mode("hold")
     flown.mark("hover")
-    station.wait(_HOVER_S)
+    station.wait(case.hover_s)
     flown.mark("upset")
     if case.upset:
         case.upset(companion, pilot)

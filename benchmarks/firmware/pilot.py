@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -24,8 +24,9 @@ _SPEED_M_S, _TURN_RAD_S = 0.5, 0.6
 
 
 class Pilot:
-    def __init__(self, station: Station, height_m: float) -> None:
-        self._station, self._codec, self._height_m = station, station.codec, height_m
+    def __init__(self, station: Station, height_m: float, advice: Callable[[], np.ndarray]) -> None:
+        """`advice` gives an offset and a velocity to add to the setpoints."""
+        self._station, self._codec, self._height_m, self._advice = station, station.codec, height_m, advice
         self.target_m = np.array([*station.track[-1].position_m])
         self.targets: list[tuple[int, np.ndarray]] = []
         self._velocity_m_s, self._heading_rad = np.zeros(3), 0.0
@@ -49,7 +50,7 @@ class Pilot:
             throttle = 1500 + round(math.copysign(100, climb) + 250 * climb) * (abs(climb) > 0.1)
             mav.rc_channels_override_send(*station.ids, 1500, 1500, throttle if climb else 1000, 1500, 0, 0, 0, 0)
         elif self._is_guiding:
-            (x, y, z), (vx, vy, vz) = self.target_m, self._velocity_m_s
+            (x, y, z), (vx, vy, vz) = np.array([self.target_m, self._velocity_m_s]) + self._advice()
             mav.set_position_target_local_ned_send(
                 0, *station.ids, mavlink.MAV_FRAME_LOCAL_NED, _POSITION_VELOCITY_YAW,
                 y, x, -z - self._floor_m, vy, vx, -vz, 0, 0, 0,

@@ -9,13 +9,10 @@ import numpy as np
 
 from rins_ros.estimation.estimate import Estimate
 from rins_ros.estimation.filter.phases import Phase
+from rins_ros.estimation.filter.state import ATT, FAR_M, VEL
 from rins_ros.estimation.filter.stepper import GAP_S
 from rins_ros.estimation.fusion import output
-from rins_ros.estimation.filter.state import FAR_M
 from rins_ros.estimation.fusion.belief import REVIEW_NS, Belief
-from rins_ros.estimation.maths.vectors import Array
-from rins_ros.estimation.observability.advice import Adviser, Sight
-from rins_ros.estimation.sensors.room import volume_from
 from rins_ros.estimation.fusion.timeline import Tick
 from rins_ros.estimation.integrity.counts import Counts
 from rins_ros.estimation.integrity.innovations import Innovations
@@ -23,6 +20,9 @@ from rins_ros.estimation.integrity.monitors.monitor import Parts
 from rins_ros.estimation.integrity.recovery import Recovery, Word
 from rins_ros.estimation.integrity.trust import Trust
 from rins_ros.estimation.integrity.watch import Watch
+from rins_ros.estimation.maths.vectors import Array
+from rins_ros.estimation.observability.advice import Adviser, Sight
+from rins_ros.estimation.sensors.room import volume_from
 from rins_ros.estimation.sensors.sensor import Reading
 from rins_ros.estimation.startup.hints import Hint
 from rins_ros.estimation.startup.tracker import Tracker
@@ -95,13 +95,14 @@ class Navigator:
         return Estimate(stamp_ns, phase, is_trusted, self._counts.jumps, row, belief, standing, sway)
 
     def _sight(self, row: Array, belief: Belief) -> Sight:
-        corners_m = self._corners_m.copy()
+        corners_m, (_, rotation, covariance) = self._corners_m.copy(), belief.summary
         if corners_m[0, 2] == -FAR_M and math.isfinite(self.tracker.ground_m):
             corners_m[0, 2] = self.tracker.ground_m
         return Sight(
             row[output.POSITION : output.QUATERNION],
             row[output.WORLD_VELOCITY : output.RATE],
             row[output.POSE_COVARIANCE : output.TWIST_COVARIANCE].reshape(6, 6),
+            rotation @ covariance[VEL:ATT, VEL:ATT] @ rotation.T,
             self.trust.geometry,
             "mag" in belief.believed(belief.stamp_ns),
             corners_m,

@@ -88,7 +88,8 @@ class Tuning(NamedTuple):
     flow_patch_m: float = 0.5  # flown, in which that fades
     flow_scale_share: float = 0.25  # of that, by which the scale itself walks in 1 m
     flow_blur_rad_s: float = 1.0  # of the image, at which the noise's variance has doubled
-    a: float = 0.1
+    flow_least_ratio: float = 1.5  # its noise over the sigma of the prediction, below which none is learned
+    flow_clarity: float = 0.35  # with less, the speed is too vague to show the patches
     flow_evidence: float = 8.0  # that it does not follow the IMU, which leaves it out
 
     # The barometer.

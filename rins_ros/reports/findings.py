@@ -7,6 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from rins_ros.estimation.filter.phases import Phase
+from rins_ros.estimation.maths.rotations import yaw_of
+from rins_ros.estimation.maths.vectors import mat
 from rins_ros.estimation.observability.scenarios import ADVICE, Scenario
 from rins_ros.evaluation.replay import Replay
 from rins_ros.evaluation.scoring import range_errors_m
@@ -115,3 +117,6 @@ def _motion(result: Replay) -> Iterator[str]:
     for scenario in sorted(set(flying) - {Scenario.OBSERVABLE}):
         if (share := flying.count(scenario) / len(flying)) > _NOTABLE_SHARE:
             yield f"For {share:.0%} of the flight (scenario {scenario:d}): {ADVICE[scenario]}."
+    advised = [e.sway.words(yaw_of(mat(e.belief.summary.rotation))) for e in result.sampled if e.sway]
+    if (advised := list(filter(None, advised))) and (share := len(advised) / max(len(flying), 1)) > _NOTABLE_SHARE:
+        yield f"For {min(share, 1.0):.0%} of the flight it gave advice, such as: {advised[len(advised) // 2]}."

@@ -39,6 +39,7 @@ def _pose(values: Mapping[str, str]) -> list[str]:
         f"Position  {values['position_m']} m, heading {math.degrees(float(values['yaw_rad'])):.0f}°",
         f"Bounds    {float(values['horizontal_bound_m']):.2f} m across, {float(values['vertical_bound_m']):.2f} m in "
         f"height, {math.degrees(3.0 * float(values['yaw_sigma_rad'])):.0f}° in heading",
+        *(f"Advice    {words}" for words in [values.get("advice", "none")] if words != "none"),
     ]
 
 

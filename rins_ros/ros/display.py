@@ -145,6 +145,11 @@ class Display:
         yield ellipsoid
         yield from self._parts(latest)
 
+        ends = [position, position + latest.advice.offset_m] if latest.sway else []
+        arrow = self._lines("advice", Marker.ARROW, 0.04, _GREEN, [_point(end) for end in ends])
+        arrow.scale.y, arrow.scale.z = 0.1, 0.0  # the head's width; its length is rviz's choice
+        yield arrow
+
         ends = [position + side * direction for direction in latest.unobservable_directions for side in (-0.6, 0.6)]
         if "yaw" in latest.unobservable:  # a ring about the vertical
             ends += list(position + _ring(0.35))

@@ -51,6 +51,8 @@ class Publishers:
         self._paused_ns: int | None = None
         self._wind_publisher = advertise(node, TwistWithCovarianceStamped, "~/wind", 5)
         self._bounds_publisher = advertise(node, Vector3Stamped, "~/bounds", 5)
+        self._advice_publisher, self._is_advice_read = advertise(node, Odometry, "~/advice", DEPTH), False
+        self._advice = Odometry(header=self._odometry.header, child_frame_id=settings["frames.map"])
         self._jumps = 0
         self._jumps_publisher.publish(UInt32(data=0))
 
@@ -78,13 +80,18 @@ class Publishers:
         self._odometry_publisher.publish(odometry)
         self._pose_publisher.publish(self._pose)
         self.transforms.publish(estimate, odometry.pose.pose)
+        if self._is_advice_read:
+            offset_m, velocity_m_s = estimate.advice
+            set_xyz(self._advice.pose.pose.position, offset_m.tolist())
+            set_xyz(self._advice.twist.twist.linear, velocity_m_s.tolist())
+            self._advice_publisher.publish(self._advice)
         # A plugin does not say whether the vehicle is armed, but nothing is wide on the ground.
         if self._autopilot_period_ns and timeliness.is_fresh and estimate.standing.allows(self._fused, True):
             self._to_autopilot(estimate.stamp_ns)
 
     def publish_slow(self, estimate: Estimate) -> None:
-        """What changes slowly: the bounds and the wind."""
-        header = self._odometry.header
+        """What changes slowly: the bounds, the wind, and whether the advice has a reader."""
+        header, self._is_advice_read = self._odometry.header, self._advice_publisher.get_subscription_count() > 0
         if self._bounds_publisher.get_subscription_count():
             bounds, across_m = Vector3Stamped(header=header), estimate.horizontal_bound_m
             set_xyz(bounds.vector, (across_m, across_m, estimate.vertical_bound_m))

@@ -93,6 +93,7 @@ class Statuses:
             problems.append((WARN, f"waiting for {status.waiting_for}{since}"))
         else:
             sigmas = np.sqrt(latest.pose_covariance.diagonal())
+            yaw_rad = yaw_of(mat(latest.belief.summary.rotation))
             values |= {
                 "jumps": latest.jumps,
                 "scenario": int(latest.scenario),
@@ -102,7 +103,8 @@ class Statuses:
                 "position_sigma_m": float(sigmas[:3].max()),
                 "yaw_sigma_rad": float(sigmas[5]),
                 "position_m": latest.position_m.round(2).tolist(),
-                "yaw_rad": yaw_of(mat(latest.belief.summary.rotation)),
+                "yaw_rad": yaw_rad,
+                "advice": (latest.sway and latest.sway.words(yaw_rad)) or "none",
                 "horizontal_bound_m": latest.horizontal_bound_m,
                 "vertical_bound_m": latest.vertical_bound_m,
                 "vibration_m_s2_per_sqrt_hz": status.vibration_m_s2,

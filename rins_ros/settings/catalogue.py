@@ -114,7 +114,7 @@ PARAMETERS = (
     _time_offset("odometry"),
 
     P("flow.enabled", True, "", "Use optical flow when it is there."),
-    P("flow.noise", 0.05, "rad/s/√Hz", "Least noise of the flow.", 1e-4, 10, learned=True),
+    P("flow.noise", 0.03, "rad/s/√Hz", "Least noise of the flow.", 1e-4, 10, learned=True),
     P("flow.quality", 0.1, "", "Readings of a lower quality are dropped.", 0, 1),
     P("flow.min", 0.08, "m", "Nearer to the floor it is not used, as the camera cannot focus.", 0.01, 10),
     P("flow.scale", (1.0, 1.0), "", "Multiplies its x and y; negative for an axis that is reversed.", -100, 100, 2),
@@ -129,8 +129,8 @@ PARAMETERS = (
     P("trust.yaw_sigma", 0.35, "rad", "Nor is the heading beyond this.", 1e-3, 4),
     P("trust.wide_position_sigma", 2.0, "m", "In flight, a wide position is fed up to this sigma; 0 for none.", 0, 1e3),
     P("trust.wide_yaw_sigma", 0.7, "rad", "And a wide heading up to this.", 0, 4),
-    P("advice.max", 0.8, "m", "The furthest that the advice leads from the setpoint; 0 for no advice.", 0, 10),
-    P("advice.period", 8.0, "s", "Of the sway that it advises.", 2, 60),
+    P("advice.max", 0.7, "m", "The furthest that the advice leads from the setpoint; 0 for no advice.", 0, 10),
+    P("advice.period", 4.5, "s", "Of the sway that it advises.", 2, 60),
 
     P("frames.map", "map", "", "The anchors' frame."),
     P("frames.body", "base_link", "", "The body frame; in a namespace, NAMESPACE/base_link unless set."),

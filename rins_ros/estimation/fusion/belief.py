@@ -155,7 +155,9 @@ class Filter:
         geometry = geometry_of(tuple(anchors_m.values()))
         working = {self.sensors[name].observes for name in belief.believed(belief.stamp_ns)}
         heading, height, motion, velocity = (name in working for name in ("heading", "height", "motion", "velocity"))
-        sensing = Sensing(geometry, heading, height, motion, step.resting, velocity)
+        # A rangefinder that has fallen silent is too near the floor, or too far, for flow to tell the height either.
+        sees_floor = velocity and "height" not in belief.believed_ns
+        sensing = Sensing(geometry, heading, height, motion, step.resting, sees_floor)
         detector = belief.detector.updated(sensing, self._kinematics(belief.summary, step), dt_s)
         constraint, bank, untested = self._enforced(detector.verdict.constraint), belief.bank, belief.untested
         defence = belief.defence

@@ -15,13 +15,18 @@ from rins_ros.estimation.maths.vectors import Array
 from rins_ros.estimation.observability.geometry import Geometry
 from rins_ros.settings import Settings
 
-_BEGINS, _FULL = 0.4, 0.65  # shares of the sigma at which trust ends
-_EASE_S = 1.0  # of each of two lags, through which the sway changes
+# The doubt at which a sway begins, and at which it is full, as shares of the sigma that ends trust.
+_POSITION_SHARES, _HEADING_SHARES = (0.65, 1.4), (0.5, 0.9)
+_EASE_S = 0.6  # of each of two lags, through which the sway changes
 _RECALL_S = 10.0  # over which it is judged whether the advice is taken, and how the vehicle moves without it
 _MARGIN_M, _AHEAD_S = 0.4, 3.0  # kept from the walls, and from where the vehicle is heading
-_LOWEST_M = 0.3  # below that, and for as much again above it, it is taking off or landing
+_ALOFT_M = 0.3, 0.6  # between these heights it is taking off or landing
 _NOTHING_M = 1e-3
-_ROUND = 0.0
+_SOON_S = 2.0  # a position's doubt counts as it may be by then
+_OWN_SHARE = 0.5  # of a full sway's energy: a vehicle that has so much by itself is advised less
+_FLYABLE_M, _NAMED = 0.1, 0.38  # a pilot is told of a sway so large, and of a direction with such a share in it
+_WAYS = ("forward", "back"), ("left", "right"), ("up", "down")
+_X, _Y, _UP = np.eye(3)
 
 
 class Advice(NamedTuple):
@@ -59,6 +64,25 @@ class Sway(NamedTuple):
         place, pace = np.array([sin, cos]), self.rate_rad_s * np.array([cos, -sin])
         return Advice(place @ now.axes_m, place @ now.growth_m_s + pace @ now.axes_m)
 
+    def words(self, yaw_rad: float) -> str:
+        """For a pilot, in the vehicle's own directions. Empty for a sway too small to fly by hand."""
+        ahead, moves = np.array([math.cos(yaw_rad), math.sin(yaw_rad), 0.0]), []
+        for axis_m in self.goal_m:
+            if (length_m := np.linalg.norm(axis_m)) > _FLYABLE_M:
+                way = np.array([axis_m @ ahead, axis_m @ np.cross(_UP, ahead), axis_m[2]]) / length_m
+                way *= np.sign(way[np.abs(way).argmax()])
+                there, back = (
+                    "-".join(
+                        pair[int(side * part < 0.0)]
+                        for pair, part in zip(_WAYS, way, strict=True)
+                        if abs(part) > _NAMED
+                    )
+                    for side in (1.0, -1.0)
+                )
+                moves.append(f"{length_m:.1f} m {there} and {back}")
+        period_s = math.tau / self.rate_rad_s
+        return f"to keep the {self.reason}, sway {', and '.join(moves)}, every {period_s:.0f} s" * bool(moves)
+
 
 class Sight(NamedTuple):
     """What the adviser goes by."""
@@ -66,21 +90,20 @@ class Sight(NamedTuple):
     position_m: Array
     velocity_m_s: Array
     pose_covariance: Array
+    velocity_covariance: Array  # in the world's frame
     geometry: Geometry
     has_heading: bool  # from a magnetometer
     corners_m: Array  # of the volume, with the floor
 
 
-def _need(sigma: float, limit: float) -> float:
-    return min(max((sigma / limit - _BEGINS) / (_FULL - _BEGINS), 0.0), 1.0)
+def _ramp(value: float, at_zero: float, at_one: float) -> float:
+    return float(min(max((value - at_zero) / (at_one - at_zero), 0.0), 1.0))
 
 
-def _free_directions(sight: Sight) -> Array:
-    """Rows: the tangents of the ring or sphere that the ranges allow."""
-    rank, centre_m, axis, _ = sight.geometry
-    radial = sight.position_m - np.array(centre_m)
-    held = [radial] if rank == 1 else [radial, np.array(axis)] if rank == 2 else np.eye(3)
-    return np.asarray(np.linalg.svd(held)[2][len(held) :])
+def _across(first: Array, second: Array) -> Array:
+    """A unit vector across both; x if they are alike."""
+    way = np.cross(first, second)
+    return np.asarray(way / length) if (length := np.linalg.norm(way)) > _NOTHING_M else _X
 
 
 class Adviser:
@@ -97,12 +120,13 @@ class Adviser:
         goal_m, reason = np.zeros((2, 3)), ""
         if sight and self._most_m:
             setpoint_m = self._follow(now_ns, sight, sway.advice(now_ns) if sway else Advice(np.zeros(3), np.zeros(3)))
-            goal_m, reason = self._wanted(sight)
-            goal_m = self._fitted(goal_m, setpoint_m, sight) if reason else goal_m
+            shares, reason = self._wanted(sight, setpoint_m)
+            goal_m = self._fitted(shares, setpoint_m, sight) if shares.any() else goal_m
         if sway:
-            goal_m *= np.where((goal_m * sway.goal_m + goal_m * sway.axes_m).sum(axis=1) < 0.0, -1.0, 1.0)[:, None]
             is_over = not goal_m.any() and np.abs([sway.axes_m, sway.growth_m_s]).max() < _NOTHING_M
-            self.sway = None if is_over else sway._replace(goal_m=goal_m, reason=reason or sway.reason)
+            self.sway = (
+                None if is_over else sway._replace(goal_m=goal_m, reason=reason if goal_m.any() else sway.reason)
+            )
         elif goal_m.any():
             self.sway = Sway(now_ns, 0.0, self._rate_rad_s, goal_m, np.zeros((2, 3)), np.zeros((2, 3)), reason)
 
@@ -112,46 +136,44 @@ class Adviser:
         gain = min(abs(dt_s) / _RECALL_S, 1.0)
         self._taken_m2_s2 += gain * (sight.velocity_m_s @ advice.velocity_m_s - self._taken_m2_s2)
         self._advised_m2_s2 += gain * (advice.velocity_m_s @ advice.velocity_m_s - self._advised_m2_s2)
-        taken = min(max(self._taken_m2_s2 / (self._advised_m2_s2 + 1e-6), 0.0), 1.0)
+        taken = _ramp(self._taken_m2_s2, 0.0, self._advised_m2_s2 + 1e-6)
         own_m_s = sight.velocity_m_s - taken * advice.velocity_m_s
         self._own_m_s += min(abs(dt_s) / _EASE_S, 1.0) * (own_m_s - self._own_m_s)
         self._own_m2_s2 += gain * (np.outer(own_m_s, own_m_s) - self._own_m2_s2)
         return np.asarray(sight.position_m - taken * advice.offset_m)
 
-    def _wanted(self, sight: Sight) -> tuple[Array, str]:
-        """The two axes, and the part of the pose that needs them."""
-        rank, covariance, wishes = sight.geometry.rank, sight.pose_covariance, []
+    def _wanted(self, sight: Sight, setpoint_m: Array) -> tuple[Array, str]:
+        """The two axes as shares of `advice.max`, and the part of the pose that needs them."""
+        rank, covariance = sight.geometry.rank, sight.pose_covariance
         if rank == 0 or (rank == 1 and not sight.has_heading):  # no motion would help
             return np.zeros((2, 3)), ""
-        if rank < 3:
-            free = _free_directions(sight)
-            variances, turns = np.linalg.eigh(free @ covariance[:3, :3] @ free.T)
-            for variance, way in zip(variances, turns.T @ free, strict=True):
-                wishes.append((_need(math.sqrt(max(variance, 0.0)), self._limit_m), "position", way))
-        if not sight.has_heading:  # a wrong heading turns this motion into the direction that is best measured
-            way = np.append(np.linalg.eigh(covariance[:2, :2])[1][:, 1], 0.0)
-            wishes.append((_need(math.sqrt(covariance[5, 5]), self._limit_rad), "heading", way))
-        goal_m, swing_m2_s2 = np.zeros((2, 3)), 0.5 * (self._most_m * self._rate_rad_s) ** 2
-        wishes.sort(key=lambda wish: (wish[1] == "heading", -abs(wish[2][2])))
-        for row, (need, _, way) in zip(goal_m, wishes, strict=False):
-            # A vehicle that already moves so gains nothing.
-            row[:] = (
-                self._most_m * need * min(max(2.0 - 2.0 * way @ self._own_m2_s2 @ way / swing_m2_s2, 0.0), 1.0) * way
-            )
-        if _ROUND and rank == 1:
-            goal_m[0] += (
-                _ROUND
-                * np.cross(goal_m[1], [0, 0, 1])
-                * np.sign(np.cross(goal_m[1], [0, 0, 1]) @ (sight.position_m - sight.geometry.centre_m))
-                * (1 if goal_m[0] @ [0, 0, 1] >= 0 else -1)
-            )
-        return goal_m, max(wishes, key=lambda wish: wish[0])[1] if goal_m.any() else ""
 
-    def _fitted(self, goal_m: Array, setpoint_m: Array, sight: Sight) -> Array:
+        def need_along(way: Array) -> float:
+            sigma_m, sigma_m_s = (math.sqrt(way @ p[:3, :3] @ way) for p in (covariance, sight.velocity_covariance))
+            return self._lack(way) * _ramp((sigma_m + _SOON_S * sigma_m_s) / self._limit_m, *_POSITION_SHARES)
+
+        radial, axis = setpoint_m - np.array(sight.geometry.centre_m), np.array(sight.geometry.axis)
+        if rank == 1:
+            level = _across(_UP, radial)
+            return np.array([need_along(way) * way for way in (level, _across(radial, level))]), "position"
+        turning = 0.0 if sight.has_heading else _ramp(math.sqrt(covariance[5, 5]) / self._limit_rad, *_HEADING_SHARES)
+        if rank > 2:
+            return turning * self._lack(_X) * self._lack(_Y) * np.array([_X, _Y]), "heading"
+        tangent, level = _across(axis, radial), _across(_UP, axis)  # a wrong heading turns the second along the axis
+        need, turning = need_along(tangent), turning * self._lack(level)
+        return np.array([need * tangent, turning * level]), "position" if need > turning else "heading"
+
+    def _lack(self, way: Array) -> float:
+        """From 1 in a hover, to 0 for a vehicle that already moves this way as briskly as it would be advised to."""
+        swing_m2_s2 = 0.5 * (self._most_m * self._rate_rad_s) ** 2
+        return _ramp(way @ self._own_m2_s2 @ way / swing_m2_s2, 1.0, _OWN_SHARE)
+
+    def _fitted(self, shares: Array, setpoint_m: Array, sight: Sight) -> Array:
         """Within `advice.max`, and the volume."""
         places_m = np.array([setpoint_m, setpoint_m + _AHEAD_S * self._own_m_s])
         low_m, high_m = places_m.min(axis=0) - sight.corners_m[0], sight.corners_m[1] - places_m.max(axis=0)
         room_m = np.maximum(np.minimum(low_m, high_m) - _MARGIN_M, 0.0)
-        goal_m = goal_m * np.minimum(room_m / (np.linalg.norm(goal_m, axis=0) + 1e-9), 1.0)
-        aloft = min(max((setpoint_m[2] - sight.corners_m[0, 2]) / _LOWEST_M - 1.0, 0.0), 1.0)
+        goal_m = self._most_m * shares / np.maximum(np.linalg.norm(shares, axis=1, keepdims=True), 1.0)
+        goal_m *= np.minimum(room_m / (np.linalg.norm(goal_m, axis=0) + 1e-9), 1.0)
+        aloft = _ramp(setpoint_m[2] - sight.corners_m[0, 2], *_ALOFT_M)
         return np.asarray(goal_m * aloft * min(self._most_m / (np.linalg.norm(goal_m, 2) + 1e-9), 1.0))

@@ -12,9 +12,7 @@ from rins_ros.estimation.observability.constraints import FREE, Constraint
 from rins_ros.estimation.observability.geometry import STEEP_COSINE, Geometry
 
 # A motion must stay under its bound this long to count as absent, and pass twice the bound to end that.
-import os
 
-RING = not os.environ.get("NORING")
 DWELL_S = 2.0
 SLOW_M_S, MOST_DOUBT_M_S = 0.04, 0.1
 _NARROW_RAD = 0.07  # of bearing, over which a range bends by about its noise
@@ -175,7 +173,7 @@ def _judge(absent: set[str], sensing: Sensing, motion: Kinematics, steady_m_s: V
         tangent = unit(cross(axis, sight))
         if sensing.height and abs(axis[2]) < STEEP_COSINE:  # a height cuts any ring but a level one
             shape, free = 0, False
-        elif sees_floor and RING and shape == 1 and abs(tangent[2]) > _UPRIGHT_COSINE:  # too vaguely to straighten it
+        elif sees_floor and shape == 1 and abs(tangent[2]) > _UPRIGHT_COSINE:  # too vaguely to straighten it
             free = False
         directions = [tangent, unit(cross(sight, tangent))][: shape if free else 0]
         if not free:

@@ -113,12 +113,14 @@ def _fuse_along(
 def _learn_noise(memory: Array, across: Outcome, root_hz: float, way: Vec3, first: float, model: Model) -> None:
     """Across the image's motion, where no wrong scale shows.
 
-    A filter that doubts its IMU leaves no error in the innovations' sum, so their white part is the least.
+    A filter that doubts its IMU leaves no error in the innovations' sum. So their white part is the least, and the
+    sensor is not taken for better than the prediction that checks it.
     """
     at = model.at
     density = Outcome(across.innovation / root_hz, across.sigma / root_hz, across.good_probability, 0.0)
     adapt_white(memory, at.flow_white, at.flow_white_window, density, Span(model.flow.least_noise, first, _MOST_NOISE))
-    span = Span(memory[at.flow_white], first, _MOST_NOISE)
+    predicted = math.sqrt(max(density.sigma**2 - memory[at.flow_noise] ** 2, 0.0))
+    span = Span(max(memory[at.flow_white], min(model.tuning.flow_least_ratio * predicted, first)), first, _MOST_NOISE)
     adapt(memory, at.flow_noise, at.flow_noise_window, normalised(across) * way, 1.0, span, model)
 
 
@@ -142,7 +144,7 @@ def _fuse_view(work: Work, seen: Observation, view: View, span_s: float, model: 
         _step_floor(work, distance_m, 1.0 + along.innovation / sliding_rad_s, model)
     if model.core.robust:
         _learn_noise(memory, across, root_hz, cross(UP, way), math.sqrt(seen.variance), model)
-        if view.is_moving and clarity > model.tuning.a:
+        if view.is_moving and clarity > model.tuning.flow_clarity:
             span = Span(_LEAST_PATCH, model.tuning.flow_patch, _MOST_PATCH)
             adapt(memory, at.flow_patch_sigma, at.flow_patch_sigma_window, normalised(along) * way, 1.0, span, model)
     return without_evidence(along if abs(along.innovation) > abs(across.innovation) else across)
