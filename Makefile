@@ -39,6 +39,6 @@ benchmark: .venv/test.done
 	$(PIP) -r requirements/test.txt
 	$(PIP) --no-deps rotorpy==3.0.0  # it would bring PyTorch, which nothing here uses
 	$(BIN)/python -m rins_ros.estimation.fusion.warmup & \
-	if $(HAS_ROS) && ! $(BIN)/python -c "import mavros_msgs, tf2_msgs; from px4_msgs.msg import VehicleCommand" 2>/dev/null; then \
+	if $(HAS_ROS) && ! $(BIN)/python -c "import mavros_msgs, tf2_msgs; from px4_msgs.msg import VehicleOpticalFlow" 2>/dev/null; then \
 		$(PIP) -r requirements/ros-build.txt && $(BIN)/python test/messages/install.py || exit; fi; wait
 	touch $@

@@ -14,6 +14,7 @@ PARTS = (
     "ablation",
     "survey",
     "closed_loop",
+    "advice",
     "robustness",
     "thesis",
     "constraints",

@@ -23,7 +23,6 @@ from rins_ros.simulation.paths import blend, from_rest, line, waves
 
 ANCHORS_M = np.array([(-3.5, -3.0, 0.2), (3.5, -3.0, 0.5), (0.0, 3.5, 0.2)])
 FIELD_T, STEP_S, MOTORS_S, SEEDS = np.array([1.8e-5, 0.0, -4.7e-5]), 0.01, 2.0, 2
-ADVISED_SEEDS = 6
 PATHS = {
     "figure of eight": from_rest(waves((0, 0, 1.4, 0), (1.8, 1.0, 0.3, 0), (12, 6, 9, 1)), 3.0, 6.0, (0, 0, 0)),
     "hover": blend(line((0, 0, 0)), line((0, 0, 1.4)), 3.0, 4.0),
@@ -134,19 +133,3 @@ def run(_: Path) -> Iterator[str]:
             mean = Outcome(*outcomes.mean(axis=0))
             errors = f"{mean.rmse_m:.2f}", f"{mean.off_course_m:.2f}", f"{mean.nees:.1f}"
             yield row(path, name, anchors, *errors, f"{mean.trusted:.0%}", f"{outcomes[:, 4].max():.2f}")
-
-
-def run_advised(_: Path) -> Iterator[str]:
-    """Five minutes' hover. Each figure is the mean over the seeds, with the worst."""
-    warm_up()
-    yield from header("Sensors", "Advice", "RMSE (m)", "Usable", "Furthest (m)", "NEES", "Sway, RMS (m)")
-    kinds = {"one anchor, aided": (1, True), "two anchors, IMU alone": (2, False)}
-    with Pool() as pool:
-        for (name, kind), takes in itertools.product(kinds.items(), (False, True)):
-            cases = [Case("hover", *kind, 0.0, 300.0, seed, takes) for seed in range(ADVISED_SEEDS if takes else SEEDS)]
-            got = Outcome(*np.transpose(pool.map(fly, cases, 1)))
-            rmse, furthest, nees = (f"{x.mean():.2f} ({x.max():.2f})" for x in (got.rmse_m, got.furthest_m, got.nees))
-            usable = f"{got.usable.mean():.0%} ({got.usable.min():.0%})"
-            yield row(
-                name, "taken" if takes else "ignored", rmse, usable, furthest, nees, f"{got.advised_m.mean():.2f}"
-            )

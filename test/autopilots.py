@@ -26,6 +26,7 @@ WORLD = {
     "pressure": (98_765.0,),
     "height": (1.25,),
     "rotors": (400.0, 410.0, 420.0, 430.0),
+    "flow": (0.25, -0.5, 0.8),
 }
 ROUNDING = 5.01e-3  # half of PX4's 1 mrad/s, in 0.1 rad/s
 ORIGIN = (47.5, -52.7, 30.0)

@@ -37,7 +37,8 @@ class Companion:
                 command, preexec_fn=partial(signal.signal, signal.SIGINT, signal.SIG_DFL), **streams
             )
         self._blackout = stage.node.create_publisher(Float64, "sitl_radio/blackout", 1)
-        self._advices, self._advice = Inbox(stage.node, Odometry, "rins/advice", 50, print), np.zeros((2, 3))
+        self._advices: Inbox | None = None
+        self._advice = np.zeros((2, 3))
         self.share = 0.0  # of a core, that the node had while it was held
 
     def _process(self, *programs: str) -> psutil.Process:
@@ -55,6 +56,7 @@ class Companion:
 
     def advice(self) -> np.ndarray:
         """The newest offset and velocity."""
+        self._advices = self._advices or Inbox(self._stage.node, Odometry, "rins/advice", 50, print)
         for _, message in self._advices.take()[-1:]:
             self._advice = np.array([xyz(message.pose.pose.position), xyz(message.twist.twist.linear)])
         return self._advice

@@ -145,8 +145,8 @@ class Display:
         yield ellipsoid
         yield from self._parts(latest)
 
-        ends = [position, position + latest.advice.offset_m] if latest.sway else []
-        arrow = self._lines("advice", Marker.ARROW, 0.04, _GREEN, [_point(end) for end in ends])
+        shaft = position + np.outer([0.0, 1.0] if latest.sway else [], latest.advice.offset_m)
+        arrow = self._lines("advice", Marker.ARROW, 0.04, _GREEN, [_point(end) for end in shaft])
         arrow.scale.y, arrow.scale.z = 0.1, 0.0  # the head's width; its length is rviz's choice
         yield arrow
 

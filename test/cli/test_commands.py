@@ -213,4 +213,8 @@ def test_a_plan_for_waypoints_warns_of_the_plane_and_of_vertical_flight(rins, tm
     wall = "--set", "anchors.A=[-3,-3,1.3]", "--set", "anchors.B=[3,-3,1.3]"
     assert "on its own height" in rins("plan", tmp_path / "w.csv", "--speed", 0.3, *wall)[1]
     assert "on its own height" not in rins("plan", "room")[1]
+    one = "plan", tmp_path / "w.csv", "--speed", 0.3, "--anchors", "0", "--magnetometer", "--rangefinder"
+    given = "--set", "anchors.0=[-3,-3,0]"
+    alone_m, aided_m = (float(rins(*one, *given, *more)[1].split()[3]) for more in ((), ("--flow",)))
+    assert aided_m < 0.5 * alone_m
     assert "scenario 4" in rins("plan", "scenario-1", "--anchors", "0,1")[1]

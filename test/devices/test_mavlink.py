@@ -32,6 +32,13 @@ def test_every_sensor_comes_in_our_units_and_on_our_clock(kind):
 
 
 @KINDS
+def test_flow_is_stamped_at_its_middle_and_ardupilots_repeats_are_dropped(kind):
+    ages_ns = [age_ns for age_ns, _ in Bench(kind).run(8.0).samples["flow"]]
+    assert (13 * MS < np.median(ages_ns) < 18 * MS and len(ages_ns) > 300) if kind == "px4" else 20 < len(ages_ns) < 45
+    assert max(ages_ns) < 20 * MS and min(ages_ns) > 0
+
+
+@KINDS
 def test_the_pose_is_fused_in_ned_with_its_covariance(kind):
     bench = Bench(kind, origin=UNLIFTED[kind]).run(6.0)
     fused, state = bench.autopilot.fused, state_at(0)

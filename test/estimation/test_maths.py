@@ -128,7 +128,7 @@ def test_transition_matrix(name, seed):
     model = layout.model
     step = Step(0.005, RATE, Vec3(0.3, -0.2, 9.5), 1e-6 * ONES, Vec3(0.01, 0.02, 0.01), True, False)
     state, rotation = random_state(seed)
-    for fading in ("range_wander", "flow_patch"):  # how fast is the shape of their noise, which is not linearised
+    for fading in ("range_wander", "flow_patch", "height_offset"):  # their rates shape noise, and are not linearised
         state[layout.spans[fading]] = 0.0
     centre = work_at(state, rotation)
     transition, _ = ekf.predict(centre, step, FREE, model)

@@ -13,15 +13,17 @@ from rins_ros.estimation.filter.hypotheses import select
 from rins_ros.estimation.filter.state import NO_SIGNATURES
 from rins_ros.estimation.fusion import ekf
 from rins_ros.estimation.fusion.assembly import assemble
-from rins_ros.estimation.maths.vectors import mat
+from rins_ros.estimation.maths.vectors import EYE, mat, vec
 from rins_ros.estimation.observability import constraints
+from rins_ros.estimation.observability.geometry import geometry_of
+from rins_ros.estimation.observability.scenarios import Detector, Kinematics, Sensing
 from rins_ros.evaluation.feed import feed
 from rins_ros.evaluation.montecarlo import Study, run_once
 from rins_ros.evaluation.preparing import prepare
 from rins_ros.planning.analysis import jacobians, observability_of
 from rins_ros.simulation.dynamics import fly as motion_along
 from rins_ros.simulation.library import CIRCLE, SETUPS
-from rins_ros.simulation.paths import blend, line
+from rins_ros.simulation.paths import blend, line, waves
 from rins_ros.simulation.sensors import parameters_of
 
 UP = np.array([0.0, 0.0, 1.0])
@@ -154,3 +156,21 @@ def test_the_rules_follow_the_sensors_that_are_heard():
         )
     )
     assert [int(run.at(t).scenario) for t in (58, 68, 78)] == [0, 1, 4]
+
+
+@pytest.mark.parametrize("hovers", [False, True])
+def test_flow_shows_the_height_in_the_anchors_plane_but_not_in_a_hover(hovers):
+    """Level among three anchors at the same height; a hover has no image that moves."""
+    anchors = {f"anchors.{i}": (x, y, 1.0) for i, (x, y) in enumerate([(-3, -3), (3, -3), (0, 3)])}
+    path = line((0.0, 0.0, 1.0)) if hovers else waves((0, 0, 1, 0), (1.5, 1, 0, 0), (7, 5, 1, 1))
+    t_s = np.arange(0.0, 4.0, 0.01)
+    motion = motion_along(path, t_s, (0.36, 0.36, 0.76))
+    along = Settings(anchors), t_s, motion.position_m, motion.rotation, motion.velocity_body_m_s
+    hidden = [np.linalg.norm(observability_along(*along, flow=flow).null_space[:, 2]) for flow in (False, True)]
+    np.testing.assert_allclose(hidden, [1.0, float(hovers)], atol=1e-3)
+
+    sensing = Sensing(geometry_of(tuple(anchors.values())), True, False, False, False)
+    speed, doubt = vec(motion.velocity_body_m_s[0] * [1, 1, 0]), 1e-4 * EYE
+    for flow, is_hidden in zip((False, True), np.round(hidden), strict=True):
+        verdict = Detector().updated(sensing._replace(flow=flow), Kinematics(EYE.z, speed, doubt, doubt), 3.0).verdict
+        assert (verdict.scenario is Scenario.IN_PLANE_THREE_ANCHORS) == is_hidden

@@ -99,3 +99,20 @@ def test_smoothing_does_not_lose_where_the_position_stays_uncertain(flights, nam
 def test_an_autopilot_with_its_own_height_is_served(flights, name, count, least_usable):
     runs = over_subsets(flights / name, count)
     assert np.mean([(run.horizontal & run.heading).mean() for run in runs]) >= least_usable
+
+
+@pytest.mark.parametrize(
+    ("name", "most_m", "least_usable"),
+    [
+        ("flow-utias-sine", 0.40, 0.65),
+        ("flow-utias-fast", 0.55, 0.5),
+        ("flow-bolt", 0.22, 0.9),
+        ("flow-bitcraze1", 0.13, 0.95),
+    ],
+)
+def test_one_anchor_with_optical_flow(flights, name, most_m, least_usable):
+    runs = over_subsets(flights / name, 1)
+    assert np.median([np.sqrt(np.nanmean((run.position_m[:, :2] ** 2).sum(axis=1))) for run in runs]) <= most_m
+    assert np.mean([(run.horizontal & run.heading).mean() for run in runs]) >= least_usable
+    assert np.mean([run.misleading for run in runs]) < 0.01 and np.median([np.nanmean(run.nees) for run in runs]) < 6.0
+    assert not [code for run in runs for code in run.faults if code.startswith("flow.")]

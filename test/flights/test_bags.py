@@ -5,10 +5,9 @@ from contextlib import closing
 
 import numpy as np
 import pytest
-from rosbags import rosbag1, rosbag2
+from recordings import FLIGHT, MCAP, SQLITE, standard, write
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
-from benchmarks.simulated import flight_of
 from rins_ros import RinsError
 from rins_ros.flights.bags.writer import blank_message
 from rins_ros.flights.loading import load_flight
@@ -16,36 +15,7 @@ from rins_ros.flights.messages import set_pose, set_xyz
 from rins_ros.flights.options import ReadOptions
 from rins_ros.flights.streams import STREAMS, fill
 
-FLIGHT = flight_of(duration_s=4.0, magnetometer=True)
-MCAP, SQLITE = rosbag2.StoragePlugin.MCAP, rosbag2.StoragePlugin.SQLITE3
 S = 1_000_000_000
-
-
-def standard(store, names=("imu", "ranges", "mag", "truth")):
-    for arrival_ns, _, name, stamp_ns, values, anchor_id, _ in FLIGHT.samples(truth=True):
-        if name in names:
-            yield (
-                "/" + STREAMS[name].topic,
-                arrival_ns,
-                fill(blank_message(store, STREAMS[name].message_type), name, stamp_ns, values, anchor_id),
-            )
-
-
-def write(path, store, messages, plugin=MCAP, compression=None):
-    ros1 = path.suffix == ".bag"
-    writer = rosbag1.Writer(path) if ros1 else rosbag2.Writer(path, version=9, storage_plugin=plugin)
-    if compression:
-        writer.set_compression(rosbag2.CompressionMode[compression], rosbag2.CompressionFormat.ZSTD)
-    connections = {}
-    with writer:
-        for topic, arrival_ns, message in messages:
-            kind = message.__msgtype__
-            if topic not in connections:
-                connections[topic] = writer.add_connection(topic, kind, typestore=store)
-            writer.write(
-                connections[topic], arrival_ns, (store.serialize_ros1 if ros1 else store.serialize_cdr)(message, kind)
-            )
-    return path
 
 
 def assert_is_the_flight(flight, least_share=1.0):

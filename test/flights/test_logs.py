@@ -1,9 +1,8 @@
 """Autopilots' logs, ranges from a second file, and other people's CSV headers."""
 
-import struct
-
 import numpy as np
 import pytest
+from recordings import dataflash, ulog
 from scipy.spatial.transform import Rotation
 from support import saved
 
@@ -53,26 +52,6 @@ def test_drag_from_an_old_outdoor_log(rins, flights, tmp_path):
     code, text = rins("calibrate", log, "--truth", "autopilot", "--out", tmp_path / "c.yaml")
     assert code == 0 and "autopilot's own estimate" in text
     assert read_parameters(tmp_path / "c.yaml")["drag.coefficients"][:2] == pytest.approx((0.19, 0.19), abs=0.04)
-
-
-def dataflash(formats, rows):
-    numbers, data = {name: 200 + i for i, name in enumerate(formats)}, b""
-    codes = {name: "<" + layout for name, (layout, _) in formats.items()}
-    for name, (layout, labels) in formats.items():
-        fields = numbers[name], 3 + struct.calcsize(codes[name]), name.encode(), layout.encode(), labels.encode()
-        data += b"\xa3\x95\x80" + struct.pack("<BB4s16s64s", *fields)
-    return data + b"".join(bytes([0xA3, 0x95, numbers[name]]) + struct.pack(codes[name], *row) for name, *row in rows)
-
-
-def ulog(formats, rows):
-    def message(kind, payload):
-        return struct.pack("<HB", len(payload), ord(kind)) + payload
-
-    data = b"ULog\x01\x12\x35\x01" + bytes(8)
-    data += b"".join(message("F", f"{name}:{fields}".encode()) for name, (_, fields) in formats.items())
-    data += b"".join(message("A", struct.pack("<BH", 0, i) + name.encode()) for i, name in enumerate(formats))
-    parts = (struct.pack("<H" + formats[name][0], list(formats).index(name), *row) for name, *row in rows)
-    return data + b"".join(message("D", part) for part in parts)
 
 
 def modern_dataflash():

@@ -98,6 +98,9 @@ def test_px4_over_its_own_messages(stage, own_clock):
             max_distance=9.0, current_distance=1.25, signal_quality=-1, orientation=25
         ),
         "esc_status": px4.EscStatus(esc_count=4),
+        "vehicle_optical_flow": px4.VehicleOpticalFlow(
+            pixel_flow=[0.005, 0.01], integration_timespan_us=20_000, quality=204
+        ),
     }
     for report, speed in zip(messages["esc_status"].esc, WORLD["rotors"], strict=False):
         report.esc_rpm = round(speed * 60 / math.tau)

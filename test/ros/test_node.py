@@ -9,11 +9,13 @@ import pytest
 import yaml
 from support import ROOT, fly
 
-from benchmarks.simulated import flight_of
+from benchmarks.simulated import changed, flight_of, only_the_room
 from rins_ros.cli.simulate import write_flight
 from rins_ros.evaluation.scoring import Truth
 from rins_ros.flights.loading import load_flight
+from rins_ros.flights.messages import xyz
 from rins_ros.flights.streams import fill
+from rins_ros.simulation.paths import blend, line
 
 pytest.importorskip("rclpy", reason="ROS 2 is not installed")
 
@@ -46,6 +48,29 @@ def test_the_node_publishes_what_replay_computes_on_a_real_flight(stage, tmp_pat
     # A range that overtakes its IMU message in the middleware is fused one sample later.
     assert (np.abs(live.position_m - expected.poses.position_m).max(axis=1) < 1e-9).mean() > 0.99
     np.testing.assert_allclose(live.covariance[-1], expected.poses.covariance[-1])
+
+
+def test_flow_comes_in_and_advice_goes_out(stage, tmp_path):
+    """The floor turns blank in a hover on one anchor."""
+    flight = flight_of("flow", 30.0, path=blend(line((0.5, 0, 0.1)), line((0.5, 0, 1.5)), 3.0, 4.0))
+    flight = only_the_room(changed(flight, "flow", lambda t, rows: np.where(t > 10.0, rows * [1, 1, 0], rows)))
+    expected = fly(flight)
+    write_flight(flight, tmp_path / "bag", as_bag=True)
+    heard, drawn = stage.listen(Odometry, "rins/advice"), stage.listen(MarkerArray, "rins/markers")
+    reports = stage.listen(DiagnosticArray, "/diagnostics")
+    start_node(stage, tmp_path, expected.estimator._settings.changed(), "-p", "use_sim_time:=true")
+    assert stage.until(lambda: stage.node.count_publishers("rins/advice"))
+    player = stage.start("flight_player", str(tmp_path / "bag"), "--rate", "4")
+    assert stage.until(lambda: player.poll() == 0)
+    stage.drain(heard)
+    last, advice = heard[-1], expected.estimates[-1].advice
+    assert (last.header.frame_id, last.child_frame_id) == ("map", "map") and np.linalg.norm(advice) > 0.3
+    np.testing.assert_allclose([xyz(last.pose.pose.position), xyz(last.twist.twist.linear)], advice, atol=0.05)
+    arrows = [m for markers in drawn for m in markers.markers if m.ns == "advice"]
+    assert arrows[0].action == arrows[0].DELETE and (arrows[-1].type, len(arrows[-1].points)) == (arrows[0].ARROW, 2)
+    assert stage.until(lambda: said(reports, "flow.blind"))
+    monitor = stage.start("rins_monitor", "--once", **CAPTURED)
+    assert "Advice    to keep the position, sway" in monitor.communicate(timeout=60)[0]
 
 
 def test_all_outputs_for_two_vehicles_and_the_rviz_configuration(stage, tmp_path):

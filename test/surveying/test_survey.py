@@ -52,6 +52,15 @@ def test_survey_and_then_fly_on_it(rins, tmp_path):
     assert fly(bare(flight_of(anchors=HIGH, seed=1, hardware={"range_offset_m": 0.4})), found, init=False).rmse() < 0.3
 
 
+def test_flow_and_a_rangefinder_make_a_walks_survey_better():
+    flight = flight_of("carried", 33.0, anchors=HIGH, aids=("height", "flow"), hardware={"range_wander_m": 0.06})
+    results = [surveying.survey(bare(f), Settings()) for f in (flight, flight.with_streams(flow=None, height=None))]
+    assert not results[0].refusals
+    errors_m = np.abs(errors_after_alignment_m(results[0].anchors_m, HIGH))
+    aided_m, alone_m = (np.mean([*result.sigmas_m.values()]) for result in results)
+    assert errors_m.max() < 0.25 and (results[1].refusals or aided_m < alone_m)
+
+
 def test_a_walk_serves_and_guesses_in_another_frame_do_no_harm():
     flight = flight_of("carried", 33.0, anchors=HIGH)
     guesses = {f"anchors.{name}": (y + 10.0, -x, z) for name, (x, y, z) in HIGH.items()}
@@ -83,7 +92,9 @@ def test_a_rest_or_a_hover_is_refused(rins, tmp_path, end_m):
 
 
 def test_its_range_is_the_filters_and_its_jacobians_are_right():
-    flight = flight_of(duration_s=14.0, aids=("odometry",), hardware={"tag_offset_m": (0.1, -0.2, 0.1)})
+    flight = flight_of(
+        duration_s=14.0, aids=("odometry", "height", "flow"), hardware={"tag_offset_m": (0.1, -0.2, 0.1)}
+    )
     settings = starting_at_truth(flight, Settings(flight.parameters))
     problem = surveying._problem(flight, settings, Tape({"0": 0.2}, {("0", "1"): 7.0}))[0]
     unknowns, noise = problem.first_unknowns(), Noise(0.1, np.full(3, 0.05), np.full(3, 0.05))

@@ -81,7 +81,7 @@ class Sway(NamedTuple):
                 )
                 moves.append(f"{length_m:.1f} m {there} and {back}")
         period_s = math.tau / self.rate_rad_s
-        return f"to keep the {self.reason}, sway {', and '.join(moves)}, every {period_s:.0f} s" * bool(moves)
+        return f"to keep the {self.reason}, sway {', and '.join(moves)}, every {period_s:.2g} s" * bool(moves)
 
 
 class Sight(NamedTuple):
