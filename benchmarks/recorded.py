@@ -49,7 +49,7 @@ def counts_of(flight: Flight) -> list[int]:
     heard = len(Settings(flight.parameters).anchors)
     if flight.streams["ranges"].tags:
         return [heard]
-    return [count for count in (3, 2, 1)[: 2 + ("mag" in flight.streams)] if count <= heard]
+    return [count for count in (3, 2, 1)[: 2 + ("mag" in flight.streams or "flow" in flight.streams)] if count <= heard]
 
 
 def row(*cells: object) -> str:
