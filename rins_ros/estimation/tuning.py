@@ -91,7 +91,6 @@ class Tuning(NamedTuple):
     flow_least_ratio: float = 1.5  # its noise over the sigma of the prediction, below which none is learned
     flow_clarity: float = 0.4  # with less, the speed is too vague to show the patches
     flow_evidence: float = 8.0  # that it does not follow the IMU, which leaves it out
-    flow_discount: float = 0.4  # by which each unit of that raises its variance's log until then
 
     # The barometer.
     pressure_rise_m: float = 1.0  # by which the rotors' suction raises it at take-off

@@ -114,7 +114,7 @@ PARAMETERS = (
     _time_offset("odometry"),
 
     P("flow.enabled", True, "", "Use optical flow when it is there."),
-    P("flow.noise", 0.03, "rad/s/√Hz", "Least noise of the flow.", 1e-4, 10, learned=True),
+    P("flow.noise", 0.04, "rad/s/√Hz", "Least noise of the flow.", 1e-4, 10, learned=True),
     P("flow.quality", 0.1, "", "Readings of a lower quality are dropped.", 0, 1),
     P("flow.min", 0.08, "m", "Nearer to the floor it is not used, as the camera cannot focus.", 0.01, 10),
     P("flow.scale", (1.0, 1.0), "", "Multiplies its x and y; negative for an axis that is reversed.", -100, 100, 2),

@@ -164,11 +164,9 @@ def fuse_flow(work: Work, seen: Observation, model: Model) -> Outcome:
     sums = memory[at.flow_axes :]
     flow_axes.note(sums, seen.value, expected_of(view), max(taken_s - memory[at.flow_used_s], 0.0))
     memory[at.flow_used_s] = taken_s
-    against, misplaced = flow_axes.evidence_against(sums) if model.core.robust else (0.0, 0.0)
-    if against > model.tuning.flow_evidence:
+    if model.core.robust and flow_axes.evidence_against(sums) > model.tuning.flow_evidence:
         return ignored(norm(seen.value - expected_of(view)))
-    # While it may be turned it counts for less, as a shorter exposure would.
-    outcome = _fuse_view(work, seen, view, span_s * math.exp(-model.tuning.flow_discount * misplaced), model)
+    outcome = _fuse_view(work, seen, view, span_s, model)
     flow_axes.discount(sums, Vec3(dot(work.correction, view.x.h), dot(work.correction, view.y.h), 0.0))
     return outcome
 

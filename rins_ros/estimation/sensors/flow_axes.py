@@ -54,11 +54,8 @@ def fit(sums: Array, is_mirrored: bool) -> Fit:
 
 
 @kernel
-def evidence_against(sums: Array) -> tuple[float, float]:
-    """Of any fault, and of a wrong mounting. A coarse sensor in a calm hover seems a little blind."""
-    turned, mirrored = fit(sums, False), fit(sums, True)
-    best = mirrored if mirrored.evidence > turned.evidence else turned
-    return best.evidence, best.evidence * (best.gain > _LEAST_GAIN)
+def evidence_against(sums: Array) -> float:
+    return max(fit(sums, False).evidence, fit(sums, True).evidence)
 
 
 @kernel
