@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from unittest.mock import patch
 
 from benchmarks import trials
-from benchmarks.trials import recorded
+from benchmarks.trials import flowless, recorded
 from rins_ros.estimation import tuning
 from rins_ros.estimation.fusion import alternatives, splits, suspects
 from rins_ros.estimation.fusion.assumptions import Assumption
@@ -51,7 +51,7 @@ MECHANISMS = {
     "tempered evidence": Mechanism(_tuned(evidence_weight=1.0), recorded("iului-CircleSpin", "12"), "nees", 3.4),
     "forgotten evidence": Mechanism(_tuned(evidence_s=_NEVER), recorded("ardupilot-171", "02"), "rmse_m", 0.8),
     "splits at a plane": Mechanism(
-        _replaced(splits, "_LEAST_PLANE_SIGMA_M", _NEVER), recorded("flow-bolt", "02"), "rmse_m", 0.5
+        _replaced(splits, "_LEAST_PLANE_SIGMA_M", _NEVER), flowless("flow-bolt", "02"), "rmse_m", 0.5
     ),
     "splits along a ring": Mechanism(
         _replaced(splits, "_LEAST_ARC_SIGMA_M", _NEVER), recorded("px4-vision", "02"), "rmse_m", 0.6
@@ -59,7 +59,7 @@ MECHANISMS = {
     "a ring's bounded doubt": Mechanism(_tuned(widest_rad=_NEVER), recorded("imrc-jana01", "02"), "rmse_m", 0.4),
     "far from the mark": Mechanism(_replaced(start, "_BETTER", math.inf), trials.TOWARDS_A_WALL, "misleading", 0.02),
     "blocked at the start": Mechanism(
-        _replaced(links.FirstRange, "is_blocked", False), recorded("flow-utias-sine", "7"), "nees", 6.0
+        _replaced(links.FirstRange, "is_blocked", False), flowless("flow-utias-sine", "7"), "nees", 6.0
     ),
     "beside the mark": Mechanism(_untested(Assumption.MARK), trials.OFF_THE_MARK, "rmse_m", 0.17),
     "lifting off": Mechanism(_untested(Assumption.GROUND), trials.GENTLE, "misleading", 0.01),
@@ -74,7 +74,7 @@ MECHANISMS = {
     "stronger drag": Mechanism(_untested(Assumption.DRAG), recorded("sitl-square", "1"), "rmse_m", 0.85),
     "changing wind": Mechanism(_untested(Assumption.CALM), trials.WIND, "rmse_m", 1.5),
     "leaving the volume": Mechanism(_untested(Assumption.VOLUME), trials.LEAVING, "misleading", 0.01),
-    "walls": Mechanism(_tuned(escape=1.0), recorded("shaken-util", "1"), "nees", 6.0),
+    "walls": Mechanism(_tuned(escape=1.0), flowless("shaken-util", "1"), "nees", 6.0),
     "doubt from a floor's pushes": Mechanism(_tuned(pushed_share=0.0), trials.SUNK, "misleading", 0.05),
     "hover": Mechanism(_tuned(hover_m_s=1.0 / _NEVER), trials.CREEPING, "nees", 6.0),
     "noise adapter": Mechanism(_tuned(gain_per_s=0.0), trials.POOR_RADIO, "nees", 6.0),
@@ -89,7 +89,7 @@ MECHANISMS = {
     "calibrated radios": Mechanism(_tuned(calibrated_share=0.0), trials.CLEAN, "rmse_m", 0.12),
     "rectified vibration": Mechanism(_tuned(rectification=0.0), trials.RECTIFYING, "rmse_m", 0.7),
     "gyroscope scale": Mechanism(_tuned(scale_walk=0.0), recorded("ardupilot-171", "0"), "rmse_m", 2.9),
-    "shaken accelerometer": Mechanism(_tuned(shaken_noise=_NEVER), recorded("shaken-util", "01"), "rmse_m", 0.4),
+    "shaken accelerometer": Mechanism(_tuned(shaken_noise=_NEVER), flowless("shaken-util", "01"), "rmse_m", 0.4),
     "climb prior": Mechanism(_tuned(climb_psd=_NEVER), recorded("imrc-jana01", "01"), "rmse_m", 0.4),
     "looser in a hover": Mechanism(_tuned(held_psd=0.0), trials.CREEPING, "nees", 3.0),
     "looser at take-off": Mechanism(_tuned(takeoff_m_s=0.0), trials.LOW_TAKEOFF, "rmse_m", 0.187),
@@ -111,6 +111,15 @@ MECHANISMS = {
     "sudden faults": Mechanism(_tuned(sudden_memory_s=1.0 / _NEVER), trials.KNOCKED_ACCELEROMETER, "untrusted", 0.2),
     "an uneven floor": Mechanism(_tuned(floor_m=0.0), trials.RAMP, "nees", 6.0, "height"),
     "aid exclusion": Mechanism(_tuned(aid_evidence=_NEVER), trials.SLIDING, "rmse_m", 0.3),
+    "a rangefinder that alone holds the height": Mechanism(
+        _tuned(vital_share=1.0), recorded("shaken-util", "01"), "misleading", 0.02, "height"
+    ),
+    "flow's patches": Mechanism(
+        _tuned(flow_patch=1.0 / _NEVER, flow_clarity=_NEVER), recorded("flow-bolt", "0"), "nees", 4.0, "flow"
+    ),
+    "flow's least noise": Mechanism(_tuned(flow_least_ratio=0.0), recorded("shaken-util", "0"), "nees", 4.0, "flow"),
+    "flow against the IMU": Mechanism(_tuned(flow_evidence=_NEVER), trials.MIRRORED_FLOW, "rmse_m", 0.35, "flow"),
+    "an aid's early hypothesis": Mechanism(_tuned(early_evidence=_NEVER), trials.STEPPED_FLOW, "rmse_m", 0.2, "flow"),
     "repeated values": Mechanism(_replaced(Sensor, "repeats_s", _NEVER), trials.FROZEN, "misleading", 0.01),
     "restart when lost": Mechanism(
         _replaced(recovery.Recovery, "_on_lost", lambda *_: None), trials.JOLTED, "untrusted", 0.4

@@ -49,6 +49,10 @@ def spoilt(name: str, anchors: str, words: str, spoil: Callable[[Flight], Flight
     return Trial(f"{name}, anchors {anchors}, {words}", make, True)
 
 
+def flowless(name: str, anchors: str) -> Trial:
+    return spoilt(name, anchors, "without its flow", lambda flight: flight.with_streams(flow=None))
+
+
 def simulated(
     words: str,
     heard: Sequence[str] | None = None,
@@ -66,7 +70,9 @@ def simulated(
 
 
 def _mirrored_bolt(flights: Path) -> tuple[Flight, Settings]:
-    return prepare(mirrored(opened(flights / "flow-bolt", "012")[0], (1, -1, 1)), init_truth=True)
+    return prepare(
+        mirrored(opened(flights / "flow-bolt", "012")[0].with_streams(flow=None), (1, -1, 1)), init_truth=True
+    )
 
 
 def _jolted(flight: Flight) -> Flight:
@@ -134,6 +140,13 @@ SUNK = spoilt(
     lambda f: changed(f, "imu", lambda t, rows: rows - (t - t[0] > 20.0) * np.array([0, 0, 0, 0.0, 0.0, 0.5])),
 )
 UNEVEN = spoilt("iului-SquareBob", "0123", "which read 0.2 to 0.8 m short", uneven)
+MIRRORED_FLOW = spoilt("flow-bolt", "01", "its flow mirrored", lambda f: changed(f, "flow", lambda _, w: w * [1, -1]))
+STEPPED_FLOW = spoilt(
+    "flow-bitcraze1",
+    "012",
+    "a step in its flow",
+    lambda f: changed(f, "flow", lambda t, w: w + (t - t[0] > 23.0) * np.array([-0.13, 0.12])),
+)
 AVERAGED = simulated("the radio averages 15 ranges", spoil=lambda f: averaged(f, 15))
 RAMP = simulated(
     "the floor rises by 0.4 m",
