@@ -87,7 +87,7 @@ class Tuning(NamedTuple):
     flow_patch: float = 0.1  # of the scale, by which it differs from one patch of the floor to the next
     flow_patch_m: float = 0.2  # flown, in which that fades
     flow_scale_share: float = 0.25  # of that, by which the scale itself walks in 1 m
-    flow_blur_rad_s: float = 1.0  # of the image, at which the noise's variance has doubled
+    flow_blur_rad_s: float = 2.0  # of the image, at which the noise's variance has doubled
     flow_least_ratio: float = 1.5  # its noise over the sigma of the prediction, below which none is learned
     flow_clarity: float = 0.4  # with less, the speed is too vague to show the patches
     flow_evidence: float = 8.0  # that it does not follow the IMU, which leaves it out
