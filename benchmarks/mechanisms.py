@@ -115,10 +115,11 @@ MECHANISMS = {
         _tuned(vital_share=1.0), recorded("shaken-util", "01"), "misleading", 0.02, "height"
     ),
     "flow's patches": Mechanism(
-        _tuned(flow_patch=1.0 / _NEVER, flow_clarity=_NEVER), recorded("flow-bolt", "0"), "nees", 4.0, "flow"
+        _tuned(flow_patch=1.0 / _NEVER, flow_clarity=_NEVER), recorded("flow-utias-fast", "04"), "rmse_m", 0.465, "flow"
     ),
-    "flow's least noise": Mechanism(_tuned(flow_least_ratio=0.0), recorded("shaken-util", "0"), "nees", 4.0, "flow"),
-    "flow against the IMU": Mechanism(_tuned(flow_evidence=_NEVER), trials.MIRRORED_FLOW, "rmse_m", 0.35, "flow"),
+    "flow's least noise": Mechanism(_tuned(flow_least_ratio=0.0), recorded("shaken-util", "01"), "nees", 5.3, "flow"),
+    "blurred flow": Mechanism(_tuned(flow_blur_rad_s=_NEVER), recorded("flow-utias-sine", "01"), "nees", 1.6, "flow"),
+    "flow against the IMU": Mechanism(_tuned(flow_evidence=_NEVER), trials.MIRRORED_FLOW, "rmse_m", 0.4, "flow"),
     "an aid's early hypothesis": Mechanism(_tuned(early_evidence=_NEVER), trials.STEPPED_FLOW, "rmse_m", 0.2, "flow"),
     "repeated values": Mechanism(_replaced(Sensor, "repeats_s", _NEVER), trials.FROZEN, "misleading", 0.01),
     "restart when lost": Mechanism(

@@ -140,7 +140,9 @@ SUNK = spoilt(
     lambda f: changed(f, "imu", lambda t, rows: rows - (t - t[0] > 20.0) * np.array([0, 0, 0, 0.0, 0.0, 0.5])),
 )
 UNEVEN = spoilt("iului-SquareBob", "0123", "which read 0.2 to 0.8 m short", uneven)
-MIRRORED_FLOW = spoilt("flow-bolt", "01", "its flow mirrored", lambda f: changed(f, "flow", lambda _, w: w * [1, -1]))
+MIRRORED_FLOW = spoilt(
+    "flow-bitcraze1", "0", "its flow mirrored", lambda f: changed(f, "flow", lambda _, w: w * [1, -1])
+)
 STEPPED_FLOW = spoilt(
     "flow-bitcraze1",
     "012",
