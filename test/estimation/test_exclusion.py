@@ -104,9 +104,10 @@ def test_a_reversed_gyroscope_is_not_taken_for_a_heading_or_a_frame_on_a_flight_
 
 @pytest.mark.parametrize("anchors", ["012", "01", "02", "12"])
 def test_a_shaken_accelerometer_and_a_drifting_barometer_are_both_named(flights, anchors):
-    run = fly(*opened(flights / "shaken-util", anchors), init=False)
-    assert "imu.shaken" in run.faults and run.faults["sensor.suspected"].subject == "pressure"
-    assert run.misleading == 0.0 and np.nanmean(run.nees) < 6.0
+    flight, settings = opened(flights / "shaken-util", anchors)
+    runs = [fly(flown, settings, init=False) for flown in (flight.with_streams(flow=None), flight)]
+    assert runs[0].faults["sensor.suspected"].subject == "pressure"
+    assert all("imu.shaken" in run.faults and run.misleading == 0.0 and np.nanmean(run.nees) < 6.0 for run in runs)
 
 
 def test_a_wrong_scale_is_withdrawn_once_the_flight_has_refuted_it():

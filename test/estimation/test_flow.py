@@ -19,10 +19,15 @@ from rins_ros.simulation.library import SETUPS
 
 
 @cache
-def flown(table=False, duration_s=40.0, **hardware):
+def flown(table=False, duration_s=40.0, seed=0, **hardware):
     """On one anchor. The filter knows the room, the field and the camera's place."""
-    flight = flight_of("flow", duration_s, hardware=hardware, **({} if table else {"table_m": None}))
+    flight = flight_of("flow", duration_s, seed, hardware, **({} if table else {"table_m": None}))
     return only_the_room(flight, **{name: flight.parameters[name] for name in ("mag.field", "flow.offset")})
+
+
+@cache
+def sound():
+    return fly(flown())
 
 
 @cache
@@ -40,9 +45,10 @@ def is_honest(run):
 
 
 def test_one_anchor_holds_with_it():
-    run = fly(flown())
-    assert run.rmse() < min(0.3, 0.6 * bare().rmse()) and run.trusted.mean() > 0.95 and is_honest(run)
-    assert not run.faults
+    runs = [fly(flown(seed=seed)) for seed in range(4)]
+    others = [fly(flown(seed=seed).with_streams(flow=None)) for seed in range(4)]
+    assert np.mean([run.rmse() for run in runs]) < min(0.25, 0.5 * np.mean([run.rmse() for run in others]))
+    assert all(run.trusted.mean() > 0.95 and is_honest(run) and not run.faults for run in runs)
 
 
 @pytest.mark.parametrize(("scale", "delay_s", "noise"), [(0.75, 0.08, 0.02), (1.15, 0.0, 0.08)])
@@ -107,12 +113,12 @@ def test_a_wrong_mounting_is_named_with_its_cure(degrees, y_sign):
     flight = mounted(flown(), math.radians(degrees), y_sign)
     run = fly(flight)
     # It is fused for the seconds that it takes to show, and one anchor is slow to mend that.
-    assert run.rmse() < 1.6 * bare().rmse() and is_honest(run)
+    assert run.rmse(20.0) < 1.2 * bare().rmse(20.0) and is_honest(run)
     assert ("flow.mounting" in run.faults) == ((degrees, y_sign) != (0, 1))
     if fault := run.faults.get("flow.mounting"):
         cure = {name: yaml.safe_load(value) for name, value in re.findall(r"(flow\.\w+) to (\[.*?\])", fault.message)}
         mended = fly(flight, cure)
-        assert mended.rmse() < 0.3 and not mended.faults
+        assert mended.rmse() < 1.05 * sound().rmse() and not mended.faults
 
 
 def test_it_carries_trust_over_a_blackout_but_only_while_it_is_used():
