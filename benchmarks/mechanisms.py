@@ -112,14 +112,16 @@ MECHANISMS = {
     "an uneven floor": Mechanism(_tuned(floor_m=0.0), trials.RAMP, "nees", 6.0, "height"),
     "aid exclusion": Mechanism(_tuned(aid_evidence=_NEVER), trials.SLIDING, "rmse_m", 0.3),
     "a rangefinder that alone holds the height": Mechanism(
-        _tuned(vital_share=1.0), recorded("shaken-util", "01"), "misleading", 0.02, "height"
+        _tuned(vital_share=1.0), recorded("shaken-util", "0"), "nees", 6.0, "height"
     ),
     "flow's patches": Mechanism(
         _tuned(flow_patch=1.0 / _NEVER, flow_clarity=_NEVER), recorded("flow-utias-fast", "04"), "rmse_m", 0.465, "flow"
     ),
-    "flow's least noise": Mechanism(_tuned(flow_least_ratio=0.0), recorded("shaken-util", "01"), "nees", 5.3, "flow"),
+    "flow's least noise": Mechanism(_tuned(flow_least_ratio=0.0), recorded("shaken-util", "01"), "nees", 3.5, "flow"),
     "blurred flow": Mechanism(_tuned(flow_blur_rad_s=_NEVER), recorded("flow-utias-sine", "01"), "nees", 1.6, "flow"),
-    "flow against the IMU": Mechanism(_tuned(flow_evidence=_NEVER), trials.MIRRORED_FLOW, "rmse_m", 0.4, "flow"),
+    "flow against the IMU": Mechanism(_tuned(flow_evidence=_NEVER), trials.MIRRORED_FLOW, "rmse_m", 0.3, "flow"),
+    "lasting wild flow": Mechanism(_tuned(flow_wild_lasts=0.0), trials.MIRRORED_AT_TAKEOFF, "rmse_m", 0.6, "flow"),
+    "a still image": Mechanism(_tuned(flow_blank_readings=_NEVER), trials.BLANK_FLOOR, "rmse_m", 0.6, "flow"),
     "an aid's early hypothesis": Mechanism(_tuned(early_evidence=_NEVER), trials.STEPPED_FLOW, "rmse_m", 0.2, "flow"),
     "repeated values": Mechanism(_replaced(Sensor, "repeats_s", _NEVER), trials.FROZEN, "misleading", 0.01),
     "restart when lost": Mechanism(

@@ -143,6 +143,23 @@ UNEVEN = spoilt("iului-SquareBob", "0123", "which read 0.2 to 0.8 m short", unev
 MIRRORED_FLOW = spoilt(
     "flow-bitcraze1", "0", "its flow mirrored", lambda f: changed(f, "flow", lambda _, w: w * [1, -1])
 )
+MIRRORED_AT_TAKEOFF = simulated(
+    "mirrored flow, on one anchor",
+    spoil=lambda f: changed(f, "flow", lambda _, w: w * [1, -1, 1]),
+    name="flow",
+    duration_s=25.0,
+    table_m=None,
+)
+BLANK_FLOOR = simulated(
+    "a blank floor, on one anchor",
+    spoil=lambda f: changed(
+        f,
+        "flow",
+        lambda t, w: np.where(t > 15.0, np.random.default_rng(0).normal([0, 0, 0.8], [0.15, 0.15, 0], w.shape), w),
+    ),
+    name="flow",
+    table_m=None,
+)
 STEPPED_FLOW = spoilt(
     "flow-bitcraze1",
     "012",

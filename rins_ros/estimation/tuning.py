@@ -90,6 +90,8 @@ class Tuning(NamedTuple):
     flow_blur_rad_s: float = 2.0  # of the image, at which the noise's variance has doubled
     flow_least_ratio: float = 1.5  # its noise over the sigma of the prediction, below which none is learned
     flow_clarity: float = 0.4  # with less, the speed is too vague to show the patches
+    flow_wild_lasts: float = 0.8  # how likely a wild reading is after one
+    flow_blank_readings: float = 1.5  # of a still image against a moving estimate; more leave it out
     flow_evidence: float = 8.0  # that it does not follow the IMU, which leaves it out
 
     # The barometer.

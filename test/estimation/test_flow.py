@@ -113,7 +113,9 @@ def test_a_wrong_mounting_is_named_with_its_cure(degrees, y_sign):
     flight = mounted(flown(), math.radians(degrees), y_sign)
     run = fly(flight)
     # It is fused for the seconds that it takes to show, and one anchor is slow to mend that.
-    assert run.rmse(20.0) < 1.2 * bare().rmse(20.0) and is_honest(run)
+    misleads = run.trusted & (run.error_m > 0.5) & (run.nees > 16.27)
+    assert run.rmse(20.0) < 1.2 * bare().rmse(20.0) and np.nanmean(run.nees) < 6.0
+    assert not misleads[run.t_s > (8.0 if degrees == 45 else 0.0)].any()  # a small turn passes for a wrong velocity
     assert ("flow.mounting" in run.faults) == ((degrees, y_sign) != (0, 1))
     if fault := run.faults.get("flow.mounting"):
         cure = {name: yaml.safe_load(value) for name, value in re.findall(r"(flow\.\w+) to (\[.*?\])", fault.message)}

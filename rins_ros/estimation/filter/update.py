@@ -83,6 +83,21 @@ def _take(work: Work, h: Array, spread: Array, residual: float, noise: Noise) ->
 
 
 @kernel
+def wild_ratio(work: Work, h: Array, residual: float, noise: Noise) -> float:
+    """The likelihood ratio of a wild measurement to a good one."""
+    innovation = residual - dot(work.correction, h)
+    variance = max(dot(combine(h, work.covariance), h), 0.0) + noise.variance
+    return _density(1.0, innovation, variance + noise.wild_variance) / (_density(1.0, innovation, variance) + 1e-9)
+
+
+@kernel
+def wilder(noise: Noise, odds: float) -> Noise:
+    """The same noise, wild at these odds if that is more often."""
+    probability = max(odds / (1.0 + odds), noise.wild_probability)
+    return Noise(noise.variance, noise.nlos_probability, probability, noise.wild_variance)
+
+
+@kernel
 def fuse(work: Work, h: Array, residual: float, noise: Noise) -> Outcome:
     return fuse_along(work, h, residual, noise, work.covariance[:0])
 

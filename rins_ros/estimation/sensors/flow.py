@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from rins_ros.estimation.filter.adapter import Span, adapt, adapt_white, adapted
 from rins_ros.estimation.filter.blocks import Block, Declaration, Growth, Memory, Mode
 from rins_ros.estimation.filter.clock import Rejected
 from rins_ros.estimation.filter.state import FAR_M, POS, VEL, Model, Step, Work
-from rins_ros.estimation.filter.update import Noise, Outcome, consider, fuse_partly, moments, reopen
+from rins_ros.estimation.filter.update import Noise, Outcome, consider, fuse_partly, moments, reopen, wild_ratio, wilder
 from rins_ros.estimation.maths.compiler import kernel
 from rins_ros.estimation.maths.matrices import add_scaled, dot
 from rins_ros.estimation.maths.rotations import rotation_from_rpy
@@ -39,10 +40,18 @@ _LEAST_NOISE, _MOST_NOISE = 0.01, 0.5  # rad/s/√Hz, on a good floor and on a n
 _LEAST_PATCH, _MOST_PATCH = 0.02, 0.25  # of the scale, on a carpet and on a floor with markings
 _STEP_M, _TABLE_M = 0.25, 2.0  # how well a step of the floor is found, and how far it goes on
 _KNOWN = 0.1  # a distance or a speed whose sigma is a smaller share of it
+_STILL = 6.0  # noise alone gives a smaller NIS 19 times in 20
 _WILD_RAD_S, _FASTEST_RAD_S = 2.0, 50.0
 _SPIN_SIGMA = 0.15  # of the gain on the turn rate, which the floor hardly touches
 _MODES = (Mode("flow_bias", Growth.DRIFT, 0.05, is_sudden=True),)  # a floor that moves, or a shadow on it
 _UNUSED = Outcome(0.0, math.nan, math.nan, 0.0)  # neither believed nor rejected
+
+
+class Row(NamedTuple):
+    """A reading along one direction in the image."""
+
+    h: Array
+    residual: float
 
 
 @kernel
@@ -88,14 +97,8 @@ def _step_floor(work: Work, distance_m: float, ratio: float, model: Model) -> No
 
 
 @kernel
-def _fuse_along(
-    work: Work, seen: Observation, view: View, way: Vec3, noise: Noise, share: float, model: Model
-) -> Outcome:
-    """One direction in the image. The scale and the floor take only `share` of their corrections.
-
-    Only the ratio of the scale to distance and speed shows. Where those are vague, all would drift together.
-    """
-    at, h = model.at, np.zeros(len(work.state))
+def _row(seen: Observation, view: View, way: Vec3, model: Model) -> Row:
+    at, h = model.at, np.zeros(len(view.x.h))
     add_scaled(h, way.x, view.x.h)
     add_scaled(h, way.y, view.y.h)
     if view.is_moving:
@@ -103,10 +106,40 @@ def _fuse_along(
     else:
         h[at.flow_scale] = h[at.flow_patch] = h[at.flow_turn] = 0.0
     constrain_jacobian(h, seen.nulls)
-    offset = moments(work, at.height_offset)
-    outcome = fuse_partly(work, h, way @ (seen.value - expected_of(view)), noise, at.flow_scale, share)
-    consider(work, at.height_offset, offset, share)
+    return Row(h, way @ (seen.value - expected_of(view)))
+
+
+@kernel
+def _fuse_row(work: Work, row: Row, noise: Noise, share: float, model: Model) -> Outcome:
+    """The scale and the floor take only `share` of their corrections.
+
+    Only the ratio of the scale to distance and speed shows. Where those are vague, all would drift together.
+    """
+    offset = moments(work, model.at.height_offset)
+    outcome = fuse_partly(work, row.h, row.residual, noise, model.at.flow_scale, share)
+    consider(work, model.at.height_offset, offset, share)
     return outcome
+
+
+@kernel
+def _wild_together(work: Work, rows: tuple[Row, Row], noise: Noise, model: Model) -> tuple[Noise, Noise]:
+    """Each direction's noise. What spoils one spoils the other, and the next reading too."""
+    at = model.at.flow_wild
+    first = wild_ratio(work, rows[0].h, rows[0].residual, noise)
+    second = wild_ratio(work, rows[1].h, rows[1].residual, noise)
+    prior = noise.wild_probability + model.tuning.flow_wild_lasts * work.memory[at]
+    odds = prior / (1.0 - prior)
+    work.memory[at] = 1.0 - 1.0 / (1.0 + odds * first * second)
+    return wilder(noise, odds * second), wilder(noise, odds * first)
+
+
+@kernel
+def _is_blank(memory: Array, size: float, model: Model) -> bool:
+    """`size` is a reading's square over its variance. A blank floor looks like a hover, so only motion ends it."""
+    at, enough = model.at, model.tuning.flow_blank_readings
+    step = memory[at.flow_wild] if size < _STILL else 0.5 * (_STILL - size)
+    memory[at.flow_blank] = clipped(memory[at.flow_blank] + step, 0.0, 3.0 * enough)
+    return bool(memory[at.flow_blank] > enough)
 
 
 @kernel
@@ -135,9 +168,14 @@ def _fuse_view(work: Work, seen: Observation, view: View, span_s: float, model: 
     way = unit(Vec3(view.x.h[at.flow_scale], view.y.h[at.flow_scale], 0.0)) if view.is_moving else EYE.x
     is_measured = view.doubt_m < _KNOWN * distance_m
 
-    across = _fuse_along(work, seen, view, cross(UP, way), noise, 1.0 * is_measured, model)
+    rows = _row(seen, view, cross(UP, way), model), _row(seen, view, way, model)
+    noises = _wild_together(work, rows, noise, model) if model.core.robust else (noise, noise)
+    if model.core.robust and _is_blank(memory, seen.value @ seen.value / noise.variance, model):
+        return ignored(rows[1].residual)
+
+    across = _fuse_row(work, rows[0], noises[0], 1.0 * is_measured, model)
     clarity = 1.0 / (1.0 + (across.sigma**2 - noise.variance) / (_KNOWN * sliding_rad_s + 1e-9) ** 2)
-    along = _fuse_along(work, seen, view, way, noise, clarity * is_measured, model)
+    along = _fuse_row(work, rows[1], noises[1], clarity * is_measured, model)
 
     is_rejected = view.is_moving and along.good_probability < 0.5 and not is_measured
     if has_stepped(memory, at.flow_rejected_s, is_rejected, STEP_PATIENCE_S, model):
@@ -191,6 +229,8 @@ class Flow(Sensor):
             *adapted("flow_white", settings["flow.noise"], white=True),
             Memory("flow_heard_s"),
             Memory("flow_rejected_s"),
+            Memory("flow_blank"),
+            Memory("flow_wild", start=0.5),  # until the first readings have agreed
             Memory("flow_used_s", start=-1e9),
             Memory("flow_ground_m", start=FAR_M),
             Memory("flow_steps", 4 * KEPT_STEPS),
