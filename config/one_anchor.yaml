@@ -18,3 +18,7 @@
 
     # The magnetic field is learned from that heading. `rins calibrate` can measure it instead.
     # mag.field: [1.8e-5, 0.0, -4.7e-5]
+
+    # To hover still, add optical flow and a rangefinder; they are used when their data come.
+    # Without them, add `~/advice` to the setpoint. The camera from the IMU:
+    # flow.offset: [0.0, 0.0, -0.03]

@@ -1,4 +1,4 @@
-"""The DWM1001 bridge and the estimator, for one anchor and a magnetometer."""
+"""The DWM1001 bridge and the estimator, for one anchor, a magnetometer and, to hover still, optical flow."""
 
 from launch import LaunchDescription
 
