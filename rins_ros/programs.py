@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import atexit
 import os
 import signal
 import sys
@@ -36,6 +37,8 @@ def _wait_for_turn(module: str, is_first: bool) -> None:
 
 def _run(program: str, module: str, if_stopped: int = 0, before: Callable[[str], None] = lambda _: None) -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # threads only slow small matrices down
+    # Python drops the alarm's handler before its teardown, which on a busy machine outlasts the alarm.
+    atexit.register(signal.alarm, 0)
     for number in _STOPS:
         signal.signal(number, _stop)
     try:
@@ -64,6 +67,18 @@ def rins_standby() -> int:
 
 def dwm1001_bridge() -> int:
     return _run("dwm1001_bridge", "rins_ros.ros.dwm1001_bridge")
+
+
+def serial_bridge() -> int:
+    return _run("serial_bridge", "rins_ros.ros.serial_bridge")
+
+
+def range_bridge() -> int:
+    return _run("range_bridge", "rins_ros.ros.range_bridge")
+
+
+def vehicle_emulator() -> int:
+    return _run("vehicle_emulator", "rins_ros.cli.vehicle_emulator")
 
 
 def flight_player() -> int:

@@ -14,10 +14,10 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 from support import ROOT
 
-from benchmarks.firmware.station import read_parameter_file
 from rins_ros.devices.feed import Feed
 from rins_ros.devices.frames import State
 from rins_ros.devices.mavlink.emulator import Autopilot
+from rins_ros.devices.mavlink.parameter_files import read_parameter_file
 from rins_ros.devices.mavlink.session import Session, Wishes
 
 WORLD = {

@@ -15,6 +15,7 @@ import numpy as np
 from rins_ros.devices.frames import State
 from rins_ros.devices.mavlink import parameters
 from rins_ros.devices.mavlink.dialect import Codec, mavlink
+from rins_ros.devices.mavlink.parameter_files import read_parameter_file
 from rins_ros.devices.mavlink.port import Port
 from rins_ros.devices.mavlink.truth import MESSAGES, Truth
 from rins_ros.errors import RinsError
@@ -38,24 +39,6 @@ def check_loopback(url: str) -> None:
         is_local = False
     if not is_local:
         raise RinsError(f"{url} is not a socket on 127.0.0.1; this benchmark arms the vehicle, so it takes no other")
-
-
-def read_parameter_file(path: Path) -> dict[str, tuple[float, int | None]]:
-    """QGroundControl's or Mission Planner's: each value, with its type where the file has one."""
-    found: dict[str, tuple[float, int | None]] = {}
-    for number, line in enumerate(path.read_text(encoding="utf-8-sig").splitlines(), start=1):
-        words = line.partition("#")[0].replace(",", " ").split()
-        try:
-            if len(words) == 5:
-                found[words[2]] = float(words[3]), int(words[4])
-            elif words:
-                name, value = words
-                found[name] = float(value), None
-        except ValueError:
-            raise RinsError(f"{path}, line {number}: expected NAME,VALUE or five columns, not {line!r}") from None
-    if not found:
-        raise RinsError(f"{path} holds no parameters")
-    return found
 
 
 def slowest_pace(clocks_ns: Sequence[tuple[int, int]]) -> float:

@@ -10,7 +10,7 @@ from typing import Any
 from rins_ros.flights.options import add_reading, positive
 from rins_ros.version import __version__
 
-_RECORDING = "a flight folder, a rosbag2, a ROS 1 bag, a PX4 .ulg or an ArduPilot .bin"
+_RECORDING = "a flight folder, a rosbag2, a ROS 1 bag, a PX4 .ulg, an ArduPilot .bin or a MAVLink .tlog"
 
 
 def _whole(least: int) -> Any:

@@ -5,13 +5,7 @@ from __future__ import annotations
 from argparse import Namespace
 from collections.abc import Iterable
 
-from rins_ros.settings.catalogue import (
-    DWM1001_PARAMETERS,
-    MAVLINK_PARAMETERS,
-    PARAMETERS,
-    PX4_PARAMETERS,
-    SITL_PARAMETERS,
-)
+from rins_ros.settings.catalogue import PARAMETERS, PROGRAMS
 from rins_ros.settings.files import format_value, shipped_folder
 from rins_ros.settings.parameter import Parameter
 from rins_ros.simulation.library import SETUPS
@@ -29,13 +23,7 @@ def _table(parameters: Iterable[Parameter]) -> str:
 
 def parameter_tables() -> str:
     """As Markdown; docs/parameters.md ends with this."""
-    groups = {
-        "Estimator and node": PARAMETERS,
-        "`dwm1001_bridge`": DWM1001_PARAMETERS,
-        "`mavlink_bridge`": MAVLINK_PARAMETERS,
-        "`px4_bridge`": PX4_PARAMETERS,
-        "`sitl_radio`": SITL_PARAMETERS,
-    }
+    groups = {"Estimator and node": PARAMETERS, **{f"`{name}`": own for name, own in PROGRAMS.items()}}
     return "\n\n".join(f"## {title}\n\n{_table(parameters)}" for title, parameters in groups.items())
 
 

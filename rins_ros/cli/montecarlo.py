@@ -7,6 +7,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 from rins_ros.cli.common import announce_compiling, layers_from
+from rins_ros.errors import RinsError
 from rins_ros.evaluation.montecarlo import Job, Study, run_studies
 from rins_ros.reports.study import TABLE_HEADER, as_json, save_picture, table_row, write_page
 from rins_ros.settings import Settings
@@ -17,6 +18,7 @@ _NINE = [f"scenario-{number}" for number in range(1, 10)]
 # Section 4.5 compares the two filters over 50 runs; the other studies run one filter.
 _COMPARED = ("circle-three", "circle-two", *(f"scenario-{number}" for number in (1, 3, 4, 5, 6)))
 _ONE_FILTER = dict.fromkeys(("circle-mag", "circle-one", *(f"scenario-{number}" for number in (2, 7, 8, 9))), 25)
+_MOST_RUNS = 20_000  # each is kept, and takes up to 30 kB
 _OTHER_CONSTELLATIONS = 1  # as the thesis shows them
 
 
@@ -40,6 +42,11 @@ def run(arguments: Namespace) -> None:
         for name, (runs, both) in wanted.items()
         for constrained in ((True, False) if both else (True,))
     ]
+    if (total := sum(job.runs for job in jobs)) > _MOST_RUNS:
+        raise RinsError(
+            f"--runs makes {total:,} runs over all flights and both filters; the limit is {_MOST_RUNS:,}. "
+            "For more, go on with --seed"
+        )
     announce_compiling()
     results: dict[str, dict[str, Study]] = defaultdict(dict)
     with staged(arguments.out, arguments.config) as scratch:

@@ -28,8 +28,8 @@ _USUAL_VIBRATION = {"imu.accel_noise": 0.05}
 
 
 def _waypoints(path: Path, speed_m_s: float) -> Setup:
-    points = read_table(path, ("x", "y", "z")).values
-    if not (1 <= len(points) <= _MOST_WAYPOINTS and np.isfinite(points).all()):
+    points = read_table(path, ("x", "y", "z"), most_rows=_MOST_WAYPOINTS).values
+    if not (len(points) and np.isfinite(points).all()):
         raise FileError(f"{path}: expected 1 to {_MOST_WAYPOINTS} waypoints, all finite")
     route, arrival_s = through(points, speed_m_s, rest_s=2.0)
     if arrival_s > _LONGEST_S:

@@ -58,11 +58,18 @@ class Flight:
     warnings: tuple[str, ...] = ()
     topics: dict[str, list[str]] = field(default_factory=dict)  # of each stream, for a bag
     truth_is_autopilots: bool = False  # its own estimate, which has errors too
+    found_offset_s: float | None = None  # that was added to the ranges' stamps, where the motion gave it
 
     def with_streams(self, **streams: Stream | None) -> Flight:
         """A copy with these streams replaced, or dropped where None."""
         merged = {**self.streams, **streams}
         return replace(self, streams={name: stream for name, stream in merged.items() if stream is not None})
+
+    def with_ranges_later(self, offset_s: float) -> Flight:
+        imu, ranges = self.streams["imu"], self.streams["ranges"]
+        stamps_ns = ranges.stamps_ns + round(offset_s * 1e9)
+        arrivals_ns = stamps_ns + int(np.median(imu.arrivals_ns - imu.stamps_ns))
+        return self.with_streams(ranges=joined([replace(ranges, stamps_ns=stamps_ns, arrivals_ns=arrivals_ns)]))
 
     def with_anchors(self, anchor_ids: list[str]) -> Flight:
         ranges = self.streams.get("ranges")

@@ -14,9 +14,10 @@ from rins_ros.errors import FileError, SettingsError
 from rins_ros.estimation.maths.vectors import Array
 from rins_ros.flights.flight import Flight, Stream
 from rins_ros.flights.streams import STREAMS
-from rins_ros.flights.tables import ForeignTable, format_time, read_table
+from rins_ros.flights.tables import ForeignTable, format_time, guarded, read_table
+from rins_ros.flights.wide_ranges import read_wide_ranges
 from rins_ros.settings.files import format_parameters, read_parameters
-from rins_ros.settings.values import checked
+from rins_ros.settings.values import MOST_ANCHORS, checked
 from rins_ros.textfiles import MAX_YAML_BYTES, open_text
 
 SIMULATED_MARK = "Simulated by rins simulate"
@@ -38,7 +39,7 @@ def _header(name: str) -> tuple[str, ...]:
 
 
 def read_anchors(path: Path) -> dict[str, Any]:
-    table, anchors = read_table(path, ("anchor", "x", "y", "z")), {}
+    table, anchors = read_table(path, ("anchor", "x", "y", "z"), most_rows=MOST_ANCHORS), {}
     for anchor_id, position in zip(table.anchor_ids, table.values.tolist(), strict=True):
         name = f"anchors.{anchor_id}"
         try:
@@ -85,9 +86,14 @@ def in_time_order(
     return stream if (np.diff(arrivals_ns) >= 0).all() else stream[np.argsort(arrivals_ns, kind="stable")]
 
 
-def read_stream(path: Path, name: str, warnings: list[str], lap_ns: int = 0) -> Stream:
+def read_stream(path: Path, name: str, warnings: list[str], lap_ns: int = 0, known_ids: Collection[str] = ()) -> Stream:
     """For the IMU, `lap_ns` is found from the table itself."""
-    table = read_table(path, _header(name), extras=STREAMS[name].optional)
+    try:
+        table = read_table(path, _header(name), extras=STREAMS[name].optional)
+    except ForeignTable:
+        if name != "ranges" or (wide := read_wide_ranges(path, known_ids)) is None:
+            raise
+        table = wide
     warnings += table.warnings
     anchor_ids = np.array(table.anchor_ids, dtype=object) if name == "ranges" else None
     tag_ids = np.array(table.tag_ids, dtype=object) if table.tag_ids else None
@@ -99,15 +105,21 @@ def _lap_ns(imu_ns: Array) -> int:
     return int(np.ptp(imu_ns)) + _REWIND_NS if _laps(imu_ns).any() else 0
 
 
-def read_folder(folder: Path, without: Collection[str] = (), needed: Collection[str] = ("imu", "ranges")) -> Flight:
+def read_folder(
+    folder: Path,
+    without: Collection[str] = (),
+    needed: Collection[str] = ("imu", "ranges"),
+    anchor_ids: Collection[str] = (),
+) -> Flight:
     settings_path = find_file(folder, "params.yaml")
     parameters, simulated = read_setup(find_file(folder, "anchors.csv"), settings_path)
+    known_ids = {*anchor_ids, *(name.removeprefix("anchors.") for name in parameters if name.startswith("anchors."))}
     streams: dict[str, Stream] = {}
     warnings: list[str] = []
     for name in (name for name in reversed(STREAMS) if name not in without):  # the IMU first
         path, lap_ns = find_file(folder, f"{name}.csv"), _lap_ns(streams["imu"].stamps_ns) if "imu" in streams else 0
         try:
-            stream = read_stream(path, name, warnings, lap_ns) if path else None
+            stream = read_stream(path, name, warnings, lap_ns, known_ids) if path else None
         except ForeignTable as error:
             if not STREAMS[name].is_lenient:
                 raise
@@ -127,6 +139,12 @@ def write_parameters(flight: Flight, path: Path) -> None:
     path.write_text(format_parameters(flight.parameters, heading), encoding="utf-8")
 
 
+def _cell(name: str) -> str:
+    if "\n" in name or "\r" in name:
+        raise FileError(f"the id {name!r} has a line break, which a table cannot hold; leave it out with --anchors")
+    return guarded(name)
+
+
 def write_folder(flight: Flight, folder: Path) -> None:
     """Write into a folder that exists."""
     for name, stream in flight.streams.items():
@@ -138,18 +156,18 @@ def write_folder(flight: Flight, folder: Path) -> None:
             header += STREAMS[name].optional[: stream.values.shape[1] - len(STREAMS[name].columns)]
             writer.writerow(header + ["tag"] * (stream.tag_ids is not None))
             for row, stamp_ns in enumerate(stream.stamps_ns.tolist()):
-                anchor = [] if stream.anchor_ids is None else [stream.anchor_ids[row]]
+                anchor = [] if stream.anchor_ids is None else [_cell(stream.anchor_ids[row])]
                 writer.writerow(
                     [
                         format_time(stamp_ns),
                         *anchor,
                         *stream.values[row].tolist(),
-                        *([] if stream.tag_ids is None else [stream.tag_ids[row]]),
+                        *([] if stream.tag_ids is None else [_cell(stream.tag_ids[row])]),
                     ]
                 )
     anchors = {name: at for name, at in flight.parameters.items() if name.startswith("anchors.")}
     with (folder / "anchors.csv").open("w", newline="", encoding="utf-8") as file:
-        rows = [[name.removeprefix("anchors."), *at] for name, at in anchors.items()]
+        rows = [[_cell(name.removeprefix("anchors.")), *at] for name, at in anchors.items()]
         csv.writer(file, lineterminator="\n").writerows([["anchor", "x", "y", "z"], *rows])
     others = {name: value for name, value in flight.parameters.items() if name not in anchors}
     write_parameters(replace(flight, parameters=others), folder / "params.yaml")

@@ -10,13 +10,15 @@ from pathlib import Path
 import numpy as np
 
 from rins_ros.errors import FileError
+from rins_ros.estimation.maths.vectors import Array
 from rins_ros.flights import folder
 from rins_ros.flights.bags import SUFFIXES
-from rins_ros.flights.flight import Flight, Stream, joined
+from rins_ros.flights.clock_offset import UnclearOffset, find_offset_s
+from rins_ros.flights.flight import Flight, Stream
 from rins_ros.flights.logs.common import kind_of
 from rins_ros.flights.options import ReadOptions
 from rins_ros.flights.streams import POSE_COLUMNS, STREAMS
-from rins_ros.flights.tables import read_table
+from rins_ros.flights.tables import Header, read_table
 from rins_ros.settings import Settings
 
 _OWN_TRUTH = Path("autopilot")
@@ -55,13 +57,28 @@ def load_flight(path: Path, how: ReadOptions = ReadOptions()) -> Flight:  # noqa
         flight = replace(
             flight.with_streams(ranges=second.streams["ranges"]), warnings=flight.warnings + second.warnings
         )
-    if (how.ranges or how.ranges_offset_s) and (ranges := flight.streams.get("ranges")):
-        imu, stamps_ns = flight.streams["imu"], ranges.stamps_ns + round(how.ranges_offset_s * 1e9)
-        arrivals_ns = stamps_ns + int(np.median(imu.arrivals_ns - imu.stamps_ns))
-        flight = flight.with_streams(ranges=joined([replace(ranges, stamps_ns=stamps_ns, arrivals_ns=arrivals_ns)]))
+    if (how.ranges or how.ranges_offset_s != 0.0) and "ranges" in flight.streams:
+        flight = _on_one_clock(flight, how)
     if flight.truth_is_autopilots:
         flight = replace(flight, warnings=(*flight.warnings, folder.AUTOPILOT_MARK))
     return _checked(flight, path)
+
+
+def _overlap(stream: Stream, imu_ns: Array) -> bool:
+    return bool(((stream.stamps_ns >= imu_ns.min()) & (stream.stamps_ns <= imu_ns.max())).any())
+
+
+def _on_one_clock(flight: Flight, how: ReadOptions) -> Flight:
+    """A second file that does not overlap the first is on another clock, so its offset is looked for unasked."""
+    imu, ranges, offset_s = flight.streams["imu"], flight.streams["ranges"], how.ranges_offset_s
+    if offset_s is None or not (offset_s or _overlap(ranges, imu.stamps_ns)):
+        try:
+            offset_s = find_offset_s(imu, ranges)
+        except UnclearOffset as reason:
+            problem = f"{how.ranges or flight.name}: the ranges and the IMU must be on one clock, and {reason}"
+            raise FileError(f"{problem}; give --ranges-offset in seconds") from None
+        flight = replace(flight, found_offset_s=offset_s)
+    return flight.with_ranges_later(offset_s)
 
 
 def _read(path: Path, how: ReadOptions, needed: Collection[str], takes_own: bool = False) -> Flight:
@@ -71,7 +88,8 @@ def _read(path: Path, how: ReadOptions, needed: Collection[str], takes_own: bool
     unwanted = [role for role, wish in how.topics.items() if wish == "none" and role not in needed]
     try:
         if path.is_dir() and folder.find_file(path, "imu.csv"):
-            return folder.read_folder(path, unwanted + ["ranges"] * bool(how.ranges and "imu" in needed), needed)
+            unwanted += ["ranges"] * bool(how.ranges and "imu" in needed)
+            return folder.read_folder(path, unwanted, needed, how.anchor_ids)
         if kind := kind_of(path):
             return _read_log(path, kind, unwanted + ["truth"] * (not takes_own), needed)
         return _read_bag(path, how, needed)
@@ -124,13 +142,14 @@ def _read_ranges(path: Path, how: ReadOptions) -> Flight:
     if path.suffix.lower() not in (".csv", ".tsv", ".txt"):
         return _read(path, how, ("ranges",))
     warnings: list[str] = []
-    if not (ranges := folder.read_stream(path, "ranges", warnings)):
+    if not (ranges := folder.read_stream(path, "ranges", warnings, known_ids=how.anchor_ids)):
         raise FileError(f"{path}: there are no rows below the header")
     return Flight(path.name, {"ranges": ranges}, warnings=tuple(warnings))
 
 
 def _read_truth(path: Path) -> Stream:
-    table = read_table(path, ("t", *POSE_COLUMNS), headerless=path.suffix.lower() != ".csv")
+    columns = ["t", *POSE_COLUMNS]
+    table = read_table(path, columns, None if path.suffix.lower() == ".csv" else Header(0, " ", columns, 0))
     if not len(table.stamps_ns):
         raise FileError(f"{path}: there are no poses in it")
     return folder.in_time_order(table.stamps_ns, table.values)
@@ -162,11 +181,11 @@ def _checked(flight: Flight, path: Path) -> Flight:
             "t must be in seconds or epoch nanoseconds, with all its digits"
         )
     for name, stream in flight.streams.items():
-        if not ((stream.stamps_ns >= imu_ns.min()) & (stream.stamps_ns <= imu_ns.max())).any():
+        if not _overlap(stream, imu_ns):
             lead_s = float(np.median(stream.stamps_ns) - np.median(imu_ns)) * 1e-9
             problem = f"{source(name)} does not overlap the IMU in time: its stamps are {lead_s:+.6g} s away"
             if name == "ranges":
-                raise FileError(f"{problem}; both must be on one clock, or give --ranges-offset")
+                raise FileError(f"{problem}; both must be on one clock, or give --ranges-offset auto")
             warnings.append(f"{problem}, so it was left out")
             flight = flight.with_streams(**{name: None})
     if truth := flight.streams.get("truth"):

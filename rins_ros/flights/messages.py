@@ -17,6 +17,12 @@ def pose_values(position: Any, orientation: Any) -> Values:
     return (*xyz(position), *xyz(orientation), orientation.w)
 
 
+def first_stamp_ns(*holders: Any) -> int | None:
+    """That of the first with a header that is filled in."""
+    stamps = (holder.header.stamp for holder in holders if hasattr(holder, "header"))
+    return next((s.sec * 1_000_000_000 + s.nanosec for s in stamps if s.sec or s.nanosec), None)
+
+
 def within_limits(message: Any) -> float:
     """The value of a sensor_msgs/Range, or infinity if it is beyond limits that the driver has set."""
     limited = message.max_range > message.min_range

@@ -24,7 +24,7 @@ class ReadOptions:
     progress: bool = False
     tag_ids: Collection[str] = ()  # likewise
     ranges: Path | None = None  # a second recording, or a table, to take them from
-    ranges_offset_s: float = 0.0
+    ranges_offset_s: float | None = 0.0  # None to find it from the motion
     needs_ranges: bool = True
 
 
@@ -34,7 +34,9 @@ def positive(text: str) -> float:
     return float(text)
 
 
-def _seconds(text: str) -> float:
+def _seconds(text: str) -> float | None:
+    if text.lower() == "auto":
+        return None
     if not abs(float(text)) < 5e9:
         raise argparse.ArgumentTypeError(f"{text} is not a number of seconds")
     return float(text)
@@ -79,7 +81,13 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
         "--truth", type=Path, metavar="FILE", help="true poses, as TUM or CSV; or `autopilot`, for a log's own estimate"
     )
     add("--ranges", type=Path, metavar="FILE", help="take the ranges from this CSV file, bag or log")
-    add("--ranges-offset", type=_seconds, default=0.0, metavar="SECONDS", help="added to the stamps of the ranges")
+    add(
+        "--ranges-offset",
+        type=_seconds,
+        default=0.0,
+        metavar="SECONDS",
+        help="added to the stamps of the ranges; `auto` finds it from the motion",
+    )
 
 
 def read_options(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from itertools import pairwise
 
 # Patterns over a name in lower case, with underscores for punctuation. {} is the column's axis or number.
 _SPELLINGS = {
@@ -20,10 +21,13 @@ _SPELLINGS = {
     "a": "(linear_acceleration|accel(erometer|eration)?|acc|a_rs_s|a)_?{}",
     "m": "(magnetic_field|mag(netometer)?|vector|m)_?{}",
     "q": "((pose_){{0,2}}orientation|transform_rotation|quat(ernion)?|q_rs|q)_?{}",
-    "r": "(velocity|rpm|rotor|r)_?{}",
     "": "((pose_){{0,2}}position|transform_translation|pos|p_rs_r|p|t)?_?{}",
 }
 _OUR_UNITS = {"s", "sec", "m", "pa", "rad_s", "rads", "rad_s_1", "m_s_2", "m_s2", "m_s²", "t", ""}
+_ROTORS = (
+    r"(r|velocity|rpm|rotor)_?(\d\d?)",
+    r"(motor|esc|m|(?:motor|esc|rotor)_(?:rpm|speed))_?(\d\d?)(?:_rpm|_speed)?",
+)
 NS_PER = {"ns": 1, "us": 1000, "µs": 1000, "ms": 1_000_000}
 
 
@@ -42,10 +46,10 @@ def _parts(cell: str) -> tuple[str, str]:
 def _spells(cell: str, column: str) -> bool:
     """A unit that is not ours would pass unnoticed, so such a column is not taken."""
     name, unit = _parts(cell)
-    kind, axis = (column, "") if column in _SPELLINGS else (column.rstrip("xyzw0123456789"), column.lstrip("gamqr"))
+    kind, axis = (column, "") if column in _SPELLINGS else (column.rstrip("xyzw"), column.lstrip("gamq"))
     if column in ("wx", "wy"):
         kind, axis = "w", column[1]
-    is_ours = unit in _OUR_UNITS or (kind == "t" and unit in NS_PER) or kind in ("m", "r", "thrust")
+    is_ours = unit in _OUR_UNITS or (kind == "t" and unit in NS_PER) or kind in ("m", "thrust")
     return is_ours and bool(re.fullmatch(_SPELLINGS[kind].format(axis), name))
 
 
@@ -61,6 +65,21 @@ def renamed(cells: Sequence[str], columns: Sequence[str]) -> tuple[list[str], li
         if found:
             names[found[0]] = column
     return names, doubts
+
+
+def rotor_columns(cells: Sequence[str]) -> list[int]:
+    """Where the rotors are, in the order of their numbers, which may begin anywhere and have gaps."""
+    for pattern in _ROTORS:
+        matches = ((re.fullmatch(pattern, _parts(cell)[0]), index) for index, cell in enumerate(cells))
+        found = sorted((int(match[2]), match[1], index) for match, index in matches if match)
+        if len({number for number, *_ in found}) < len(found):  # our own spelling wins
+            found = [column for column in found if column[1] == "r"] or found
+        for (number, _, first), (other, _, second) in pairwise(found):
+            if number == other:
+                raise ValueError(f"{cells[first]} and {cells[second]} could each be r{number}; rename the right one")
+        if found:
+            return [index for *_, index in found]
+    return []
 
 
 def time_unit_ns(cells: Sequence[str], index: int) -> int:

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import csv
 import re
+import sys
 from array import array
 from collections.abc import Iterator, Sequence
 from decimal import Decimal, InvalidOperation
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple, TextIO
 
@@ -18,7 +20,9 @@ from rins_ros.flights import spellings
 from rins_ros.textfiles import UNDECODED, open_text
 
 MAX_BYTES, MAX_LINE, MAX_TITLE_LINES = 2_000_000_000, 65_536, 50
-_DELIMITERS = ",;\t| "
+DELIMITERS = ",;\t| "
+_FORMULA = re.compile(r"[\s']*[-=+@]")
+_NO_VALUE = {"", "-", "na", "n/a", "#n/a", "null", "none"}
 _MOST_COLUMNS = 200  # in which other spellings are looked for
 _EPOCH_NS_FROM, _SECONDS_BELOW = Decimal(10) ** 17, Decimal(9) * 10**9
 
@@ -35,29 +39,50 @@ class Table(NamedTuple):
     tag_ids: list[str]  # empty without such a column
 
 
-def _lines(file: TextIO, path: Path) -> Iterator[tuple[int, str]]:
+class Header(NamedTuple):
+    line: int
+    delimiter: str
+    names: list[str]  # ours, for each cell
+    time_unit_ns: int  # where it says so
+
+
+def numbered_lines(file: TextIO, path: Path) -> Iterator[tuple[int, str]]:
     for number, line in enumerate(iter(lambda: file.readline(MAX_LINE), ""), start=1):
         if len(line) == MAX_LINE:
             raise FileError(f"{path}, line {number}: longer than the limit of {MAX_LINE:,} characters")
         yield number, line
 
 
-def _split(line: str, delimiter: str) -> list[str]:
+def split_cells(line: str, delimiter: str) -> list[str]:
     if '"' in line:
         return next(csv.reader([line.strip("\n")], delimiter=delimiter, skipinitialspace=True))
     return line.split() if delimiter == " " else line.split(delimiter)
 
 
+def header_cells(line: str, delimiter: str) -> list[str]:
+    return [cell.strip().strip("#%\ufeff' ") for cell in split_cells(line.lstrip("# "), delimiter)]
+
+
+def _with_rotors(names: list[str]) -> list[str]:
+    """Numbered from r0, with no gaps."""
+    places = spellings.rotor_columns(names[:_MOST_COLUMNS])
+    others = [f"other {name}" if re.fullmatch(r"r\d+", name) else name for name in names]
+    return [f"r{places.index(index)}" if index in places else name for index, name in enumerate(others)]
+
+
 def _find_header(
     lines: Iterator[tuple[int, str]], path: Path, columns: Sequence[str], optional: Sequence[str]
-) -> tuple[str, list[str], int]:
-    """The delimiter, our names for the cells, and the time's unit if the header gives it."""
+) -> Header:
     closest: tuple[int, list[str]] = (1, list(columns))
     for number, line in lines:
-        for delimiter in _DELIMITERS:
-            cells = [cell.strip().strip("#%\ufeff' ").lower() for cell in _split(line.lstrip("# "), delimiter)]
-            names, doubts = spellings.renamed(cells[:_MOST_COLUMNS], [*columns, *optional])
+        for delimiter in DELIMITERS:
+            cells = [cell.lower() for cell in header_cells(line, delimiter)]
+            names, doubts = spellings.renamed(cells[:_MOST_COLUMNS], [c for c in (*columns, *optional) if c != "r0"])
             names += cells[_MOST_COLUMNS:]
+            try:
+                names = _with_rotors(names) if "r0" in columns else names
+            except ValueError as doubt:
+                raise FileError(f"{path}, line {number}: {doubt}") from None
             missing = [column for column in columns if column not in names]
             if not missing:
                 doubts += [
@@ -65,7 +90,8 @@ def _find_header(
                 ]
                 if doubts:
                     raise FileError(f"{path}, line {number}: {doubts[0]}")
-                return delimiter, names, spellings.time_unit_ns(cells, names.index("t")) if "t" in columns else 0
+                unit_ns = spellings.time_unit_ns(cells, names.index("t")) if "t" in columns else 0
+                return Header(number, delimiter, names, unit_ns)
             if len(missing) < len(closest[1]):
                 closest = number, missing
         if number >= MAX_TITLE_LINES:
@@ -130,8 +156,18 @@ def _floats(cells: list[str], names: Sequence[str]) -> list[float]:
         raise
 
 
-def _anchor_id(cell: str, known: dict[str, str]) -> str:
-    name = cell.strip()
+def guarded(text: str) -> str:
+    """An id as a cell that a spreadsheet does not take for a formula."""
+    return "'" * bool(_FORMULA.match(text)) + text
+
+
+def _unguarded(cell: str) -> str:
+    text = cell.strip()
+    return text[1:].strip() if text.startswith("'") and _FORMULA.match(text) else text
+
+
+def anchor_id_in(cell: str, known: dict[str, str]) -> str:
+    name = _unguarded(cell)
     if not name or UNDECODED in name:
         raise ValueError("the anchor's id is empty" if not name else "unknown text encoding; save the file as UTF-8")
     if name not in known:  # one string per id, however many rows; a table of floats writes 7 as 7.0
@@ -139,35 +175,41 @@ def _anchor_id(cell: str, known: dict[str, str]) -> str:
     return known[name]
 
 
-def read_table(path: Path, columns: Sequence[str], headerless: bool = False, extras: Sequence[str] = ()) -> Table:
+def read_table(
+    path: Path,
+    columns: Sequence[str],
+    header: Header | None = None,
+    extras: Sequence[str] = (),
+    most_rows: int = MAX_BYTES,
+    has_gaps: bool = False,
+) -> Table:
     """Read the named columns. `t` becomes nanoseconds, `anchor` and its `tag` stay text, and the rest are numbers.
 
-    A last name with a star, as in `r*`, stands for r0, r1 and as many as follow. `extras` are read if they are there.
+    The name `r*` stands for all the rotors. `extras` are read if they are there. Unless `header` is given, it is looked
+    for. With `has_gaps`, an empty cell is NaN.
     """
-    timed, stem = "t" in columns, columns[-1].removesuffix("*") if columns[-1].endswith("*") else ""
+    timed, has_rotors = "t" in columns, "r*" in columns
     columns = [name.replace("*", "0") for name in columns]
     plain = [name for name in columns if name not in ("t", "anchor")]
     tag_ids: list[str] = []
     stamps, values, anchor_ids, warnings = array("q"), array("d"), [], []
-    optional = [f"{stem}{i}" for i in range(1, 16)] if stem else [*extras, *["tag"] * (timed and "anchor" in columns)]
+    optional = [*extras, *["tag"] * (timed and "anchor" in columns)]
     known_ids: dict[str, str] = {}
     with open_text(path, MAX_BYTES) as file:
-        lines = _lines(file, path)
-        delimiter, names, unit_ns = (
-            (" ", list(columns), 0) if headerless else _find_header(lines, path, columns, optional)
-        )
+        lines = islice(numbered_lines(file, path), header.line if header else 0, None)
+        _, delimiter, names, unit_ns = header or _find_header(lines, path, columns, optional)
         numbers, untimed = _Numbers(unit_ns), 0
-        while stem and f"{stem}{len(plain)}" in names:
-            plain.append(f"{stem}{len(plain)}")
+        while has_rotors and f"r{len(plain)}" in names:
+            plain.append(f"r{len(plain)}")
         plain += [name for name in extras if name in names]
-        tag_at = names.index("tag") if "tag" in names and {"t", "anchor"} <= set(columns) else None
+        tag_at = names.index("tag") if "tag" in names and (has_gaps or "tag" in optional) else None
         picks = [names.index(name) for name in ["t"] * timed + plain]
         anchor_at = names.index("anchor") if "anchor" in columns else None
         width = max(index for index, name in enumerate(names) if name) + 1
         for number, line in lines:
-            if not line.strip(_DELIMITERS + '"\n\x00\x1a\u00a0'):
+            if not line.strip(DELIMITERS + '"\n\x00\x1a\u00a0'):
                 continue
-            cells = _split(line, delimiter)
+            cells = split_cells(line, delimiter)
             # A comment, unless it is a whole row that begins with #N/A or the anchor #1.
             if line.lstrip().startswith("#") and (len(cells) < width or line.lstrip()[1:2] in " #"):
                 continue
@@ -178,8 +220,10 @@ def read_table(path: Path, columns: Sequence[str], headerless: bool = False, ext
                     )
                     raise ValueError(f"{len(cells)} cells where {width} are expected{hint}")
                 picked = numbers.cleaned([cells[index] for index in picks])
+                if has_gaps:
+                    picked[1:] = ["nan" if cell.strip().lower() in _NO_VALUE else cell for cell in picked[1:]]
                 row, stamp_ns = _floats(picked[timed:], plain), numbers.stamp_ns(picked[0]) if timed else 0
-                anchor_id = None if anchor_at is None else _anchor_id(cells[anchor_at], known_ids)
+                anchor_id = None if anchor_at is None else anchor_id_in(cells[anchor_at], known_ids)
             except ValueError as problem:
                 if line.endswith("\n") or not (timed and stamps):
                     raise FileError(f"{path}, line {number}: {problem}") from None
@@ -188,12 +232,14 @@ def read_table(path: Path, columns: Sequence[str], headerless: bool = False, ext
             if stamp_ns is None:
                 untimed += 1
                 continue
+            if len(stamps) == most_rows:
+                raise FileError(f"{path}, line {number}: more than the limit of {most_rows:,} rows")
             stamps.append(stamp_ns)
             values.extend(row)
             if anchor_id is not None:
                 anchor_ids.append(anchor_id)
             if tag_at is not None:
-                tag_ids.append(known_ids.setdefault(cells[tag_at].strip(), cells[tag_at].strip()))
+                tag_ids.append(sys.intern(_unguarded(cells[tag_at])))
     if untimed:
         warnings.append(f"{path}: {untimed} rows have no finite time, and were left out")
     return Table(

@@ -25,7 +25,7 @@ from rins_ros.simulation.setup import START_NS, Hardware, Setup
 
 _USUAL = {"range.sigma": 0.04, "range.bias_ratio": 1.6, "drag.noise": 0.06, "flow.noise": 0.03}  # of real ones
 _SQUARE_FLOW = {"flow.scale": (1.0, 1.0), "flow.rotation": (0.0, 0.0, 0.0), "flow.time_offset": 0.0}  # as simulated
-_EVERY_NS = 200_000_000
+_EVERY_NS, _AT_THE_WALL_M = 200_000_000, 0.005
 _MIRROR_M, _SHORTEST_S, _NOTABLE_SHARE = 0.3, 1.0, 0.05
 
 
@@ -39,6 +39,7 @@ class Plan:
     yaw_sigma_rad: Array
     scenarios: Sequence[Scenario]
     mirrored: Array  # whether the two sides of the anchors' plane can be confused
+    beyond_m: Array  # how far each axis is above volume.max, or, if negative, below volume.min
 
     @property
     def error_m(self) -> Array:
@@ -55,6 +56,15 @@ class Plan:
             if value and times_s[-1] - times_s[0] >= _SHORTEST_S:
                 yield value, times_s[0], times_s[-1]
 
+    def _outside(self) -> Iterator[str]:
+        for axis, beyond_m in zip("xyz", self.beyond_m.T, strict=True):
+            for sign, corner in ((-1.0, "volume.min"), (1.0, "volume.max")):
+                if len(times_s := self.t_s[sign * beyond_m > _AT_THE_WALL_M]):
+                    yield (
+                        f"Between {times_s[0]:.0f} and {times_s[-1]:.0f} s the path is outside the volume, by up to "
+                        f"{(sign * beyond_m).max():.2f} m beyond {corner} in {axis}; move the path, or the volume."
+                    )
+
     def findings(self) -> list[str]:
         worst = int(self.error_m.argmax())
         place = ", ".join(f"{x:.1f}" for x in self.position_m[worst])
@@ -62,6 +72,7 @@ class Plan:
             f"Expect about {self.rmse_m:.3f} m RMS, "
             f"and {self.error_m[worst]:.3f} m at worst, near ({place}) at {self.t_s[worst]:.0f} s."
         ]
+        lines += self._outside()
         lines += [f"{a:.0f} to {b:.0f} s (scenario {s:d}): {ADVICE[s]}." for s, a, b in self.stretches(self.scenarios)]
         lines += [
             f"{a:.0f} to {b:.0f} s: so near the anchors' plane that its mirror side is ambiguous."
@@ -119,6 +130,5 @@ def make_plan(setup: Setup, settings: Settings, magnetometer: bool) -> Plan:
         reach = np.maximum(3.0 * np.sqrt(covariance[:, :3, :3] @ normal @ normal), _MIRROR_M)
         mirrored = np.abs((position - np.array(geometry.centre_m)) @ normal) < reach
     scenarios = [Scenario.OBSERVABLE if e.phase is Phase.REST else e.scenario for e in kept]
-    return Plan(
-        setup.name, settings, (stamps_ns - START_NS) * 1e-9, position, sigmas[:, :3], sigmas[:, 5], scenarios, mirrored
-    )
+    t_s, beyond_m = (stamps_ns - START_NS) * 1e-9, position - position.clip(*volume_from(settings))
+    return Plan(setup.name, settings, t_s, position, sigmas[:, :3], sigmas[:, 5], scenarios, mirrored, beyond_m)

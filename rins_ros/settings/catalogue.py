@@ -145,12 +145,38 @@ PARAMETERS = (
 )
 # fmt: on
 
-DWM1001_PARAMETERS = (
-    P("port", "", "", "The tag's serial port; if empty, the one SEGGER J-Link that is plugged in."),
-    P("latency", 0.02, "s", "Taken off the time of reception to give a range's stamp.", 0, 1),
-    P("set_update_rate", False, "", "Write 10 Hz, moving and at rest, to the tag's flash if it differs."),
-    P("record", "", "", "A file to which the raw serial stream is appended."),
+PER_METRE = {"m": 1.0, "cm": 100.0, "mm": 1000.0}
+_ANY_RADIO = (
+    P("latency", 0.02, "s", "Taken off the time of reception, for a range that has no stamp.", 0, 1),
     P("tag_id", "", "", "Which of several tags this is, as in tags.<id>."),
+)
+_ON_A_PORT = (
+    P("port", "", "", "The tag's serial port; a DWM1001's development board is found without it."),
+    P("record", "", "", "A file to which the raw serial stream is appended."),
+)
+_OTHER_RADIO = (
+    P("radio.preset", "", "", "The firmware or the driver, by its preset's name. The launch argument radio sets it."),
+    P("radio.tag", "", "", "The tag to pass on, where several are heard."),
+)
+DWM1001_PARAMETERS = (
+    *_ON_A_PORT,
+    *_ANY_RADIO,
+    P("set_update_rate", False, "", "Write 10 Hz, moving and at rest, to the tag's flash if it differs."),
+)
+SERIAL_PARAMETERS = (
+    *_ON_A_PORT,
+    *_ANY_RADIO,
+    *_OTHER_RADIO,
+    P("radio.pattern", "", "", "In place of a preset: the line, with {id} and {range} where those stand."),
+    P("radio.unit", "m", "", "Of the ranges in that line.", choices=tuple(PER_METRE)),
+    P("radio.anchor", "0", "", "The anchor's id, where the line names none."),
+    P("radio.baud", 115200, "", "The port's rate.", 300, 4e6),
+)
+RANGE_PARAMETERS = (
+    *_ANY_RADIO,
+    *_OTHER_RADIO,
+    P("radio.topic", "", "", "The driver's topics, as names or globs; if empty, all that fit a mapping."),
+    P("radio.mapping", "", "", "A file of your own mappings, as for bags."),
 )
 _FEEDING = (
     P("feed", True, "", "Send the pose to the autopilot; if off, only its sensors are read."),
@@ -177,8 +203,16 @@ SITL_PARAMETERS = (
     P("seed", 0, "", "Of the radio's errors.", 0, 1e7),
 )
 PX4_PARAMETERS = (P("fmu", "/fmu", "", "Where PX4's topics are."), *_FEEDING, *_OWN_PARTS)
+PROGRAMS = {
+    "dwm1001_bridge": DWM1001_PARAMETERS,
+    "serial_bridge": SERIAL_PARAMETERS,
+    "range_bridge": RANGE_PARAMETERS,
+    "mavlink_bridge": MAVLINK_PARAMETERS,
+    "px4_bridge": PX4_PARAMETERS,
+    "sitl_radio": SITL_PARAMETERS,
+}
 BRIDGE_PARAMETERS = tuple(
     parameter
-    for parameter in dict.fromkeys((*DWM1001_PARAMETERS, *MAVLINK_PARAMETERS, *PX4_PARAMETERS, *SITL_PARAMETERS))
+    for parameter in dict.fromkeys(parameter for parameters in PROGRAMS.values() for parameter in parameters)
     if parameter not in _OWN_PARTS
 )

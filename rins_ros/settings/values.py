@@ -13,7 +13,7 @@ from rins_ros.settings.catalogue import BRIDGE_PARAMETERS, PARAMETERS
 from rins_ros.settings.parameter import Parameter
 
 PER_ANCHOR = "<id>"
-MOST_TAGS = 4
+MOST_TAGS, MOST_ANCHORS = 4, 1000
 _ROS_OWN = ("use_sim_time", "start_type_description_service")
 _KNOWN = {parameter.name: parameter for parameter in (*PARAMETERS, *BRIDGE_PARAMETERS)}
 _FAMILIES = tuple(name.removesuffix(PER_ANCHOR) for name in _KNOWN if name.endswith(PER_ANCHOR))
@@ -120,6 +120,8 @@ class Settings(Mapping[str, Any]):
         low, high = self["volume.min"], self["volume.max"]
         if low and high and any(a >= b for a, b in zip(low, high, strict=True)):
             raise SettingsError(f"volume.min {list(low)} must lie below volume.max {list(high)}")
+        if len(self.anchors) > MOST_ANCHORS:
+            raise SettingsError(f"anchors.<id> names {len(self.anchors):,} anchors; the limit is {MOST_ANCHORS:,}")
         if len(self.tags) > MOST_TAGS:
             raise SettingsError(f"tags.<id> names {len(self.tags)} tags; at most {MOST_TAGS} can be used")
         field = self["mag.field"]

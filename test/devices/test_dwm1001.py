@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rins_ros import RinsError
-from rins_ros.devices.dwm1001 import port
+from rins_ros.devices import serial_port as port
 from rins_ros.devices.dwm1001.emulator import Terminal
 from rins_ros.devices.dwm1001.lines import parse_ranges
 from rins_ros.devices.dwm1001.link import Link

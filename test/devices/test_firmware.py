@@ -7,12 +7,12 @@ import pytest
 from autopilots import FILES, MS, WORLD, Bench, shipped, state_at
 from support import ROOT
 
-from benchmarks.firmware.station import read_parameter_file
 from rins_ros import RinsError
 from rins_ros.devices.datum import Datum
 from rins_ros.devices.mavlink import prearm, session
 from rins_ros.devices.mavlink.dialect import EVENT, Codec, mavlink
 from rins_ros.devices.mavlink.firmware import DEFAULTS
+from rins_ros.devices.mavlink.parameter_files import read_parameter_file
 from rins_ros.devices.timebase import Slip
 
 KINDS = pytest.mark.parametrize("kind", ["px4", "ardupilot"])

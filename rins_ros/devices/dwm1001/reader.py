@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from typing import NamedTuple
 
 from rins_ros.devices.dwm1001.lines import parse_ranges
+from rins_ros.devices.radio_link import Round
 
 MAX_LINE_BYTES = 512
 BYTE_S = 10 / 115200
@@ -20,11 +20,6 @@ _RATES = re.compile(
     r"upd_rate_norm=(\d{1,5}) upd_rate_stat=(\d{1,5})|upd rate: *(\d{1,5}), *(\d{1,5}) ?\(stat\)"
     r"|aurg: *nom=(\d{1,5}) +stat=(\d{1,5})"
 )
-
-
-class Round(NamedTuple):
-    ranges_m: dict[str, float]
-    age_s: float  # how long the bytes that came after it took on the wire
 
 
 class Reader:

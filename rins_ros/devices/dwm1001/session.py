@@ -8,7 +8,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Generator
 
-from rins_ros.devices.dwm1001.reader import Reader, Round
+from rins_ros.devices.dwm1001.reader import Reader
+from rins_ros.devices.radio_link import Round
 
 LISTEN_S = 1.2
 _REPLY_S = 1.1  # over a second, so that a question's CR is not taken for the first of two

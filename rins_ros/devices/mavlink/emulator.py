@@ -158,7 +158,7 @@ class Autopilot:
         mav, time_us, time_ms = self._codec.mav, own_ns // 1000, own_ns // 1_000_000
         gyro, accel, gauss = flipped(world["imu"]), flipped(world["imu"][3:]), flipped(world["mag"], 1e4)
         milli = [1000.0 * value for value in (*(a / 9.80665 for a in accel), *gyro, *gauss)]
-        rpm = [round(speed * 60.0 / math.tau) for speed in world["rotors"]]
+        rpm = [round(speed * 60.0 / math.tau) for speed in world.get("rotors", ())]
         if number == mavlink.MAVLINK_MSG_ID_TIMESYNC:
             mav.timesync_send(0, own_ns)
         elif number == mavlink.MAVLINK_MSG_ID_HIGHRES_IMU:
@@ -168,12 +168,12 @@ class Autopilot:
             mav.scaled_imu_send(time_ms, *map(int, milli))
         elif number == mavlink.MAVLINK_MSG_ID_RAW_IMU:
             mav.raw_imu_send(time_us, *map(round, milli))
-        elif number == mavlink.MAVLINK_MSG_ID_SCALED_PRESSURE:
+        elif number == mavlink.MAVLINK_MSG_ID_SCALED_PRESSURE and "pressure" in world:
             mav.scaled_pressure_send(time_ms, world["pressure"][0] / 100.0, 0.0, 2000)
-        elif number == mavlink.MAVLINK_MSG_ID_DISTANCE_SENSOR:
+        elif number == mavlink.MAVLINK_MSG_ID_DISTANCE_SENSOR and "height" in world:
             down = mavlink.MAV_SENSOR_ROTATION_PITCH_270
             mav.distance_sensor_send(time_ms, 10, 1200, round(100.0 * world["height"][0]), 0, 0, down, 0)
-        elif number == mavlink.MAVLINK_MSG_ID_ESC_TELEMETRY_1_TO_4:
+        elif number == mavlink.MAVLINK_MSG_ID_ESC_TELEMETRY_1_TO_4 and rpm:
             mav.esc_telemetry_1_to_4_send(*[[0] * 4] * 4, rpm, [1] * 4)
         elif number == ESC_STATUS.number:
             self._codec.write(ESC_STATUS.frame(SYSTEM, time_us, *rpm, *[0.0] * 8, 0))

@@ -14,6 +14,10 @@ _MILLI_G_M_S2, _GAUSS_T = 9.80665e-3, 1e-4
 _SAME_NS = 200_000_000  # at rest a new reading may well be the same
 _PATIENCE_NS, _GAP_NS = 1_000_000_000, 100_000_000
 _IMU_BITS, _FIELD_BITS, _PRESSURE_BIT = 0x3F, 0x1C0, 0x200
+MESSAGES = (
+    "RAW_IMU", "SCALED_IMU", "HIGHRES_IMU", "SCALED_PRESSURE", "DISTANCE_SENSOR", "ESC_STATUS", "ESC_TELEMETRY_1_TO_4",
+    "OPTICAL_FLOW", "OPTICAL_FLOW_RAD",
+)  # fmt: skip
 
 
 class Sample(NamedTuple):
@@ -29,8 +33,8 @@ class Sensors:
     PX4 also skips the samples that are not asked for, so all are, and `averaged` of them make one.
     """
 
-    def __init__(self, kind: str) -> None:
-        self._best = "SCALED_IMU" if kind == "px4" else "RAW_IMU"
+    def __init__(self, kind: str, imu_message: str = "") -> None:
+        self._best = imu_message or ("SCALED_IMU" if kind == "px4" else "RAW_IMU")
         self._best_ns: int | None = None
         self._block: list[Sequence[float]] = []
         self._block_ns = self._imu_ns = 0
@@ -73,7 +77,8 @@ class Sensors:
             # Older PX4's is in Pa.
             yield Sample("pressure", time_ns, (m.abs_pressure * (100.0 if m.abs_pressure < 2e3 else 1.0),))
         self._best_ns = time_ns if self._best_ns is None else self._best_ns
-        if m.fields_updated & _IMU_BITS and abs(time_ns - self._best_ns) > _PATIENCE_NS:
+        is_wanted = self._best == "HIGHRES_IMU" or abs(time_ns - self._best_ns) > _PATIENCE_NS
+        if m.fields_updated & _IMU_BITS and is_wanted:
             self.imu_count += 1
             yield Sample("imu", time_ns, (*flipped((m.xgyro, m.ygyro, m.zgyro)), *flipped((m.xacc, m.yacc, m.zacc))))
 

@@ -7,7 +7,7 @@ import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import closing, suppress
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from rosbags import rosbag1
 from rosbags.rosbag2.storage_mcap import McapReader
@@ -16,15 +16,9 @@ from rosbags.rosbag2.storage_sqlite3 import Sqlite3Reader
 from rins_ros.errors import FileError
 from rins_ros.flights.bags import SUFFIXES, salvage
 from rins_ros.flights.bags.salvage import CutOff, zstd
+from rins_ros.flights.bags.topics import Topic
 
 _ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
-
-
-class Topic(NamedTuple):
-    name: str
-    type: str  # as pkg/msg/Name
-    definition: str  # empty if the bag has none
-    ros1: bool = False
 
 
 Message = tuple[Topic, int, bytes]  # with the time of reception

@@ -14,7 +14,7 @@ from rosbags.typesys import Stores, TypesysError, get_types_from_idl, get_types_
 from rosbags.typesys.store import Typestore
 
 from rins_ros.errors import FileError
-from rins_ros.flights.bags.containers import Topic
+from rins_ros.flights.bags.topics import Topic
 
 _IDL_SEPARATOR = "=" * 80 + "\nIDL: "
 

@@ -10,7 +10,8 @@ from fnmatch import fnmatchcase
 import numpy as np
 
 from rins_ros.errors import FileError
-from rins_ros.flights.bags.scan import BagScan, Candidate, is_wished
+from rins_ros.flights.bags.scan import BagScan, Candidate
+from rins_ros.flights.bags.topics import is_wished
 from rins_ros.flights.flight import Stream, joined
 from rins_ros.flights.streams import RANGE_TYPE, STREAMS
 

@@ -6,7 +6,6 @@ import re
 from array import array
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from fnmatch import fnmatchcase
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,19 +15,16 @@ from rosbags.serde import SerdeError
 from tqdm import tqdm
 
 from rins_ros.errors import FileError
-from rins_ros.flights.bags.containers import Topic, read_messages
+from rins_ros.flights.bags.containers import read_messages
 from rins_ros.flights.bags.decoding import decoder_for
 from rins_ros.flights.bags.range_mapping import RangeMapping
 from rins_ros.flights.bags.salvage import CutOff
+from rins_ros.flights.bags.topics import Topic, is_wished
 from rins_ros.flights.flight import Stream
-from rins_ros.flights.messages import within_limits
+from rins_ros.flights.messages import first_stamp_ns
 from rins_ros.flights.streams import STREAMS
 
 _NO_STAMP = -1
-
-
-def is_wished(name: str, wish: str) -> bool:
-    return any(fnmatchcase(name.lstrip("/"), part.strip().lstrip("/")) for part in wish.split(","))
 
 
 def _role_of(topic: Topic, wishes: Mapping[str, str]) -> str:
@@ -70,12 +66,6 @@ class Candidate:
         return Stream(
             np.where(stamps == _NO_STAMP, arrivals + clock_lead_ns, stamps), values, arrivals, anchor_ids, tag_ids
         )
-
-
-def _stamp_ns(*holders: Any) -> int | None:
-    """That of the first with a header that is filled in."""
-    stamps = (holder.header.stamp for holder in holders if hasattr(holder, "header"))
-    return next((s.sec * 1_000_000_000 + s.nanosec for s in stamps if s.sec or s.nanosec), None)
 
 
 def _show(bar: Any, files_done: int, share: float) -> None:
@@ -135,14 +125,12 @@ class BagScan:
         def handle(arrival_ns: int, data: bytes) -> None:
             message = decode(data)
             if mapping is None:
-                stamp_ns = own_stamp(message, arrival_ns) if own_stamp else _stamp_ns(message)
+                stamp_ns = own_stamp(message, arrival_ns) if own_stamp else first_stamp_ns(message)
                 self._candidate(topic, role).add(arrival_ns, readers[topic.type](message), stamp_ns)
                 return
-            for tag, anchor_id, range_m, item in mapping.ranges(topic, message):
+            for tag, anchor_id, range_m, stamp_ns in mapping.ranges(topic, message):
                 candidate = self._candidate(topic, "ranges", tag)
-                if topic.type == "sensor_msgs/msg/Range":
-                    range_m = within_limits(message)
-                candidate.add(arrival_ns, (range_m,), _stamp_ns(item, message))
+                candidate.add(arrival_ns, (range_m,), stamp_ns)
                 candidate.anchor_ids.append(known_ids.setdefault(anchor_id, anchor_id))
 
         return handle

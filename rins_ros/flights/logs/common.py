@@ -1,4 +1,4 @@
-"""What the two kinds of log share: their frames, and how columns become streams."""
+"""What the kinds of log share: their frames, and how columns become streams."""
 
 from __future__ import annotations
 
@@ -23,8 +23,10 @@ def kind_of(path: Path) -> str:
     if not path.is_file():
         return ""
     with path.open("rb") as file:
-        head = file.read(4)
-    return next((kind for magic, kind in _MAGIC.items() if head.startswith(magic)), "")
+        head = file.read(9)
+    # Each frame of a telemetry log follows its time in microseconds, big-endian.
+    is_telemetry = path.suffix.lower() == ".tlog" or (head[:1] == b"\0" and head[8:] in (b"\xfd", b"\xfe"))
+    return next((kind for magic, kind in _MAGIC.items() if head.startswith(magic)), "tlog" * is_telemetry)
 
 
 def stream_of(t_us: Array, values: Array, anchor_ids: Array | None = None) -> Stream:

@@ -11,7 +11,9 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+from rins_ros.devices.text_radio.patterns import PRESETS
 from rins_ros.errors import RinsError
+from rins_ros.flights.bags.range_mapping import load_mappings
 from rins_ros.flights.streams import STREAMS, topic_of
 from rins_ros.pose_parts import NAMES
 from rins_ros.ros import turns
@@ -50,8 +52,10 @@ _COMMON = {
 }
 VEHICLE_ARGUMENTS = {
     **_COMMON,
-    "port": ("", "The tag's serial port, found by itself if empty; or ID=PORT,ID=PORT for several tags."),
-    "bridge": ("true", "Start the DWM1001 bridge."),
+    "radio": ("dwm1001", "dwm1001; a firmware's or a driver's preset; or serial or topic, for your own."),
+    "port": ("", "The tag's serial port, or ID=PORT,ID=PORT for several tags. A DWM1001 is found without it."),
+    "bridge": ("true", "Start the radio's bridge."),
+    "emulate": ("false", "Without hardware: an emulated tag and autopilot do a `flight` (or `true`) or a `walk`."),
     "set_update_rate": ("false", "Let the bridge write 10 Hz to the tag's flash."),
     "use_sim_time": ("false", "Follow /clock, as under `ros2 bag play --clock`."),
     "autopilot": ("none", f"The route to the autopilot, for its sensors and our pose: {', '.join(_ROUTES)}."),
@@ -178,20 +182,33 @@ def _mavros_way(arguments: Arguments) -> str:
     return str(way)
 
 
+def _radio(arguments: Arguments) -> tuple[str, dict[str, Any]]:
+    """The bridge, and its parameters."""
+    drivers = tuple(mapping.name for mapping in load_mappings() if mapping.name != "tags")
+    choices = ("dwm1001", "serial", *PRESETS, "topic", *drivers)
+    radio = Parameter("", "", "", "", choices=choices).check("the launch argument radio", arguments["radio"])
+    if radio == "dwm1001":
+        return "dwm1001_bridge", {"set_update_rate": True} if _switch(arguments, "set_update_rate") else {}
+    program = "serial_bridge" if radio in ("serial", *PRESETS) else "range_bridge"
+    return program, {} if radio in ("serial", "topic") else {"radio.preset": radio}
+
+
 def _tag_bridges(arguments: Arguments, files: list[Path], shared: dict[str, Any], topic: str) -> list[Process]:
     """One for a lone port, or one for each ID=PORT."""
-    shared = shared | ({"set_update_rate": True} if _switch(arguments, "set_update_rate") else {})
+    program, chosen = _radio(arguments)
+    shared = shared | chosen
+    if program == "range_bridge" and arguments["port"]:
+        raise RinsError(f"radio:={arguments['radio']} reads another driver's topic; give the port to that driver")
     if "=" not in arguments["port"]:
         own = {"port": arguments["port"]} if arguments["port"] else {}
-        return [_flying("dwm1001_bridge", [*files, own | shared], [("uwb/range", topic)])]
+        return [_flying(program, [*files, own | shared], [("uwb/range", topic)])]
     bridges = []
     for number, pair in enumerate(arguments["port"].split(",")):
         tag_id, _, port = (part.strip() for part in pair.partition("="))
         if not (tag_id and port):
             raise RinsError(f"the launch argument port must be one port, or ID=PORT for each tag, not {pair!r}")
         remappings = [("uwb/range", topic_of("ranges", tag_id))]  # a parameter would make a number of an id such as 8
-        name = f"dwm1001_bridge_{number}"
-        bridges.append(_flying("dwm1001_bridge", [*files, {"port": port} | shared], remappings, name))
+        bridges.append(_flying(program, [*files, {"port": port} | shared], remappings, f"{program}_{number}"))
     return bridges
 
 
@@ -200,8 +217,34 @@ def _tag_topics(files: Sequence[Path], arguments: Arguments) -> list[str]:
     return sorted({topic_of("ranges", name.removeprefix("tags.")) for name in names if name.startswith("tags.")})
 
 
+def _emulated_plan(name: str, arguments: Arguments, share: Path, scratch: Path) -> list[Process | Notice]:
+    """A vehicle's programs on the emulator's ports, so that a command for hardware needs only `emulate:=` added."""
+    from rins_ros.simulation.first_flight import MOTIONS, measured, setup_of
+
+    choice = Parameter("", "", "", "", choices=("true", "false", *MOTIONS))
+    motion = choice.check("the launch argument emulate", arguments["emulate"]).replace("true", MOTIONS[0])
+    if _radio(arguments)[0] != "dwm1001_bridge" or _autopilot(arguments) not in ("none", "mavlink"):
+        raise RinsError("emulate:= gives a DWM1001 and an autopilot on MAVLink; leave radio:= and autopilot:= out")
+    anchors = {"one_anchor": 1, "two_anchors": 2}.get(name, 3)
+    own = {"emulate": "false", "autopilot": "mavlink", "bridge": "true", "use_sim_time": "false"}
+    own |= {"port": str(scratch / "tag"), "url": f"{scratch / 'autopilot'},921600"}
+    if not _files(arguments):
+        own["params_file"] = str(scratch / "emulated.yaml")
+        Path(own["params_file"]).write_text(
+            format_parameters(measured(setup_of(motion, anchors)), []), encoding="utf-8"
+        )
+    options = [motion, "--anchors", str(anchors), "--links", str(scratch)]
+    return [
+        Notice("The tag, the autopilot and the vehicle are emulated; no real port is opened"),
+        Process("rins_ros", "vehicle_emulator", options, essential=True),
+        *vehicle_plan(name, {**arguments, **own}, share, scratch),
+    ]
+
+
 def vehicle_plan(name: str, arguments: Arguments, share: Path, scratch: Path) -> list[Process | Notice]:
     """`name` is the launch file's, and that of its example parameter file."""
+    if arguments["emulate"].lower() != "false":
+        return _emulated_plan(name, arguments, share, scratch)
     files, route, sim_time = (
         _files(arguments),
         _autopilot(arguments),

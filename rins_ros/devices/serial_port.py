@@ -15,7 +15,12 @@ class PortError(Exception):
     """The message tells the user what to do."""
 
 
+def plugged_ports() -> list[str]:
+    return sorted(f"{port.device} ({port.description})" for port in list_ports.comports() if port.vid)
+
+
 def find_port() -> str:
+    """A DWM1001 development board's."""
     found = sorted(port.device for port in list_ports.comports() if port.vid == _SEGGER)
     if not found:
         raise PortError(
@@ -37,10 +42,9 @@ def explain(name: str, error: Exception) -> str:
     return f"{name} cannot be used as a serial port: {error}"
 
 
-def open_port(name: str) -> serial.Serial:
-    """`name` may be empty. What the driver has buffered is stale, and pyserial discards it."""
-    name = name or find_port()
+def open_port(name: str, baud: int = 115200) -> serial.Serial:
+    """What the driver has buffered is stale, and pyserial discards it."""
     try:
-        return serial.Serial(name, 115200, timeout=READ_TIMEOUT_S, write_timeout=1.0, exclusive=True)
+        return serial.Serial(name, baud, timeout=READ_TIMEOUT_S, write_timeout=1.0, exclusive=True)
     except (OSError, ValueError) as error:
         raise PortError(explain(name, error)) from None

@@ -1,0 +1,1 @@
+"""A board that prints its ranges as lines of text, unasked."""
