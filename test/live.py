@@ -22,6 +22,17 @@ def start_node(stage, tmp_path, parameters, *more, **options):
     return stage.start("rins_node", "--ros-args", "--params-file", str(path), *more, **options)
 
 
+def command_line(process, folder):
+    """For a process of a launch plan, as launch would write it."""
+    options = []
+    for number, layer in enumerate(process.parameters):
+        if isinstance(layer, dict):
+            layer, values = folder / f"{process.executable}{number}.yaml", layer
+            layer.write_text(format_parameters(values, []))
+        options += ["--params-file", str(layer)]
+    return [*process.arguments, "--ros-args", *options]
+
+
 def call(stage, kind, name, **fields):
     client = stage.node.create_client(kind, name)
     assert stage.until(client.service_is_ready)
@@ -36,7 +47,7 @@ def said(reports, words):
 
 def ends_cleanly(process, number=signal.SIGINT):
     process.send_signal(number)
-    log = process.communicate(timeout=20)[0]
+    log = process.communicate(timeout=20)[0] or ""
     assert process.returncode == 0 and "Traceback" not in log, log
     return log
 

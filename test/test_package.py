@@ -83,6 +83,8 @@ def test_without_ros_the_demo_says_so_and_replays(tmp_path):
         ("estimation.estimator", {"rclpy", "rosbags", "plotly", "rins_ros.flights", "rins_ros.evaluation"}),
         ("ros.estimator_node", {"rosbags", "plotly", "pymavlink", "pyulog"}),
         ("ros.dwm1001_bridge", {"rosbags", "plotly", "numba"}),
+        ("ros.serial_bridge", {"rosbags", "plotly", "numba"}),
+        ("ros.range_bridge", {"rosbags", "plotly", "numba"}),
         ("ros.mavlink_bridge", {"rosbags", "plotly", "numba"}),
         ("ros.sitl_radio", {"rosbags", "plotly", "numba"}),
         ("ros.monitor_node", {"rosbags", "plotly", "numba"}),
@@ -151,3 +153,22 @@ def test_the_compiler_cache_follows_the_files_that_decide_what_is_compiled(sourc
     with (source / "rins_ros" / "estimation" / name).open("a") as file:
         file.write("\n")
     assert (run(*command, cwd=source) != before) == matters
+
+
+def test_a_teardown_that_outlasts_the_last_chance_still_ends_with_0():
+    code = """
+import os, signal, sys, time
+from rins_ros import programs
+
+class Slow:
+    def __del__(self, sleep=time.sleep):
+        sleep(2.0)
+
+def run(argv):
+    os.kill(os.getpid(), signal.SIGINT)
+    time.sleep(60.0)
+
+programs._LAST_CHANCE_S, slow = 1, Slow()
+print("ended with", programs._run("slow", "__main__"), flush=True)
+"""
+    assert run(sys.executable, "-c", code) == "ended with 0\n"

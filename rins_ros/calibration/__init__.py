@@ -7,6 +7,13 @@ from rins_ros.calibration.fitting import Calibration, reference_for
 from rins_ros.flights.flight import Flight
 from rins_ros.settings import Settings
 
+# What the names of its results begin with.
+FITTED = (
+    "drag.coefficients", "range.time_offset", "range.delay_sigma", "range.sigmas.", "range.wanders.", "range.offset",
+    "range.biases.", "mag.hard_iron", "mag.soft_iron", "mag.field", "flow.scale", "flow.rotation", "flow.time_offset",
+    "flow.noise", "flow.delay_sigma",
+)  # fmt: skip
+
 
 def calibrate(flight: Flight, settings: Settings, progress: bool = False) -> Calibration:
     result, reference = Calibration(), reference_for(flight, settings, progress)

@@ -39,7 +39,9 @@ def fit_time_offset(flight: Flight, settings: Settings, result: Calibration) -> 
 
 def fit_errors(flight: Flight, settings: Settings, reference: Reference, result: Calibration) -> None:
     """Noise and wandering error are what the filter learned. The offsets come from the truth where there is one."""
-    beliefs, truth = sampled_beliefs(flight, settings), reference.path if reference.is_truth else None
+    # A truth that was moved onto the estimate has taken up some of the very errors that are looked for.
+    truth = reference.path if reference.is_truth and not flight.truth_is_aligned else None
+    beliefs = sampled_beliefs(flight, settings)
     belief, late = beliefs[-1], beliefs[len(beliefs) // 2 :]
     # Each follows the last few seconds, so its last value is a poor guess.
     noises_m, wanders_m = (np.median([b.memory(name) for b in late], axis=0) for name in ("white_m", "wander_m"))

@@ -12,6 +12,11 @@ from rins_ros.version import __version__
 
 _RECORDING = "a flight folder, a rosbag2, a ROS 1 bag, a PX4 .ulg, an ArduPilot .bin or a MAVLink .tlog"
 
+_ALIGN: dict[str, Any] = {
+    "action": "store_true",
+    "help": "turn and shift the truth onto the estimate, as after a survey",
+}
+
 
 def _whole(least: int) -> Any:
     def number(text: str) -> int:
@@ -73,6 +78,8 @@ def build_parser() -> argparse.ArgumentParser:
 
     replay = command("replay", "Run the estimator on a flight, and write its estimates and a report.")
     _add_flight(replay, "DIR", "the folder for the results")
+    replay.add_argument("--align", **_ALIGN)
+    replay.add_argument("--check", action="store_true", help="exit with 1 unless the verdict is fit to fly on")
     replay.add_argument("--smooth", action="store_true", help="also write the best estimate after the flight")
 
     add = command("simulate", "Write a simulated flight.").add_argument
@@ -99,14 +106,12 @@ def build_parser() -> argparse.ArgumentParser:
     add("--seed", type=_whole(0), default=0, metavar="N", help="of the first run")
     _add_settings(montecarlo)
 
-    _add_flight(
-        command("calibrate", "Fit drag, range, magnetometer and flow parameters to a flight."),
-        "YAML",
-        "the parameter file to write",
-    )
+    calibrate = command("calibrate", "Fit drag, range, magnetometer and flow parameters to a flight.")
+    _add_flight(calibrate, "YAML", "the parameter file to write, or to update")
+    calibrate.add_argument("--align", **_ALIGN)
 
     survey = command("survey", "Find the anchors from one flight, flown or carried.")
-    _add_flight(survey, "YAML", "the parameter file to write; the drawing goes beside it")
+    _add_flight(survey, "YAML", "the parameter file to write, or to update; the drawing goes beside it")
     survey.add_argument("--height", **_taped("ID=METRES"), help="an anchor's z, measured by hand")
     survey.add_argument("--distance", **_taped("ID,ID=METRES"), help="between two anchors, measured by hand")
 

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import shutil
 import sys
 from argparse import Namespace
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -44,14 +46,27 @@ def _refined(flight: Flight, offset_s: float, settings: Settings) -> Flight:
 def open_flight(
     arguments: Namespace, layers: list[dict[str, Any]], needs_ranges: bool = True
 ) -> tuple[Flight, list[Path]]:
-    """The flight, and every file that went into the run."""
+    """The flight, and the files that it was read from."""
     options = read_options(arguments, Settings(*layers).anchors, Settings(*layers).tags)
     flight = load_flight(arguments.flight, replace(options, needs_ranges=needs_ranges))
     if flight.found_offset_s is not None:
         flight = _refined(flight, flight.found_offset_s, Settings(flight.parameters, *layers))
     if flight.topics:
         print("Topics: " + "; ".join(f"{role} {', '.join(names)}" for role, names in flight.topics.items()))
-    return flight, [*input_files(arguments.flight, options), *arguments.config]
+    return flight, input_files(arguments.flight, options)
+
+
+def output_file(arguments: Namespace) -> Path:
+    """The parameter file that is written or updated, which a link must go on pointing to."""
+    return arguments.out.resolve() if arguments.out.is_symlink() else arguments.out
+
+
+def write_files(files: Mapping[str, bytes], scratch: Path, beside: Path) -> None:
+    """With the permissions of the file that they replace."""
+    for name, data in files.items():
+        (scratch / name).write_bytes(data)
+        if beside.exists():
+            shutil.copymode(beside, scratch / name)
 
 
 def announce_compiling() -> None:

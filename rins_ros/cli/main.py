@@ -16,7 +16,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = build_parser().parse_args(argv)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # threads only slow small matrices down
     try:
-        import_module(f"rins_ros.cli.{arguments.command}").run(arguments)
+        return import_module(f"rins_ros.cli.{arguments.command}").run(arguments) or 0
     except RinsError as error:
         print(f"rins: {error}", file=sys.stderr)
         return 2

@@ -10,6 +10,7 @@ from scipy.spatial.transform import Rotation
 from rins_ros.errors import RinsError
 from rins_ros.estimation.maths.rotations import yaw_of
 from rins_ros.estimation.maths.vectors import mat
+from rins_ros.evaluation.frames import in_frame_of
 from rins_ros.flights.flight import Flight
 from rins_ros.settings import Settings
 
@@ -21,6 +22,7 @@ def prepare(
     init_truth: bool = False,
 ) -> tuple[Flight, Settings]:
     """The flight's own parameters under `layers`, with only the anchors that are asked for."""
+    flight = in_frame_of(flight, layers)
     settings = Settings(flight.parameters, *layers)
     if not settings.anchors:
         raise RinsError(

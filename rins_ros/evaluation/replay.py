@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from array import array
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
+from functools import cached_property
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -17,17 +18,19 @@ from tqdm import tqdm
 from rins_ros.errors import RinsError
 from rins_ros.estimation.estimate import Estimate, Status
 from rins_ros.estimation.estimator import Estimator
+from rins_ros.estimation.filter.phases import Phase
 from rins_ros.estimation.fusion.belief import Belief
 from rins_ros.estimation.fusion.timeline import Tick
 from rins_ros.estimation.integrity.faults import Episode
 from rins_ros.estimation.maths.vectors import Array
 from rins_ros.estimation.smoothing.smoother import Smoother
 from rins_ros.evaluation.feed import feed
+from rins_ros.evaluation.frames import Move, truth_elsewhere
 from rins_ros.evaluation.scoring import Poses, Score, Truth
 from rins_ros.evaluation.series import Recording
 from rins_ros.evaluation.tracks import TrackWriter, poses_of, state_cells
 from rins_ros.flights.flight import Flight
-from rins_ros.pose_parts import ALL, HEADING, HORIZONTAL, NAMES
+from rins_ros.pose_parts import ALL, HEADING, HORIZONTAL, NAMES, fused_by
 from rins_ros.settings import Settings
 
 _CHUNK, _PLOTTED = 2000, 1500
@@ -48,6 +51,19 @@ class Replay:
     smoothed: Poses | None = None
     truth: Truth | None = None
     start_ns: int = 0
+    doubts: Sequence[tuple[float, int, str]] = ()  # at each change: the second, the trusted parts, and why not all
+
+    @cached_property
+    def truth_elsewhere(self) -> Move | None:
+        return None if self.flight.truth_is_aligned else truth_elsewhere(self.flight, self.settings)
+
+    def is_harmless(self, fault: Mapping[str, Any]) -> bool:
+        """A radio that is silent only while the vehicle stands, before or after the flight, has done nothing."""
+        moved = (
+            span for phase in (Phase.FLIGHT, Phase.CARRIED) for span in self.recording.spans["phase"].get(phase, ())
+        )
+        is_apart = [fault["last_s"] < start_s or fault["first_s"] > end_s for start_s, end_s in moved]
+        return fault["code"] == "range.silent" and bool(is_apart) and all(is_apart)
 
     def range_biases_m(self, anchor_id: str) -> Array:
         """The filter's estimate at each of `sampled`."""
@@ -59,6 +75,7 @@ class _Journal:
     start_ns: int
     smoother: Smoother | None
     innovations: dict[str, array[float]] = field(default_factory=lambda: defaultdict(lambda: array("d")))
+    doubts: list[tuple[float, int, str]] = field(default_factory=list)
 
     def __call__(self, tick: Tick) -> None:
         for reading, outcome in tick.fused:
@@ -68,9 +85,20 @@ class _Journal:
             self.smoother.add(tick)
 
 
-def _chunks(estimates: Iterator[Estimate | None]) -> Iterator[list[Estimate]]:
-    started = filter(None, estimates)
-    while chunk := list(islice(started, _CHUNK)):
+def _started(flight: Flight, estimator: Estimator, fused: int, journal: _Journal, progress: bool) -> Iterator[Estimate]:
+    samples, doubts = len(flight.streams["imu"]), journal.doubts
+    for estimate in filter(
+        None, tqdm(feed(estimator, flight), "replaying", samples, unit=" samples", disable=not progress)
+    ):
+        trusted = estimate.standing.trusted
+        doubt = trusted, estimator._navigator.trust.reason(fused) if fused & ~trusted else ""
+        if not doubts or doubts[-1][1:] != doubt:
+            doubts.append(((estimate.stamp_ns - journal.start_ns) * 1e-9, *doubt))
+        yield estimate
+
+
+def _chunks(estimates: Iterator[Estimate]) -> Iterator[list[Estimate]]:
+    while chunk := list(islice(estimates, _CHUNK)):
         yield chunk
 
 
@@ -88,9 +116,7 @@ def replay(
     recording = Recording(len(imu_ns))
     count, stride = 0, max(len(imu_ns) // _PLOTTED, 1)
 
-    for chunk in _chunks(
-        iter(tqdm(feed(estimator, flight), "replaying", len(imu_ns), unit=" samples", disable=not progress))
-    ):
+    for chunk in _chunks(_started(flight, estimator, fused_by(settings), journal, progress)):
         poses, twist = poses_of(chunk)
         if writer:
             writer.add(poses, twist[:, :3], state_cells(chunk, poses))
@@ -113,6 +139,7 @@ def replay(
         "flight": flight.name,
         "simulated": flight.simulated,
         "truth_is_autopilots": flight.truth_is_autopilots,
+        "truth_is_aligned": flight.truth_is_aligned,
         "imu_samples": len(imu_ns),
         "estimates": count,
         "duration_s": float(np.diff(imu_ns).clip(0, 10**9).sum()) * 1e-9,
@@ -131,7 +158,17 @@ def replay(
         "settings": settings.changed(),
     }
     result = Replay(
-        flight, settings, status, metrics, sampled, innovations, recording, truth=truth, start_ns=journal.start_ns
+        flight,
+        settings,
+        status,
+        metrics,
+        sampled,
+        innovations,
+        recording,
+        None,
+        truth,
+        journal.start_ns,
+        journal.doubts,
     )
     if journal.smoother:
         _smooth(result, journal.smoother, out, progress)

@@ -13,6 +13,7 @@ from rins_ros.flights.flight import Flight, Stream
 from rins_ros.pose_parts import HORIZONTAL, VERTICAL
 from rins_ros.settings import Settings
 
+ERRORS = ("horizontal_m", "vertical_m", "position_m", "heading_deg", "attitude_deg")
 _WIDEST_GAP_NS = 500_000_000  # truth is not interpolated across more
 
 
@@ -67,12 +68,13 @@ def normalised_squares(errors: Array, covariances: Array) -> Array:
 
 
 class Score:
-    """Running sums, so that a long flight need not stay in memory."""
+    """Of each pose only the sizes of its errors are kept, so that a long flight stays small."""
 
     def __init__(self, truth: Truth) -> None:
         self._truth = truth
         self._count, self._sums, self._worst_m = 0, np.zeros(7), 0.0
         self._trusted = self._bounded = 0
+        self._sizes: list[Array] = []
 
     def add(self, poses: Poses, trusted: Array | None = None) -> Errors:
         """`trusted` has the parts of each pose that are, and each is held to its own bound."""
@@ -87,6 +89,9 @@ class Score:
             self._bounded += int((is_judged & (trusted & outside == 0)).sum())
         inside = (position**2 <= 9.0 * poses.covariance[:, [0, 1, 2], [0, 1, 2]]).all(axis=1)
         rows = np.column_stack([position**2, (attitude**2).sum(axis=1), nees, inside])[np.isfinite(nees[:, 0])]
+        sizes = np.hypot(*position.T[:2]), abs(position[:, 2]), np.linalg.norm(position, axis=1)
+        angles = np.degrees([abs(attitude[:, 2]), np.linalg.norm(attitude, axis=1)])
+        self._sizes.append(np.column_stack([*sizes, *angles])[np.isfinite(nees[:, 0])].astype(np.float32))
         self._count += len(rows)
         self._sums += rows.sum(axis=0)
         self._worst_m = max(self._worst_m, float(np.sqrt(rows[:, :3].sum(axis=1).max(initial=0.0))))
@@ -107,7 +112,26 @@ class Score:
             "within_3_sigma": float(means[6]),
             **({"within_bounds": self._bounded / self._trusted} if self._trusted else {}),
             "constant_guess_rmse_m": float(np.sqrt(self._truth.poses[:, :3].var(axis=0).sum())),
+            "errors": dict(zip(ERRORS, map(_statistics, np.vstack(self._sizes).T), strict=True)),
         }
+
+
+def _statistics(sizes: Array) -> dict[str, float]:
+    """Those of evo's absolute pose error, by its names."""
+    sizes = sizes.astype(float)
+    values = sizes.max(), sizes.mean(), np.median(sizes), sizes.min(), np.sqrt((sizes**2).mean()), sizes @ sizes
+    return dict(
+        zip(("max", "mean", "median", "min", "rmse", "sse", "std"), map(float, (*values, sizes.std())), strict=True)
+    )
+
+
+def antennas_m(ranges: Stream, settings: Settings, truth: Truth) -> tuple[Array, Array]:
+    """Where the antenna truly was at each range, and which of them the truth covers."""
+    position, attitude, covered = truth.at(ranges.stamps_ns + round(settings["range.time_offset"] * 1e9))
+    tags = settings.tags
+    lone = next(iter(tags.values()), settings["tag.offset"])
+    offsets = lone if ranges.tag_ids is None else [tags.get(tag, lone) for tag in ranges.tag_ids]
+    return position + attitude.apply(np.array(offsets)), covered
 
 
 def range_errors_m(flight: Flight, settings: Settings, truth: Truth, anchor_id: str) -> Array:
@@ -115,9 +139,6 @@ def range_errors_m(flight: Flight, settings: Settings, truth: Truth, anchor_id: 
     ranges = flight.with_anchors([anchor_id]).streams["ranges"]
     if not len(ranges):
         return np.zeros(0)
-    position, attitude, covered = truth.at(ranges.stamps_ns + round(settings["range.time_offset"] * 1e9))
-    lone = next(iter(settings.tags.values()), settings["tag.offset"])
-    offsets = lone if ranges.tag_ids is None else [settings.tags.get(tag, lone) for tag in ranges.tag_ids]
-    antenna = position + attitude.apply(np.array(offsets))
+    antenna, covered = antennas_m(ranges, settings, truth)
     errors = ranges.values[:, 0] - np.linalg.norm(antenna - settings.anchors[anchor_id], axis=1)
     return np.asarray(errors[covered & np.isfinite(errors)])

@@ -58,6 +58,7 @@ class Flight:
     warnings: tuple[str, ...] = ()
     topics: dict[str, list[str]] = field(default_factory=dict)  # of each stream, for a bag
     truth_is_autopilots: bool = False  # its own estimate, which has errors too
+    truth_is_aligned: bool = False  # it was moved onto an estimate
     found_offset_s: float | None = None  # that was added to the ranges' stamps, where the motion gave it
 
     def with_streams(self, **streams: Stream | None) -> Flight:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
@@ -10,11 +11,13 @@ from rins_ros.estimation.filter.phases import Phase
 from rins_ros.estimation.maths.rotations import yaw_of
 from rins_ros.estimation.maths.vectors import mat
 from rins_ros.estimation.observability.scenarios import ADVICE, Scenario
+from rins_ros.estimation.sensors.radio import Radio
 from rins_ros.evaluation.replay import Replay
 from rins_ros.evaluation.scoring import range_errors_m
 from rins_ros.pose_parts import NAMES, OWN_HEIGHT, WORDS
 
-_NOTABLE_BIAS_M, _NOTABLE_SHARE = 0.08, 0.05
+_NOTABLE_BIAS_M, _NOTABLE_SHARE = 0.1, 0.05
+_OF_THE_LAYOUT = Scenario.IN_PLANE_THREE_ANCHORS, Scenario.ONE_ANCHOR_ALONE, Scenario.NO_ANCHOR  # whatever the motion
 
 
 def findings(result: Replay) -> list[str]:
@@ -31,6 +34,8 @@ def findings(result: Replay) -> list[str]:
 
 def _faults(result: Replay) -> Iterator[str]:
     for fault in sorted(result.metrics["faults"], key=lambda fault: not fault["blocks_trust"]):
+        if result.is_harmless(fault):
+            continue
         subject = f" ({fault['subject']})" if fault["subject"] else ""
         yield f"{fault['code']}{subject}, from {fault['first_s']:.0f} to {fault['last_s']:.0f} s: {fault['message']}."
 
@@ -41,10 +46,17 @@ def _accuracy(result: Replay) -> Iterator[str]:
         sigma_m = np.median([np.sqrt(estimate.pose_covariance[:3, :3].trace()) for estimate in result.sampled])
         yield f"There is no truth, so the error is unknown. The filter puts it at about {sigma_m:.2f} m."
         return
+    if move := result.truth_elsewhere:
+        yield (
+            f"The truth seems to be in another frame than the anchors, by about {move.words()}. Its distance of "
+            f"{metrics['position_rmse_m']:.2f} m RMS from the estimate is therefore not the error; --align gives that."
+        )
+        return
     nees = metrics["position_nees"]
+    is_aligned = result.flight.truth_is_aligned
     verdict = "claims more than it knows" if nees > 6.0 else "is cautious" if nees < 1.0 else "is honest"
     yield (
-        f"The position is off by {metrics['position_rmse_m']:.3f} m RMS. "
+        f"The position is off by {metrics['position_rmse_m']:.3f} m RMS{', after alignment' * is_aligned}. "
         f"The covariance {verdict}: mean NEES is {nees:.1f}, where 3 is ideal."
     )
     if len(result.settings.anchors) == 1:
@@ -73,27 +85,39 @@ def _health(result: Replay) -> Iterator[str]:
         yield f"The filter started only after {waited_s:.1f} s."
 
 
+def _range_errors_m(result: Replay) -> tuple[dict[str, float], bool]:
+    """How much each anchor reads long beyond what the parameters take off, and whether that is against the truth."""
+    settings, truth, names = result.settings, result.truth, result.innovations.keys() & result.settings.anchors.keys()
+    if truth and not (result.truth_elsewhere or result.flight.truth_is_aligned):
+        errors = {name: range_errors_m(result.flight, settings, truth, name) for name in sorted(names)}
+        offset_m = float(np.mean(Radio(settings).offsets_m))
+        given_m = {name: offset_m + (settings.get(f"range.biases.{name}") or 0.0) for name in names}
+        if found := {name: float(np.median(own)) - given_m[name] for name, own in errors.items() if len(own)}:
+            return found, True
+    learned_m = {name: np.nan_to_num(result.range_biases_m(name)).mean() for name in sorted(names)}
+    return {name: float(np.median(result.innovations[name][:, 1]) + m) for name, m in learned_m.items()}, False
+
+
+def _length(error_m: float) -> str:
+    return f"{abs(error_m):.2f} m {'long' if error_m > 0.0 else 'short'}"
+
+
 def _anchors(result: Replay) -> Iterator[str]:
-    for name in result.settings.anchors:
-        if name not in result.innovations:
-            continue
-        rows = result.innovations[name]
-        errors = range_errors_m(result.flight, result.settings, result.truth, name) if result.truth else np.zeros(0)
-        if len(errors):
-            bias_m, basis = (
-                np.median(errors) - (result.settings.get(f"range.biases.{name}") or 0.0),
-                "against the truth",
-            )
-        else:
-            bias_m, basis = (
-                np.median(rows[:, 1]) + np.nan_to_num(result.range_biases_m(name)).mean(),
-                "against the other anchors",
-            )
-        if abs(bias_m) > _NOTABLE_BIAS_M / (1 if len(errors) else 2):
-            yield (
-                f"Anchor {name} reads {abs(bias_m):.2f} m {'long' if bias_m > 0 else 'short'} {basis}. "
-                "Check its position, or calibrate."
-            )
+    errors_m, has_truth = _range_errors_m(result)
+    is_calibrated = any(name.startswith("range.wanders.") for name in result.settings)
+    # Between one flight and the next, a calibrated radio is off by this much anyway.
+    notable_m = _NOTABLE_BIAS_M * (2.0 if is_calibrated else 1.0)
+    common_m = float(np.median(list(errors_m.values()))) if errors_m else 0.0
+    if abs(common_m) > notable_m and all(fault["code"] != "range.offset" for fault in result.metrics["faults"]):
+        cure = (
+            "The antenna delay has changed since the calibration." if is_calibrated else "`rins calibrate` stores it."
+        )
+        yield f"The ranges read {_length(common_m)} as a whole, which the filter learns anew in each flight. {cure}"
+    # Without truth it takes three others to tell which anchor is off.
+    for name, error_m in errors_m.items() if len(errors_m) > (1 if has_truth else 3) else ():
+        if abs(error_m - common_m) > notable_m:
+            cure = "Check that it has not moved." if is_calibrated else "Check its position, or calibrate."
+            yield f"Anchor {name} reads {_length(error_m - common_m)} against the other anchors. {cure}"
 
 
 def _flow(result: Replay) -> Iterator[str]:
@@ -111,12 +135,17 @@ def _flow(result: Replay) -> Iterator[str]:
 
 
 def _motion(result: Replay) -> Iterator[str]:
-    flying = [estimate.scenario for estimate in result.sampled if estimate.phase is Phase.FLIGHT]
-    if not flying:
-        yield "The vehicle never flew."
-    for scenario in sorted(set(flying) - {Scenario.OBSERVABLE}):
-        if (share := flying.count(scenario) / len(flying)) > _NOTABLE_SHARE:
-            yield f"For {share:.0%} of the flight (scenario {scenario:d}): {ADVICE[scenario]}."
-    advised = [e.sway.words(yaw_of(mat(e.belief.summary.rotation))) for e in result.sampled if e.sway]
-    if (advised := list(filter(None, advised))) and (share := len(advised) / max(len(flying), 1)) > _NOTABLE_SHARE:
-        yield f"For {min(share, 1.0):.0%} of the flight it gave advice, such as: {advised[len(advised) // 2]}."
+    moving = [estimate for estimate in result.sampled if estimate.phase in (Phase.FLIGHT, Phase.CARRIED)]
+    if not moving:
+        yield "The vehicle never moved."
+        return
+    is_walk = sum(estimate.phase is Phase.CARRIED for estimate in moving) > 0.5 * len(moving)
+    if is_walk:
+        yield "The vehicle was carried."
+    for scenario, count in sorted(Counter(estimate.scenario for estimate in moving).items()):
+        is_told = scenario in _OF_THE_LAYOUT if is_walk else scenario is not Scenario.OBSERVABLE
+        if is_told and (share := count / len(moving)) > _NOTABLE_SHARE:
+            yield f"For {share:.0%} of the time in motion: {ADVICE[scenario]} (scenario {scenario:d})."
+    advised = [e.sway.words(yaw_of(mat(e.belief.summary.rotation))) for e in moving if e.sway and not is_walk]
+    if (advised := list(filter(None, advised))) and (share := len(advised) / len(moving)) > _NOTABLE_SHARE:
+        yield f"For {share:.0%} of the flight it gave advice, such as: {advised[len(advised) // 2]}."

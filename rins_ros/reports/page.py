@@ -66,7 +66,8 @@ class Page:
     def chart(self, title: str, caption: str, figure: dict[str, Any]) -> None:
         """`figure` is plotly's, with users' text passed through `label`."""
         self.heading(title)
-        self.text(caption)
+        if caption:
+            self.text(caption)
         name = f"chart{len(self._parts)}"
         data = json.dumps(figure, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
         self._parts.append(

@@ -15,6 +15,7 @@ from rins_ros.pose_parts import WORDS
 from rins_ros.reports.plots import AXIS_COLOURS, BLUE, GREEN, GREY, ORANGE, PURPLE, RED, Panels, scenario_name
 
 _MOST_ANCHORS = 16
+_PHASES = {Phase.REST: "at rest", Phase.TAKEOFF: "taking off", Phase.FLIGHT: "flying"}
 
 
 def panels_of(result: Replay) -> dict[str, object]:
@@ -32,7 +33,11 @@ def _standing(result: Replay, part: int) -> list[tuple[str, str, list[Span]]]:
     when, words = result.recording.when, WORDS[part]
     return [
         (f"{words} trusted", GREEN, when(lambda standing: bool(standing.trusted & part))),
-        (f"{words} wide", ORANGE, when(lambda standing: bool(standing.flyable & ~standing.trusted & part))),
+        (
+            f"{words} uncertain, but fed",
+            ORANGE,
+            when(lambda standing: bool(standing.flyable & ~standing.trusted & part)),
+        ),
         (f"{words} not trusted", RED, when(lambda standing: not standing.flyable & part)),
     ]
 
@@ -45,12 +50,12 @@ def _events(panels: Panels, result: Replay) -> None:
     ]
     rows = [
         *(row for part in WORDS for row in _standing(result, part)),
-        ("jump", RED, [[runs[0][0]] * 2 for runs in list(spans["jumps"].values())[1:]]),
+        ("the pose jumps", RED, [[runs[0][0]] * 2 for runs in list(spans["jumps"].values())[1:]]),
         *faults,
-        *((phase.value, BLUE, spans["phase"].get(phase, [])) for phase in Phase),
+        *((_PHASES.get(phase, phase.value), BLUE, spans["phase"].get(phase, [])) for phase in Phase),
         *((scenario_name(s), PURPLE, spans["scenario"].get(s, [])) for s in Scenario if s is not Scenario.OBSERVABLE),
     ]
-    panels.spans("Trust, faults, phases and unobservable stretches", rows)
+    panels.spans("Trust, faults, phases, and motions that let the estimate drift", rows)
 
 
 def _cut_at_wraps(series: Series) -> Series:

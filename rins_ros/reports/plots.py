@@ -1,4 +1,4 @@
-"""The two kinds of chart, as plotly's figures: panels on one time axis, and a room in three dimensions."""
+"""The kinds of chart, as plotly's figures: panels on one time axis, and a room from above and in three dimensions."""
 
 from __future__ import annotations
 
@@ -15,18 +15,35 @@ from rins_ros.reports.page import label
 
 BLUE, ORANGE, GREEN, RED, PURPLE, GREY = "#1f6fb4", "#e07b00", "#1e8e4a", "#c62828", "#7b52ab", "#70767d"
 AXIS_COLOURS = BLUE, ORANGE, GREEN
-_PATH_COLOURS = {"truth": GREY, "smoothed": GREEN}
+_PATH_COLOURS = {"truth": GREY, "smoothed": GREEN, "not trusted": ORANGE}
+_NEAR_M = 1.0
+_SCENARIOS = (
+    "all is observable",
+    "still, so the heading can drift",
+    "in the anchors' plane",
+    "only up or down, on three anchors",
+    "still, on two anchors",
+    "in one plane with both anchors",
+    "only up or down, on two anchors",
+    "still, on one anchor",
+    "at a steady speed, on one anchor",
+    "along the line to the anchor",
+    "one anchor and no magnetometer",
+    "no anchor is heard",
+)
 _GAP_PX, _GRID = 52, "#e8ebef"
 
 
-def numbers(values: Any, digits: int = 3) -> list[float | None]:
-    """JSON has no NaN; null leaves a gap."""
-    rounded = np.round(np.asarray(values, dtype=float), digits)
-    return [value if math.isfinite(value) else None for value in rounded.tolist()]
+def numbers(values: Any) -> list[float | None]:
+    """To a thousandth, or of their usual size if that is less. JSON has no NaN; null leaves a gap."""
+    values = np.asarray(values, dtype=float)
+    sizes = np.abs(values[np.isfinite(values) & (values != 0.0)])
+    digits = min(max(2 - math.floor(math.log10(np.median(sizes))), 3), 12) if len(sizes) else 3
+    return [value if math.isfinite(value) else None for value in values.round(digits).tolist()]
 
 
 def scenario_name(scenario: Scenario) -> str:
-    return f"{scenario:d} {scenario.name.lower().replace('_', ' ')}"
+    return _SCENARIOS[scenario]
 
 
 class Panels:
@@ -50,10 +67,10 @@ class Panels:
     def dots(self, series: Series, name: str, colour: str) -> None:
         self._draw(series, name, mode="markers", marker={"color": colour, "size": 4})
 
-    def band(self, low: Series, high: Series, colour: str) -> None:
+    def band(self, low: Series, high: Series, colour: str, name: str = "") -> None:
         edge = {"mode": "lines", "line": {"width": 0}, "hoverinfo": "skip"}
         self._draw(low, **edge)
-        self._draw(high, fill="tonexty", fillcolor=colour + "26", **edge)
+        self._draw(high, name, fill="tonexty", fillcolor=colour + "26", **edge)
 
     def spans(self, title: str, rows: Iterable[tuple[str, str, Sequence[Span]]]) -> None:
         """A panel with a row for each name and colour, filled during its spans."""
@@ -91,6 +108,7 @@ class Panels:
                 "anchor": f"x{suffix}",
                 "domain": [bottom, top],
                 "automargin": True,
+                "exponentformat": "none",
                 **shared,
                 **axis,
             }
@@ -103,6 +121,35 @@ class Panels:
 
 def _suffix(index: int) -> str:
     return str(index + 1) if index else ""
+
+
+def plan_figure(
+    paths: Mapping[str, Array], anchors: Mapping[str, Any], corners_m: Sequence[Any] = ()
+) -> dict[str, Any]:
+    """From above. The first path's start is marked, and `corners_m` are the volume's."""
+
+    def trace(name: str, points_m: Any, **style: Any) -> dict[str, Any]:
+        x, y, _ = np.reshape(points_m, (-1, 3)).T
+        return {"x": numbers(x), "y": numbers(y), "name": name, **style}
+
+    traces = []
+    if corners_m and all(corners_m):
+        outline = [(corners_m[i][0], corners_m[j][1], 0.0) for i, j in ((0, 0), (1, 0), (1, 1), (0, 1), (0, 0))]
+        traces.append(trace("volume", outline, mode="lines", line={"color": GREY, "width": 1, "dash": "dash"}))
+    for name, path_m in paths.items():
+        traces.append(trace(name, path_m, mode="lines", line={"color": _PATH_COLOURS.get(name, BLUE), "width": 1.5}))
+    traces.append(trace("start", next(iter(paths.values()))[0], mode="markers", marker={"color": GREEN, "size": 11}))
+    texts: dict[tuple[float, float], list[str]] = {}  # anchors that hang above each other share a label
+    for name, at in sorted(anchors.items(), key=lambda anchor: -anchor[1][2]):
+        near = next((place for place in texts if math.dist(place, at[:2]) < _NEAR_M), (at[0], at[1]))
+        texts.setdefault(near, []).append(f"{label(name)}, z {at[2]:.1f}")
+    marker = {"color": RED, "size": 10, "symbol": "triangle-up"}
+    traces.append(trace("anchors", [*anchors.values()], mode="markers", marker=marker))
+    above = {"showarrow": False, "yanchor": "bottom", "yshift": 8, "font": {"color": RED}}
+    labels = [{"x": float(x), "y": float(y), "text": "<br>".join(own), **above} for (x, y), own in texts.items()]
+    x, y = ({"title": {"text": f"{axis} (m)"}, "gridcolor": _GRID, "zeroline": False} for axis in "xy")
+    layout = {"height": 480, "margin": {"t": 10, "b": 45, "l": 60, "r": 15}, "annotations": labels}
+    return {"data": traces, "layout": {**layout, "xaxis": x, "yaxis": {**y, "scaleanchor": "x"}}}
 
 
 def _xyz(points_m: Array) -> dict[str, Any]:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ from PIL import Image, ImageDraw
 from rins_ros.evaluation.montecarlo import BLOCKS, Study
 from rins_ros.evaluation.series import Series
 from rins_ros.reports.page import Page
-from rins_ros.reports.plots import AXIS_COLOURS, GREY, Panels
+from rins_ros.reports.plots import AXIS_COLOURS, GREEN, GREY, Panels
 
 TABLE_HEADER = (
     f"{'simulated flight':18}{'filter':15}{'RMSE m':>7}   "
@@ -54,12 +55,42 @@ def _caption(study: Study) -> str:
     return f"Simulated, {len(study.runs)} runs. {study.setup.description} NEES should lie in {low:.1f} to {high:.1f}."
 
 
+def _summary_row(variant: str, study: Study) -> tuple[str, ...]:
+    summary, (low, high) = study.summary(), study.nees_band
+    nees = summary["nees"]["position"]
+    word = "too sure" if nees > high else "cautious" if nees < low else "honest"
+    cells = f"{summary['rmse']['position']:.3f}", *(f"{value:.1f}" for value in summary["nees"].values())
+    return study.setup.name, variant, *cells, f"{low:.1f} to {high:.1f}", word
+
+
+def _nees_axis(curves: Iterable[Series], band: Sequence[float]) -> dict[str, Any]:
+    """Logarithmic, with few enough ticks for a low panel."""
+    values = np.concatenate([band, *(curve for _, curve in curves)])
+    low, high = np.log10([max(np.nanmin(values), 1e-3), np.nanmax(values)]) + np.array([-0.1, 0.1])
+    steps = (1, 2, 3, 5) if high - low < 1.1 else (1, 3) if high - low < 2.6 else (1,)
+    powers = range(math.floor(low), math.ceil(high), math.ceil((high - low) / 5.0))
+    ticks = [step * 10.0**power for power in powers for step in steps]
+    return {"type": "log", "range": [low, high], "tickvals": ticks, "ticktext": [f"{tick:g}" for tick in ticks]}
+
+
 def write_page(results: Mapping[str, Mapping[str, Study]], path: Path) -> None:
     page = Page("Monte Carlo (simulated)")
+    page.text(
+        "RMSE is the error over all runs. NEES is that error over what the filter claims: an honest covariance "
+        "averages 3, and its mean over the runs lies in the 95% chi-square band. Above it, the filter is too sure."
+    )
+    blocks = [f"NEES, {block.replace('_', ' ')}" for block in BLOCKS]
+    rows = (_summary_row(variant, study) for variants in results.values() for variant, study in variants.items())
+    page.table(("Flight", "Filter", "Position RMSE (m)", *blocks, "Band", "Its position is"), rows)
     for name, variants in results.items():
-        panels = Panels()
+        panels, band = Panels(), next(iter(variants.values())).nees_band
         for title, is_nees, series in _charts(variants):
-            panels.add(title, 90, type="log" if is_nees else "linear")
+            panels.add(
+                title, 130, **(_nees_axis(series.values(), band) if is_nees else {"rangemode": "tozero", "nticks": 5})
+            )
+            if is_nees:
+                ends_s = next(iter(series.values()))[0][[0, -1]]
+                panels.band((ends_s, np.full(2, band[0])), (ends_s, np.full(2, band[1])), GREEN, "95% band")
             for (variant, curve), colour in zip(series.items(), AXIS_COLOURS, strict=False):
                 panels.line(curve, variant, colour)
         page.chart(name, _caption(next(iter(variants.values()))), panels.figure())
@@ -71,9 +102,13 @@ def save_picture(variants: Mapping[str, Study], path: Path) -> None:
     picture = Image.new("RGB", (1000, 900), "white")
     draw = ImageDraw.Draw(picture)
     draw.text((20, 8), _caption(next(iter(variants.values()))).encode("ascii", "replace").decode(), "black")
-    for index, (title, _, series) in enumerate(_charts(variants)):
+    for index, (title, is_nees, series) in enumerate(_charts(variants)):
         left, bottom = 60 + 490 * (index % 2), 190 + 170 * (index // 2)
         end_s, top = (max(float(np.nanmax(curve[i])) for curve in series.values()) or 1.0 for i in (0, 1))
+        if is_nees:
+            low, high = next(iter(variants.values())).nees_band
+            top = max(top, 1.1 * high)
+            draw.rectangle((left, bottom - 130 * high / top, left + 420, bottom - 130 * low / top), fill="#ddeee4")
         draw.rectangle((left, bottom - 130, left + 420, bottom), outline=GREY)
         marks = {
             (0, -145): title.replace("²", "2"),

@@ -71,7 +71,9 @@ class Statuses:
                 name.partition(".")[2]: n for name, n in status.counters.items() if name.startswith(sensor + ".")
             }
             values = {"topic": seen.topic, "rate_hz": rate_hz, "age_s": age_s, "messages": seen.count, **outcomes}
-            problems = [*self._topic_problems(sensor, seen, age_s), *faults[sensor]]
+            # Some drivers of what looks at the floor send nothing while it is too near.
+            is_excused = sensor in ("height", "flow") and status.phase not in (Phase.FLIGHT, Phase.CARRIED)
+            problems = [*([] if is_excused else self._topic_problems(sensor, seen, age_s)), *faults[sensor]]
             entries.append(entry(sensor, problems, "receiving" if seen.count else "not in use", values))
         return entries + [_anchor(name, status, faults[f"anchor {name}"]) for name in self._anchor_ids]
 

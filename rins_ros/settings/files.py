@@ -12,26 +12,26 @@ from rins_ros.errors import SettingsError
 from rins_ros.settings.values import Settings, canonical_name, checked
 from rins_ros.textfiles import Key, read_yaml
 
-_SECTION = "ros__parameters"
+SECTION = "ros__parameters"
 
 
 def _sections(tree: dict[Key, Any], path: Path, node: str = "") -> Iterator[tuple[str, dict[Key, Any]]]:
     for key, value in tree.items():
-        if key.lower() == _SECTION and isinstance(value, dict | None):
+        if key.lower() == SECTION and isinstance(value, dict | None):
             yield node or "/**", value or {}
         elif isinstance(value, dict):
             yield from _sections(value, path, f"{node}/{key.strip('/')}")
         else:
-            raise SettingsError(f"{path}, line {key.line}: {key} is not under {_SECTION} (two underscores)")
+            raise SettingsError(f"{path}, line {key.line}: {key} is not under {SECTION} (two underscores)")
 
 
 def _has_section(tree: Any) -> bool:
     return isinstance(tree, dict) and any(
-        key.startswith("/") or key.lower() == _SECTION or _has_section(value) for key, value in tree.items()
+        key.startswith("/") or key.lower() == SECTION or _has_section(value) for key, value in tree.items()
     )
 
 
-def _applies(section: str, node: str) -> bool:
+def applies(section: str, node: str) -> bool:
     if not node.startswith("/"):  # offline there is no namespace
         return section.rsplit("/", 1)[-1].lower() in (node, "*", "**")
     wildcards = {"**": "(/[^/]+)*", "*": "/[^/]+"}
@@ -47,11 +47,19 @@ def _entries(tree: dict[Key, Any], prefix: str = "") -> Iterator[tuple[str, Any,
             yield canonical_name(prefix + key), value, key.line
 
 
+def _sections_in(path: Path) -> list[tuple[str, dict[Key, Any]]]:
+    tree = read_yaml(path)
+    return list(_sections(tree, path)) if _has_section(tree) else [("/**", tree)]
+
+
+def sections_of(path: Path) -> list[str]:
+    return [name for name, _ in _sections_in(path)]
+
+
 def read_parameters(path: Path, node: str = "rins") -> dict[str, Any]:
     """The checked values that a file holds for `node`, by dotted name. The ROS wrapping is optional."""
-    tree = read_yaml(path)
-    sections = list(_sections(tree, path)) if _has_section(tree) else [("/**", tree)]
-    mine = [(name, section) for name, section in sections if _applies(name, node)]
+    sections = _sections_in(path)
+    mine = [(name, section) for name, section in sections if applies(name, node)]
     if not node.startswith("/"):
         named = {name for name, _ in mine if not name.endswith("*")}
         if len(named) > 1 or not mine:
@@ -115,11 +123,13 @@ def format_value(value: Any) -> str:
     return json.dumps(value, ensure_ascii=False)
 
 
-def format_parameters(values: Mapping[str, Any], heading: Iterable[str], notes: Mapping[str, str] | None = None) -> str:
-    """A parameter file that plain ROS loads too."""
-    lines = [f"# {' '.join(line.split())}" for line in heading] + ["/**:", f"  {_SECTION}:"]
+def format_entries(values: Mapping[str, Any], notes: Mapping[str, str] | None = None) -> Iterator[str]:
     for name, value in values.items():
         key = name if re.fullmatch(r"[\w.]+", name) else json.dumps(name, ensure_ascii=False)
-        note = f"  # {notes[name]}" if notes and name in notes else ""
-        lines.append(f"    {key}: {format_value(value)}{note}")
-    return "\n".join(lines) + "\n"
+        yield f"{key}: {format_value(value)}" + (f"  # {notes[name]}" if notes and name in notes else "")
+
+
+def format_parameters(values: Mapping[str, Any], heading: Iterable[str], notes: Mapping[str, str] | None = None) -> str:
+    """A parameter file that plain ROS loads too."""
+    lines = [f"# {' '.join(line.split())}" for line in heading] + ["/**:", f"  {SECTION}:"]
+    return "\n".join([*lines, *(f"    {entry}" for entry in format_entries(values, notes))]) + "\n"

@@ -8,7 +8,7 @@ import numpy as np
 
 from rins_ros.estimation.maths.vectors import Array
 
-# World position and velocity, the turn from the reckoned attitude, the biases, and each anchor's wander.
+# World position and velocity, the turn from the reckoned attitude, the biases, and each link's wander.
 P, V, TURN, BG, BA, WANDER = range(0, 18, 3)
 
 

@@ -25,6 +25,7 @@ _TAPE_M, _FAR_M, _FLOOR_M = 0.03, 100.0, 0.1
 _UNDER_M = 0.3  # by which the floor may lie off its given height, or the start
 _FRAME, _TILT_RAD = 1e-3, 0.3  # the start pose defines the frame, in m and rad; its tilt is only reckoned
 _ROAMING_PSD = 13.0  # (m/s)²/Hz: nobody leaves the room, which is all that is known of a vehicle in the hand
+_PATTERN_SIGMAS = (0.03, 0.2, 0.3, 0.05, 0.05, 0.05, 0.05)  # the first per metre, and the rest in metres
 _USUAL_M_S = np.array([[0.4, 0.4, 0.4]])  # until there is a fit
 
 
@@ -59,6 +60,16 @@ class Noise(NamedTuple):
     white_m: Array
     wander_m: Array
     velocity_m_s: Array = _USUAL_M_S  # of each span; some noises grow with it
+    clear: Any = slice(None)  # the ranges that had a line of sight
+    has_pattern: bool = False  # which can be fitted only once the layout is about right
+
+
+def _pattern_m(weights: Array, further_m: Array, x: Array, y: Array, z: Array) -> Array:
+    """The error that all anchors share, by the signal's strength and by its direction in the body.
+
+    It is a few centimetres, but so is the bend of the ranges by which the antenna delay is told from the room's size.
+    """
+    return np.einsum("ni,in->n", weights, np.array([further_m, z, z * z, x, y, x * x - y * y, 2.0 * x * y]))
 
 
 class Problem:
@@ -71,10 +82,11 @@ class Problem:
         layout = assemble(Settings(settings, heard, {"filter.model": "blended", "filter.robust": True}))[1]
         self._model, self._blocks = layout.model, {block.name: block for block in layout.blocks}
         self.t_s, self._dt = path.knots_s, np.diff(path.knots_s)[:, None]
-        self.knots = np.arange(len(self.t_s) * (WANDER + len(names))).reshape(len(self.t_s), -1)
-        ends = np.cumsum([2, 2, 1, 1, 1, 1, max(len(settings.tags), 1), 3 * len(names)])
-        *shared, anchors = np.split(self.knots.size + np.arange(ends[-1]), ends[:-1])
-        self.drag, self.drag_offset, self.delay, self.scale, self.flow_scale, self.floor, self.offsets = shared
+        self._tags = max(len(settings.tags), 1)
+        self.knots = np.arange(len(self.t_s) * (WANDER + len(names) * self._tags)).reshape(len(self.t_s), -1)
+        ends = np.cumsum([2, 2, 1, 1, 1, 1, len(_PATTERN_SIGMAS), self._tags, 3 * len(names)])
+        *shared, self.pattern, self.offsets, anchors = np.split(self.knots.size + np.arange(ends[-1]), ends[:-1])
+        self.drag, self.drag_offset, self.delay, self.scale, self.flow_scale, self.floor = shared
         self.anchors, self.size = anchors.reshape(-1, 3), self.knots.size + ends[-1]
         self.moved_s = self.t_s[path.resting.argmin()]
         self.span_of_range = (np.searchsorted(self.t_s, ranges.t_s) - 1).clip(0, len(self.t_s) - 2)
@@ -102,9 +114,8 @@ class Problem:
         parts = self._inertial(), self._vehicle(noise), self._odometry(), self._sightings, self._priors()
         return [self.drag_law(noise), *(factor for part in parts for factor in part)]
 
-    def factors(self, noise: Noise, kept: Any = slice(None)) -> list[Factor]:
-        """With the ranges that are `kept`."""
-        return [self.ranging(noise, kept), *self._wandering(noise), *self._taped(), *self.motion(noise)]
+    def factors(self, noise: Noise) -> list[Factor]:
+        return [self.ranging(noise), *self._wandering(noise), *self._taped(), *self.motion(noise)]
 
     def _inertial(self) -> Iterator[Factor]:
         path, dt, first, second = self.path, self._dt, slice(None, -1), slice(1, None)
@@ -192,38 +203,48 @@ class Problem:
             (self.at(P, 0), start_m, _FRAME),
             (self.at(TURN, 0), 0.0, (_TILT_RAD, _TILT_RAD, _FRAME)),
             (self.floor, self._floor_m, _UNDER_M),
+            (self.pattern, 0.0, _PATTERN_SIGMAS),
             (self.anchors, start_m, _FAR_M),
             *((columns, blocks[name].mean, blocks[name].sigma) for name, columns in shared.items()),
         )
         columns, means, sigmas = np.hstack([np.reshape(np.broadcast_arrays(*row), (3, -1)) for row in known])[..., None]
         yield Factor(columns.astype(int), lambda u: u - means, np.maximum(sigmas, 1e-6))
 
-    def ranging(self, noise: Noise, kept: Any = slice(None)) -> Factor:
+    def ranging(self, noise: Noise, kept: Any = None) -> Factor:
+        """Of the ranges that are clear, unless others are named."""
+        kept = noise.clear if kept is None else kept
         (t_s, anchor, tag, range_m, antenna_m), rows = (part[kept] for part in self.ranges), self.span_of_range[kept]
+        to_body, usual_m = self.path.mean_rotations[rows].transpose(0, 2, 1), np.median(self.ranges.range_m)
         dt, since_s = self._dt[rows], (t_s - self.t_s[rows])[:, None]
 
         def misfit(u: Array) -> Array:
             p0, p1, v0, v1, turn, at = triples(u[:, :18])
-            wander0, wander1, offset, delay_s = u[:, 18:].T[..., None]
+            wander0, wander1, offset, delay_s = u[:, 18:22].T[..., None]
             s = (since_s - delay_s) / dt
             position = p0 + s * (p1 - p0) + 0.5 * dt * s * (1.0 - s) * (v0 - v1)
-            distance = np.linalg.norm(position + turned(turn, antenna_m) - at, axis=1, keepdims=True)
+            sight = at - position - turned(turn, antenna_m)
+            distance = np.linalg.norm(sight, axis=1, keepdims=True)
+            if noise.has_pattern:
+                in_body = applied(to_body, turned(turn, sight / distance, -1.0))
+                distance = distance + _pattern_m(u[:, 22:], distance[:, 0] - usual_m, *in_body.T)[:, None]
             return distance + offset + wander0 + since_s / dt * (wander1 - wander0) - range_m[:, None]
 
         own = (self.at(block, rows + later) for block, later in ((P, 0), (P, 1), (V, 0), (V, 1), (TURN, 0)))
-        wanders = np.column_stack([self.knots[rows + later, WANDER + anchor] for later in (0, 1)])
-        columns = side_by_side(*own, self.anchors[anchor], wanders, self.offsets[tag, None], self.delay)
+        wanders = np.column_stack([self.knots[rows + later, WANDER + anchor * self._tags + tag] for later in (0, 1)])
+        shared = self.offsets[tag, None], self.delay, *[self.pattern] * noise.has_pattern
+        columns = side_by_side(*own, self.anchors[anchor], wanders, *shared)
         return Factor(columns, misfit, noise.white_m[anchor, None], robust=True)
 
     def _wandering(self, noise: Noise) -> Iterator[Factor]:
         speed_m_s, moves = np.linalg.norm(noise.velocity_m_s, axis=1), ~self.path.resting
+        wander_m = np.repeat(noise.wander_m, self._tags)
         fading = np.exp(
             -self._dt * fade_per_s(speed_m_s * moves, self.path.turning_rad_s * moves, self._model)[:, None]
         )
-        fading, sigmas = (part.reshape(-1, 1) for part in np.broadcast_arrays(fading, noise.wander_m))
+        fading, sigmas = (part.reshape(-1, 1) for part in np.broadcast_arrays(fading, wander_m))
         columns = np.column_stack([self.knots[:-1, WANDER:].ravel(), self.knots[1:, WANDER:].ravel()])
         yield Factor(columns, lambda u: u[:, 1:] - fading * u[:, :1], sigmas * np.sqrt(1.0 - fading**2))
-        yield Factor(self.knots[:1, WANDER:].T, lambda u: u, noise.wander_m[:, None])
+        yield Factor(self.knots[:1, WANDER:].T, lambda u: u, wander_m[:, None])
 
     def _taped(self) -> Iterator[Factor]:
         anchors = dict(zip(self.names, self.anchors, strict=True))

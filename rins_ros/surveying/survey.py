@@ -1,10 +1,10 @@
-"""Finds the best layout and those that fit almost as well, and says how well each anchor is known."""
+"""The anchors from one flight, and how well each is known."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections import Counter
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,18 +12,18 @@ from rins_ros.errors import RinsError
 from rins_ros.estimation.maths.vectors import Array
 from rins_ros.flights.flight import Flight
 from rins_ros.settings import Settings
-from rins_ros.surveying import guesses
 from rins_ros.surveying.inputs import LEAST_RANGES, ranges_of, strides_of
-from rins_ros.surveying.knots import WANDER, P
+from rins_ros.surveying.knots import P
+from rins_ros.surveying.levels import levelled
 from rins_ros.surveying.problem import Noise, Problem, Tape
 from rins_ros.surveying.reckoning import reckon
-from rins_ros.surveying.solver import Factor, factorised, normal_equations, solve
+from rins_ros.surveying.search import search
+from rins_ros.surveying.shortcomings import lacks_of, use_of
+from rins_ros.surveying.solver import factorised, normal_equations
 
-_FLOWN, _CARRIED = 0.2, 2.0  # drag noise, in m/s²/√Hz
-_BEGINNINGS = ((_FLOWN, 240.0), (_CARRIED, 240.0), (_FLOWN, 25.0), (_CARRIED, 25.0), (_FLOWN, 60.0), (_CARRIED, 12.0))
 _NEAR_COST = 14.0  # a layout that costs less than this more than the best is not ruled out
 _WORST_SIGMA_M, _WORST_WANDER_M = 0.75, 0.55
-_BLOCKS = 6
+_BLOCKS, _UNKNOWN_M, _MOST_ANCHORS = 6, 10.0, 40
 _MORE = "cover more of the room, with brisk changes of direction"
 _CLIMB = "climb and sink briskly by a metre or more, in several places, or give its --height"
 
@@ -37,11 +37,23 @@ class Survey:
     offsets_m: Array  # of each tag, beyond the settings'
     offset_sigmas_m: Array
     path_m: Array
+    use: str  # how much of the flight went into it
+    lacks: list[str]
+
+
+class _Layout(NamedTuple):
+    cost: float
+    unknowns: Array
+    values_m: Array  # the tags' offsets, and then the anchors
+    sigmas_m: Array
 
 
 def _problem(flight: Flight, settings: Settings, tape: Tape) -> tuple[Problem, list[str]]:
     """And every anchor that is heard at all."""
-    heard = sorted(set(() if (ids := flight.streams["ranges"].anchor_ids) is None else ids))
+    counts = Counter(() if (ids := flight.streams["ranges"].anchor_ids) is None else ids)
+    if (often := sum(count >= LEAST_RANGES for count in counts.values())) > _MOST_ANCHORS:
+        raise RinsError(f"{flight.name} has {often:,} anchors, and a survey's limit is {_MOST_ANCHORS}; use --anchors")
+    heard = sorted(name for name, _ in counts.most_common(2 * _MOST_ANCHORS))  # the rest are garbled ids
     path = reckon(flight, settings)
     names, ranges = ranges_of(flight, Settings(settings, {f"anchors.{name}": (0.0,) * 3 for name in heard}), path)
     if not names:
@@ -54,91 +66,44 @@ def _problem(flight: Flight, settings: Settings, tape: Tape) -> tuple[Problem, l
     return problem, heard
 
 
-def _noise_of(problem: Problem, noise: Noise, unknowns: Array) -> Noise:
-    """What the fit leaves over is less than the error, as the fit has taken some of it up."""
-    misfits_m = problem.ranging(noise).misfit(unknowns[problem.ranging(noise).columns])[:, 0]
-    white_m = [1.8 * np.median(np.abs(misfits_m[problem.ranges.anchor == i])) for i in range(len(problem.names))]
-    wander_m = 1.5 * np.sqrt((unknowns[problem.knots[:, WANDER:]] ** 2).mean(axis=0))
-    law = problem.drag_law(noise)
-    # Over two seconds, as a misfit that lasts counts for more.
-    misfits = law.misfit(unknowns[law.columns])
-    slow = misfits[: len(misfits) // 7 * 7].reshape(-1, 7, 2).mean(axis=1) if len(misfits) > 20 else np.ones(1)
-    drag = float(np.sqrt(2.1 * (slow**2).mean()))
-    sizes = max(1.3 * drag, 0.04), np.maximum(white_m, 0.02), np.maximum(wander_m, 0.03)
-    return Noise(*sizes, problem.velocity_m_s(unknowns))
-
-
-def _held(columns: Array, unknowns: Array, sigma: float) -> Factor:
-    at = unknowns[columns]
-    return Factor(columns, lambda u: u - at, sigma)
-
-
-def _beginnings(problem: Problem, noise: Noise) -> Iterator[Array]:
-    """Flown or carried, from much of the flight or from little; the first time also from the anchors that are given."""
-    ranges, unknowns = problem.ranges, problem.first_unknowns()
-    reach_m = max(ranges.range_m[ranges.anchor == i].std() for i in range(len(problem.names)))
-    unknowns[problem.at(P)] = problem.settings["initial.position"]
-    tether = _held(problem.at(P), unknowns, 5.0 * reach_m + 1.0)  # else the path drifts far out of the room
-    for drag, first_s in _BEGINNINGS:
-        reckoned = solve([*problem.motion(noise._replace(drag=drag)), tether], unknowns, 4)[0]
-        found_m = guesses.from_windows(problem, reckoned, first_s)
-        given_m = guesses.from_settings(problem, found_m) if (drag, first_s) == _BEGINNINGS[0] else None
-        for anchors_m in [found_m] if given_m is None else [given_m, found_m]:
-            guess = reckoned.copy()
-            guess[problem.anchors] = anchors_m
-            # The path comes to the anchors first, and with room to spare, so that a poor guess is no outlier.
-            for width, anchors_sigma_m in ((4.0, 0.05), (1.5, 1.0)):
-                wide = problem.factors(Noise(drag, width * noise.white_m, width * noise.wander_m))
-                guess = solve([*wide, _held(problem.anchors, guess, anchors_sigma_m)], guess, 8, 1.0)[0]
-            yield guess
-
-
-def _first_fit(problem: Problem) -> tuple[Array, Noise]:
-    """The best, once two beginnings have led to the same."""
-    count, fits = len(problem.names), []
-    noise = Noise(_CARRIED, np.full(count, 0.1), np.full(count, 0.15))
-    for unknowns in _beginnings(problem, noise):
-        fits.append(solve(problem.factors(noise), unknowns, 10, 1.0))
-        fits.sort(key=lambda fit: fit[1])
-        if len(fits) > 2 and fits[1][1] < fits[0][1] + 5.0:
-            break
-    return fits[0][0], noise
-
-
-def _minima(problem: Problem, noise: Noise, unknowns: Array) -> list[tuple[Array, float]]:
-    """The best layout first, then what its mirror images lead to."""
-    factors = problem.factors(noise)
-    minima = [solve(factors, unknowns)]
-    for _ in range(3):
-        best, cost = minima[0]
-        minima = sorted(
-            [minima[0], *(solve(factors, u, 10) for u in guesses.mirrored(problem, best))], key=lambda m: m[1]
-        )
-        if minima[0][1] > cost - 2.0:
-            break
-    return minima
-
-
-def _sigmas(problem: Problem, noise: Noise, unknowns: Array, columns: Array) -> Array:
+def _covariance(problem: Problem, noise: Noise, unknowns: Array, columns: Array) -> Array:
     """The fit's own, and the scatter of fits that each lack a stretch of the ranges, which shows what no model does."""
     information, gradient = normal_equations(problem.factors(noise), unknowns)
     picks = np.zeros((problem.size, len(columns)))
     picks[columns, np.arange(len(columns))] = 1.0
-    variances, shifts = factorised(information).solve(picks)[columns].diagonal(), []
+    own, shifts = factorised(information).solve(picks)[columns], []
     # The first seconds tie the frame to the take-off pose, so they always stay.
-    for block in np.array_split(np.flatnonzero(problem.ranges.t_s > problem.moved_s + 8.0), _BLOCKS):
+    for block in np.array_split(noise.clear[problem.ranges.t_s[noise.clear] > problem.moved_s + 8.0], _BLOCKS):
         if not len(block):
-            return np.full(len(columns), np.inf)
+            return _UNKNOWN_M**2 * np.eye(len(columns))
         lost, pull = normal_equations([problem.ranging(noise, block)], unknowns)
         shifts.append(factorised(information - lost).solve(gradient - pull)[columns])
-    return np.sqrt(np.abs(variances) + (_BLOCKS - 1) * np.var(shifts, axis=0))
+    scatter = (_BLOCKS - 1) * np.diag(np.var(shifts, axis=0))  # six fits say little of its correlations
+    values, axes = np.linalg.eigh(own)
+    return np.asarray((axes * np.abs(values)) @ axes.T + scatter)
 
 
-def _hidden_m(sight_m: Array, name: str, tape: Tape) -> Array:
-    """An antenna's delay changes with direction. No fit shows that, as it looks just like an anchor elsewhere."""
+def _hidden_m(sight_m: Array, wander_m: float, name: str, tape: Tape) -> Array:
+    """An anchor's delay changes with direction. No fit shows that, as it looks just like an anchor elsewhere."""
     along_m = np.abs(sight_m) / np.linalg.norm(sight_m) * (0.08 if tape.distances_m else 0.2)
-    hidden_m = np.hypot(along_m, np.linalg.norm(sight_m) * np.array([0.03, 0.03, 0.06]))
+    elevation_rad = 0.04 + 0.4 * min(wander_m, 0.15)
+    hidden_m = np.hypot(along_m, np.linalg.norm(sight_m) * np.array([0.03, 0.03, elevation_rad]))
     return hidden_m * [1.0, 1.0, name not in tape.heights_m]
+
+
+def _layouts(problem: Problem, minima: list[tuple[Array, float]], noise: Noise, tape: Tape) -> list[_Layout]:
+    """With what is usual of anchors' heights; the likeliest first."""
+    best, tags, columns = minima[0][0], len(problem.offsets), np.append(problem.offsets, problem.anchors)
+    middle_m = best[problem.at(P)].mean(axis=0)
+    anchors = zip(best[problem.anchors] - middle_m, noise.wander_m, problem.names, strict=True)
+    hidden_m = np.concatenate([np.zeros(tags), *(_hidden_m(*anchor, tape) for anchor in anchors)])
+    covariance, layouts = _covariance(problem, noise, best, columns) + np.diag(hidden_m**2), []
+    for unknowns, cost in minima:
+        mean, spread, evidence = levelled(
+            unknowns[columns], covariance, np.arange(tags + 2, len(columns), 3), middle_m[2]
+        )
+        layouts.append(_Layout(cost - 2.0 * evidence, unknowns, mean, np.sqrt(spread.diagonal())))
+    return sorted(layouts, key=lambda layout: layout.cost)
 
 
 def survey(flight: Flight, settings: Settings, tape: Tape = Tape()) -> Survey:  # noqa: B008 - frozen
@@ -149,20 +114,16 @@ def survey(flight: Flight, settings: Settings, tape: Tape = Tape()) -> Survey:  
     # The floor is known only in the frame of a given start.
     settings = Settings(settings, frame, {} if settings["initial.position"] else {"volume.enabled": False})
     problem, heard = _problem(flight, settings, tape)
-    unknowns, noise = _first_fit(problem)
-    for _ in range(3):
-        noise = _noise_of(problem, noise, unknowns)
-        unknowns = solve(problem.factors(noise), unknowns, 10)[0]
-    (unknowns, cost), *others = _minima(problem, noise, unknowns)
-    sigmas = _sigmas(problem, noise, unknowns, np.append(problem.offsets, problem.anchors))
-    anchors_m, sigmas_m = unknowns[problem.anchors], sigmas[len(problem.offsets) :].reshape(-1, 3)
+    minima, noise = search(problem)
+    (cost, unknowns, values_m, sigmas), *others = _layouts(problem, minima, noise, tape)
+    tags = len(problem.offsets)
+    anchors_m, sigmas_m = values_m[tags:].reshape(-1, 3), sigmas[tags:].reshape(-1, 3)
+    near_m = [other.values_m[tags:].reshape(-1, 3) for other in others if other.cost < cost + _NEAR_COST]
 
     refusals = {name: f"it gave fewer than {LEAST_RANGES} usable ranges" for name in heard if name not in problem.names}
     for i, name in enumerate(problem.names):
-        apart_m = [other[problem.anchors[i]] - anchors_m[i] for other, more in others if more < cost + _NEAR_COST]
-        furthest_m = max(apart_m, key=np.linalg.norm, default=np.zeros(3))
+        furthest_m = max((other[i] - anchors_m[i] for other in near_m), key=np.linalg.norm, default=np.zeros(3))
         sigmas_m[i] = np.maximum(sigmas_m[i], 0.5 * np.abs(furthest_m))
-        sigmas_m[i] = np.hypot(sigmas_m[i], _hidden_m(anchors_m[i] - unknowns[problem.at(P)].mean(axis=0), name, tape))
         cure = _CLIMB if sigmas_m[i].argmax() == 2 else _MORE
         if noise.wander_m[i] > _WORST_WANDER_M:
             refusals[name] = "its ranges fit no fixed place; check its line of sight, and the clocks"
@@ -176,7 +137,9 @@ def survey(flight: Flight, settings: Settings, tape: Tape = Tape()) -> Survey:  
         {name: anchors_m[i] for name, i in kept.items()},
         {name: sigmas_m[i] for name, i in kept.items()},
         refusals,
-        unknowns[problem.offsets],
-        sigmas[: len(problem.offsets)],
+        values_m[:tags],
+        sigmas[:tags],
         unknowns[problem.at(P)],
+        use_of(problem, noise, float(np.ptp(flight.streams["imu"].stamps_ns)) * 1e-9),
+        list(lacks_of(problem, noise, unknowns)),
     )

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -67,9 +68,15 @@ def test_the_outputs_of_a_replay(rins, tmp_path):
     from evo.tools.file_interface import read_tum_trajectory_file as read
 
     (tmp_path / "truth.tum").write_text("# " + (flight / "truth.csv").read_text().replace(",", " "))
-    ape = evo_metrics.APE()
-    ape.process_data(associate_trajectories(read(tmp_path / "truth.tum"), read(out / "estimate.tum")))
+    pair = associate_trajectories(read(tmp_path / "truth.tum"), read(out / "estimate.tum"))
+    for name, relation in (("attitude_deg", "rotation_angle_deg"), ("position_m", "translation_part")):
+        ape = evo_metrics.APE(evo_metrics.PoseRelation[relation])
+        ape.process_data(pair)
+        assert ape.get_all_statistics() == pytest.approx(metrics["errors"][name], rel=1e-3)
     assert ape.get_statistic(evo_metrics.StatisticsType.rmse) == pytest.approx(metrics["position_rmse_m"], rel=1e-4)
+    parts = [metrics["errors"][name]["rmse"] for name in ("horizontal_m", "vertical_m")]
+    x, y, z = metrics["position_rmse_xyz_m"]
+    assert parts == pytest.approx([np.hypot(x, y), z]) and f"<td>{z:.3f}</td>" in (out / "report.html").read_text()
 
 
 def test_settings_rank_and_anchor_choice(rins, tmp_path):
@@ -119,6 +126,12 @@ def test_montecarlo(rins, tmp_path):
     assert result["nees_band_95"] == pytest.approx([0.619, 7.225], abs=1e-3)
     assert result["constrained"]["constraints_active"] > 0.0 == result["unconstrained"]["constraints_active"]
     assert len(result["constrained"]["over_time"]["nees"]) == 5
+    page = (tmp_path / "montecarlo.html").read_text()
+    traces = json.loads(re.search(r'data-chart="\w+">(.*?)</script>', page)[1])["data"]
+    drawn = [trace["y"] for trace in traces if trace["name"] == "constrained"][::2]
+    np.testing.assert_allclose(drawn, list(result["constrained"]["over_time"]["rmse"].values()), rtol=0.02)
+    assert [trace["y"][0] for trace in traces if trace["name"] == "95% band"] == [7.225] * 5
+    assert f"<td>{result['constrained']['rmse']['position']:.3f}</td>" in page
     assert "did you mean scenario-" in rins("montecarlo", "scenario1", "--out", tmp_path)[1]
 
 
@@ -210,6 +223,9 @@ def test_a_plan_for_waypoints_warns_of_the_plane_and_of_vertical_flight(rins, tm
     assert code == 0 and "mirror side is ambiguous" in text and "heading drifts" in text
     assert any(json.loads((tmp_path / "o" / "plan.json").read_text())["mirror_ambiguous"])
     assert "no anchors" in rins("plan", tmp_path / "w.csv")[1]
+    room = "--anchors", tmp_path / "a.csv", "--set", "volume.min=[-1.5,-3,0.1]", "--set", "volume.max=[3,3,1]"
+    warned = re.findall(r"by up to (.*) m beyond (.*);", rins("plan", tmp_path / "w.csv", *room)[1])
+    assert warned == [("0.50", "volume.min in x"), ("0.30", "volume.max in z")] and "outside" not in text
     wall = "--set", "anchors.A=[-3,-3,1.3]", "--set", "anchors.B=[3,-3,1.3]"
     assert "on its own height" in rins("plan", tmp_path / "w.csv", "--speed", 0.3, *wall)[1]
     assert "on its own height" not in rins("plan", "room")[1]

@@ -26,6 +26,7 @@ from rins_ros import Estimator, Settings
 from rins_ros.evaluation.feed import feed
 from rins_ros.evaluation.preparing import prepare
 from rins_ros.simulation.library import SETUPS
+from rins_ros.simulation.paths import line
 
 FIVE = {**SETUPS["room"].anchors, "3": (-3.0, 3.0, 2.8), "4": (3.5, 3.0, 2.5)}
 
@@ -321,3 +322,24 @@ def test_trust_is_back_within_3_s_of_a_long_blackout_among_outliers(seed):
 def test_a_long_clean_flight_on_a_fine_gyroscope_keeps_its_trust():
     run = fly(flight_of(duration_s=800.0, hardware={"imu_hz": 50.0}))
     assert run.status.resets == 0 and not run.faults and np.diff(run.trusted).sum() == 1
+
+
+@pytest.mark.parametrize("init", [True, False])
+def test_at_rest_the_first_range_is_waited_for_and_a_dead_tag_is_still_named(init):
+    standing = without(flight_of(duration_s=35.0, path=line((0.5, 0, 0.1)), motors_s=(99, 99)), "ranges", 0.0, 34.9)
+    assert not fly(without(standing, "imu", 25.0, 99.0).with_streams(truth=standing.streams["truth"]), init=init).faults
+    assert list(fly(standing, init=init).faults) == ["range.silent"]
+
+
+def test_with_no_anchors_the_only_word_is_which_ids_are_heard():
+    estimator = Estimator(Settings())
+    assert not any(feed(estimator, clean()))
+    assert [episode.fault.code for episode in estimator._counts.faults.values()] == ["anchor.unknown"]
+
+
+@pytest.mark.parametrize("reading_m", [np.inf, -np.inf, np.nan, -1.0, 0.0, 0.1])
+def test_a_rangefinder_may_read_anything_on_the_ground(reading_m):
+    flight = changed(
+        flight_of("hummingbird", 40.0, aids=("height",)), "height", lambda _, m: np.where(m < 0.3, reading_m, m)
+    )
+    assert not fly(flight).faults

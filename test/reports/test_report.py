@@ -25,7 +25,7 @@ ANCHORS = {
     "5": (0, -3.5, 1.5),
 }
 PROBE = """<script>(async () => {
-  const [time, room] = document.querySelectorAll(".js-plotly-plot");
+  const [above, time, room] = document.querySelectorAll(".js-plotly-plot");
   await Plotly.relayout(time, {"xaxis3.range": [10, 12]});
   const axes = Object.keys(time._fullLayout).filter(name => name.startsWith("xaxis"));
   const heading = time._fullData.find(trace => trace.name == "heading");
@@ -33,6 +33,7 @@ PROBE = """<script>(async () => {
     ranges: axes.map(name => time._fullLayout[name].range),
     texts: [...time.querySelectorAll("text")].map(t => t.textContent),
     heading: time._fullLayout["yaxis" + heading.yaxis.slice(1)].range, room: room._fullData.map(trace => trace.type),
+    above: [...above.querySelectorAll("text")].map(t => t.textContent),
     images: document.images.length, fetched: performance.getEntriesByType("resource").length, title: document.title};
   document.body.replaceChildren(Object.assign(document.createElement("pre"), {textContent: JSON.stringify(found)}));
 })()</script></body>"""
@@ -79,7 +80,7 @@ def test_a_poor_height_is_left_to_the_autopilot(rins, tmp_path):
         assert rins("replay", folder, "--out", tmp_path / own, *options)[0] == 0
         found[own] = json.loads((tmp_path / own / "metrics.json").read_text())
     ours, theirs = found["false"], found["true"]
-    assert not ours["verdict"]["fit"] and "Only the height falls short" in ours["verdict"]["reasons"][-1]
+    assert not ours["verdict"]["fit"] and "only the height falls short" in ours["verdict"]["reasons"][-1]
     assert theirs["verdict"]["fit"] and "leaves out the height" in theirs["verdict"]["reasons"][1]
     assert [any("poor height" in line for line in metrics["findings"]) for metrics in (ours, theirs)] == [True, False]
     table = np.genfromtxt(tmp_path / "true" / "estimate.csv", delimiter=",", names=True, dtype=None, encoding="utf-8")
@@ -112,6 +113,7 @@ def test_in_a_browser_one_zoom_moves_all_and_text_stays_text(rins, tmp_path):
     found = json.loads(html.unescape(re.search("<body><pre>(.*)</pre>", dom)[1]))
     assert len(found["ranges"]) > 15 and all(span == [10, 12] for span in found["ranges"])
     assert f"Anchor {EVIL} (m)"[:60] in found["texts"] and found["title"] == "<img src=y> (simulated)"
+    assert f"{EVIL}, z 0.2" in found["above"] and {"volume", "truth", "estimate", "start"} < set(found["above"])
     assert found["images"] == found["fetched"] == 0 and set(found["room"]) == {"scatter3d"}
     assert 150 < found["heading"][1] - found["heading"][0] < 220
 

@@ -155,3 +155,35 @@ def test_under_ros2_launch(stage, tmp_path, name):
     launch.send_signal(signal.SIGINT)
     log = launch.communicate(timeout=30)[0]
     assert launch.returncode == 0 and "Traceback" not in log and log.count("has died") == (name == "two_anchors"), log
+
+
+@pytest.mark.parametrize(
+    ("radio", "program", "preset"),
+    [
+        ("MaUWB", "serial_bridge", "mauwb"),
+        ("serial", "serial_bridge", None),
+        ("nooploop_nodes", "range_bridge", "nooploop_nodes"),
+        ("topic", "range_bridge", None),
+    ],
+)
+def test_one_argument_chooses_the_radio(radio, program, preset):
+    started = vehicle(radio=radio)
+    assert list(started) == ["rins_node", program] and started[program].respawns
+    assert started[program].parameters[-1].get("radio.preset") == preset
+
+
+def test_a_radio_or_an_emulation_that_cannot_be_is_refused():
+    for words, arguments in {
+        "radio must be one of .*mauwb": {"radio": "mauw"},
+        "give the port to that driver": {"radio": "topic", "port": "/dev/x"},
+        "emulate must be one of": {"emulate": "hover"},
+        "leave radio:=": {"emulate": "true", "radio": "mauwb"},
+    }.items():
+        with pytest.raises(RinsError, match=words):
+            vehicle(**arguments)
+
+
+def test_an_emulation_opens_no_real_port_and_brings_its_own_room(tmp_path):
+    arguments = given(processes.VEHICLE_ARGUMENTS, emulate="true", port="/dev/a", url="/dev/b")
+    _, emulator, node, *others = processes.vehicle_plan("two_anchors", arguments, ROOT, tmp_path)
+    assert emulator.essential and "/dev/" not in str(others) and len(load_settings(node.parameters[1]).anchors) == 2

@@ -14,12 +14,11 @@ from benchmarks.firmware.station import Station, check_loopback, slowest_pace
 from rins_ros import RinsError
 from rins_ros.devices.frames import heading_rad
 from rins_ros.ros.launching import processes
-from rins_ros.settings.files import format_parameters
 
 pytest.importorskip("rclpy", reason="ROS 2 is not installed")
 
 from diagnostic_msgs.msg import DiagnosticArray
-from live import CAPTURED, said
+from live import CAPTURED, command_line, said
 from nav_msgs.msg import Odometry
 from sensor_msgs.msg import Range
 from std_msgs.msg import Float64
@@ -47,13 +46,7 @@ class Rehearsal:
         self.running = {name: self.start(name) for name in self.plan}
 
     def start(self, name):
-        options = []
-        for number, layer in enumerate(self.plan[name].parameters):
-            if isinstance(layer, dict):
-                layer, values = self.folder / f"{name}{number}.yaml", layer
-                layer.write_text(format_parameters(values, []))
-            options += ["--params-file", str(layer)]
-        return self.stage.start(name, *self.plan[name].arguments, "--ros-args", *options)
+        return self.stage.start(name, *command_line(self.plan[name], self.folder))
 
     def says(self, words):
         def ask():

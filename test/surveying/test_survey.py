@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from support import fly, saved
 
-from benchmarks.simulated import flight_of
-from benchmarks.survey import aligned
+from benchmarks.simulated import flight_of, seconds
+from benchmarks.survey import aligned, antennas_of, tape_for
 from rins_ros import Settings, load_settings
 from rins_ros.estimation.fusion.assembly import assemble
 from rins_ros.estimation.maths.vectors import ZERO, mat, vec
@@ -19,6 +19,7 @@ from rins_ros.flights.loading import load_flight
 from rins_ros.simulation.paths import blend, from_rest, line, waves
 from rins_ros.surveying import survey as surveying
 from rins_ros.surveying.knots import TURN, P, V
+from rins_ros.surveying.levels import levelled
 from rins_ros.surveying.problem import Noise, Tape
 
 HIGH = {"A": (-3.5, -3.0, 0.2), "B": (3.5, -3.0, 2.8), "C": (0.0, 3.5, 0.3), "D": (-3.0, 3.0, 2.5)}
@@ -32,14 +33,53 @@ def errors_after_alignment_m(found_m, true_m):
     return aligned(found_m, true_m)[1]
 
 
-@pytest.mark.parametrize(("name", "target_m"), [("euroc-V1_02_medium", 0.25), ("iului-SquareBob", 0.52)])
+@pytest.mark.parametrize(
+    ("name", "target_m"), [("euroc-V1_02_medium", 0.25), ("iului-SquareBob", 0.3), ("twotags-SquareBob", 0.3)]
+)
 def test_a_recorded_flight_from_nothing(flights, name, target_m):
     flight = load_flight(flights / name)
     settings = Settings(flight.parameters)
-    result = surveying.survey(flight.with_streams(truth=None), Settings({"tag.offset": settings["tag.offset"]}))
+    result = surveying.survey(flight.with_streams(truth=None), antennas_of(settings))
     errors_m = errors_after_alignment_m(result.anchors_m, settings.anchors)
     assert not result.refusals and np.sqrt((errors_m**2).sum(axis=1).mean()) < target_m
     assert (np.abs(errors_m) < 2.0 * np.array([*result.sigmas_m.values()])).all()
+
+
+def test_a_tape_and_a_radio_that_the_airframe_shadows(flights):
+    flight = load_flight(flights / "miluv-circular3D")
+    settings = Settings(flight.parameters)
+    result = surveying.survey(flight.with_streams(truth=None), antennas_of(settings), tape_for(flight))
+    assert np.sqrt((errors_after_alignment_m(result.anchors_m, settings.anchors) ** 2).sum(axis=1).mean()) < 0.15
+    assert "line of sight" in result.lacks[-1] and 50 < int(re.search(r"(\d+)% of the ranges", result.use)[1]) < 85
+
+
+@pytest.mark.parametrize(
+    ("heights_m", "sigma_m", "wanted_m"),
+    [
+        ((1.0, 1.5, 1.2, 1.3), 0.3, (1.25,) * 4),
+        ((-0.2, 0.2, 2.7, 3.3, 0.0, 3.0), 0.3, (0, 0, 3, 3, 0, 3)),
+        ((0.0, 0.8, 1.6, 2.4), 0.05, (0.0, 0.8, 1.6, 2.4)),
+    ],
+)
+def test_heights_are_drawn_together_only_as_far_as_the_flight_leaves_them_open(heights_m, sigma_m, wanted_m):
+    count = len(heights_m)
+    mean_m = levelled(np.array(heights_m), sigma_m**2 * np.eye(count), np.arange(count), 1.2)[0]
+    np.testing.assert_allclose(mean_m, wanted_m, atol=0.08)
+
+
+def test_a_refused_anchor_and_the_old_frame_do_not_come_back(rins, tmp_path):
+    flight = flight_of(duration_s=45.0, anchors=HIGH)
+    ranges = flight.streams["ranges"]
+    folder = saved(
+        flight.with_streams(ranges=ranges[(ranges.anchor_ids != "D") | (seconds(ranges) < 1.0)]), tmp_path / "f"
+    )
+    (out := tmp_path / "room.yaml").write_text("# mine\nanchors.D: [9, 9, 9]\nvolume.max: [9, 9, 9]\nrange.max: 50\n")
+    code, text = rins("survey", folder, "--out", out)
+    found = load_settings(out)
+    assert code == 0 and "It used 45 of the 45 s" in text and list(found.anchors) == ["A", "B", "C"]
+    assert (found["range.max"], found["volume.max"]) == (50, None) and out.read_text().startswith("# mine")
+    code, text = rins("replay", folder, "--config", out, "--out", tmp_path / "o", "--align", "--check")
+    assert code == 0 and "anchors A, B, C\n" in text
 
 
 def test_survey_and_then_fly_on_it(rins, tmp_path):
@@ -78,7 +118,12 @@ def test_a_level_flight_leaves_the_mirror_side_open_until_a_height_is_given(rins
         tmp_path / "a.yaml",
     )
     code, text = rins(*command)
-    assert code == 2 and "mirror image" in text and "climb" in text and not (tmp_path / "a.yaml").exists()
+    assert (
+        code == 2
+        and "mirror image" in text
+        and "lacked changes of height" in text
+        and not (tmp_path / "a.yaml").exists()
+    )
     assert rins(*command, *(f"--height={name}=1.9" for name in anchors), "--distance", "A,B=7")[0] == 0
     assert np.abs(errors_after_alignment_m(load_settings(tmp_path / "a.yaml").anchors, anchors)).max() < 0.2
     assert "anchor Z" in rins(*command, "--height", "Z=1")[1]
@@ -115,6 +160,7 @@ def test_its_range_is_the_filters_and_its_jacobians_are_right():
 
     rng = np.random.default_rng(0)
     unknowns[problem.at(TURN)], way = rng.normal(0.0, 0.05, (len(problem.t_s), 3)), rng.normal(size=problem.size)
-    for factor in (replace(factor, robust=False) for factor in problem.factors(noise)):
+    unknowns[problem.pattern] = 0.1
+    for factor in (replace(factor, robust=False) for factor in problem.factors(noise._replace(has_pattern=True))):
         numeric = (factor.residuals(unknowns + 1e-7 * way) - factor.residuals(unknowns - 1e-7 * way)).ravel() / 2e-7
         np.testing.assert_allclose(factor.linearised(unknowns)[0] @ way, numeric, rtol=1e-3, atol=1e-2)

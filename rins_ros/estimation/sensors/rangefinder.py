@@ -9,6 +9,7 @@ import numpy as np
 
 from rins_ros.estimation.filter.adapter import Span, adapt_white, adapted
 from rins_ros.estimation.filter.blocks import Block, Declaration, Growth, Memory, Mode
+from rins_ros.estimation.filter.clock import Rejected
 from rins_ros.estimation.filter.state import ATT, Model, Step, Work
 from rins_ros.estimation.filter.update import Outcome, fuse, reopen
 from rins_ros.estimation.maths.compiler import kernel
@@ -86,5 +87,7 @@ class Rangefinder(Sensor):
 
     def read(self, stamp_ns: int, values: Sequence[float], *_: object) -> Reading:
         settings = self.settings
+        if math.isinf(values[0]):  # how REP 117 says too near or too far
+            raise Rejected("out_of_range")
         value = (checked(values[0], settings["height.min"], _LONGEST_M, single=True), 0.0, 0.0)
         return Reading(stamp_ns, self.name, "", settings["height.sigma"] ** 2, value, settings["volume.min"] or ZERO)

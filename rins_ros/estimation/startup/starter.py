@@ -91,6 +91,11 @@ class Starter:
     def has_window(self, hint: Hint | None = None) -> bool:
         return len(self.imu) >= 4 and self.imu[-1][0] - self.imu[0][0] >= self._window_ns(hint)
 
+    def seems_to_rest(self) -> bool:
+        """Until the IMU has shown otherwise."""
+        since_ns = min(self.imu[-1][0] - self._duration_ns, self.imu[-4][0]) if self.has_window() else None
+        return since_ns is None or _is_resting(np.array([sample for stamp, sample in self.imu if stamp >= since_ns]))
+
     def start(self, hint: Hint, flying: bool = False) -> Start:
         """Start at the newest IMU sample, or raise Waiting.
 

@@ -49,7 +49,7 @@ def _messages(path: Path, wanted: tuple[str, ...], damage: list[int]) -> Iterato
 
 def _source(path: Path, warnings: list[str]) -> tuple[tuple[int, int], str]:
     """The system and component that sent most IMU samples, and their message."""
-    heard = (m for _, m in _messages(path, _IMUS, []) if not getattr(m, "id", 0))
+    heard = (m for _, m in _messages(path, _IMUS, []) if not m.to_dict().get("id"))
     counts = Counter(((m.get_srcSystem(), m.get_srcComponent()), m.get_type()) for m in heard)
     if not counts:
         raise FileError(f"{path}: the log holds no imu: none of {', '.join(_IMUS)} was streamed")

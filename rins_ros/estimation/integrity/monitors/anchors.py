@@ -64,7 +64,8 @@ class Anchors(Monitor):
         """And not frozen, which has a fault of its own."""
         tracker, health = self.tracker, self.innovations.anchors.get(name)
         patience_ns = SLOWEST_NS if tracker.phase in (Phase.REST, Phase.TAKEOFF) else _SILENT_NS
-        if now_ns - (health.heard_ns if health else tracker.started_ns) <= patience_ns:
+        radio_ns = min((history[0][0] for history in tracker.starter.ranges.values()), default=now_ns)
+        if now_ns - (health.heard_ns if health else max(tracker.started_ns, radio_ns)) <= patience_ns:
             return False
         return not any(
             now_ns - raw.stamp_ns < SECOND_NS for (n, _), raw in tracker.filter.radio.raw.items() if n == name

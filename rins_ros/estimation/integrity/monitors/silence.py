@@ -10,6 +10,7 @@ from rins_ros.estimation.integrity.faults import Fault
 from rins_ros.estimation.integrity.monitors.monitor import OFTEN_NS, SECOND_NS, SLOWEST_NS, Monitor
 
 _SILENT_NS = 2_200_000_000  # two periods of the slowest radio
+_HANDSHAKE_NS = 30 * SECOND_NS  # before its first range a tag boots, and a DWM1001 is reset and waited for
 _FROZEN_S, _FROZEN_COUNT = 1.0, 6  # more than a driver repeats between two readings
 
 
@@ -24,8 +25,11 @@ class Silence(Monitor):
         yield from self._frozen(now_ns)
         arrived_ns = [history[-1][0] for name, history in tracker.starter.ranges.items() if name not in radio.excluded]
         newest_ns = max(arrived_ns, default=self._began_ns)
-        is_safe = tracker.phase in (Phase.REST, Phase.TAKEOFF) and self.innovations.findings.start_is_confirmed
-        if now_ns - newest_ns > (SLOWEST_NS if is_safe else _SILENT_NS):
+        is_standing = tracker.phase in (Phase.REST, Phase.TAKEOFF) or (
+            tracker.phase is Phase.WAITING and tracker.starter.seems_to_rest()
+        )
+        patience_ns = _SILENT_NS if not is_standing else SLOWEST_NS if tracker.starter.ranges else _HANDSHAKE_NS
+        if self.anchors and now_ns - newest_ns > patience_ns:
             since = f"for {(now_ns - newest_ns) * 1e-9:.0f} s" if arrived_ns else "so far"
             believed_ns = tracker.timeline.belief.believed_ns if tracker.stepper else {}
             # Odometry or flow carries a confirmed estimate on, for as long as its covariance allows.

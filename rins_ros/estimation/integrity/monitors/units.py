@@ -46,7 +46,7 @@ class Units(Monitor):
             yield self._found
 
     def _units(self, raw: Mapping[str, float]) -> list[str]:
-        if len(raw) < min(len(self.anchors), 2):
+        if not raw or len(raw) < min(len(self.anchors), 2):
             return []
         start = self.settings["initial.position"]
         if start and self.tracker.way_m < _STILL_M and self.tracker.phase is not Phase.FLIGHT:
