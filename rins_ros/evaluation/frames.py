@@ -96,8 +96,8 @@ def truth_elsewhere(flight: Flight, settings: Settings) -> Move | None:
     if (covered := covered & (np.abs(ranges.values[:, 0]) < settings["range.max"])).sum() < _MOST_RANGES // 10:
         return None
     assert ranges.anchor_ids is not None
-    places_m = settings.anchors
-    anchors_m = np.array([places_m[name] for name in ranges.anchor_ids[covered]])
+    places_m, ids = settings.anchors, ranges.anchor_ids[covered]
+    anchors_m = np.array([places_m[name] for name in ids])
 
     def errors_m(move: Move) -> Array:
         errors = ranges.values[covered, 0] - np.linalg.norm(move.of(points_m[covered]) - anchors_m, axis=1)
@@ -106,6 +106,12 @@ def truth_elsewhere(flight: Flight, settings: Settings) -> Move | None:
     def misfit_m(move: Move) -> float:
         return float(np.percentile(np.abs(errors_m(move)), 68))
 
+    def shape_m(move: Move) -> float:
+        """Less each anchor's own bias, as a few of those look like a shift."""
+        errors = errors_m(move)
+        own = (errors[ids == name] - np.median(errors[ids == name]) for name in set(ids))
+        return float(np.percentile(np.abs(np.concatenate(list(own))), 68))
+
     if (as_given_m := misfit_m(Move())) > 2.0 * _RANGE_M:
         turns = (Move(math.tau * i / _TURNS) for i in range(_TURNS))
         guesses = ([turn.yaw_rad, *(anchors_m - turn.of(points_m[covered])).mean(axis=0)[:2], 0.0] for turn in turns)
@@ -113,7 +119,7 @@ def truth_elsewhere(flight: Flight, settings: Settings) -> Move | None:
             least_squares(lambda x: errors_m(Move(x[0], x[1:])), x, loss="soft_l1", f_scale=_RANGE_M) for x in guesses
         )
         best = min((Move(fit.x[0], fit.x[1:].tolist()) for fit in fits), key=misfit_m)
-        if 2.5 * misfit_m(best) < as_given_m:
+        if 2.5 * misfit_m(best) < as_given_m and shape_m(best) < 0.9 * shape_m(Move()):
             return best
     move = _by_the_start(truth, settings)
     return move if move and misfit_m(move) < as_given_m + 0.5 * _RANGE_M else None

@@ -57,6 +57,12 @@ class Replay:
     def truth_elsewhere(self) -> Move | None:
         return None if self.flight.truth_is_aligned else truth_elsewhere(self.flight, self.settings)
 
+    @cached_property
+    def is_walk(self) -> bool:
+        """The filter takes a gentle hand for flight much of the time, and hardly ever the other way round."""
+        phases = self.metrics["phases"]
+        return bool(phases.get(Phase.CARRIED.value, 0.0) > phases.get(Phase.FLIGHT.value, 0.0) / 3.0)
+
     def is_harmless(self, fault: Mapping[str, Any]) -> bool:
         """A radio that is silent only while the vehicle stands, before or after the flight, has done nothing."""
         moved = (

@@ -139,9 +139,8 @@ def _motion(result: Replay) -> Iterator[str]:
     if not moving:
         yield "The vehicle never moved."
         return
-    is_walk = sum(estimate.phase is Phase.CARRIED for estimate in moving) > 0.5 * len(moving)
-    if is_walk:
-        yield "The vehicle was carried."
+    if is_walk := result.is_walk:
+        yield "The vehicle seems to have been carried, as rotor drag does not explain its motion."
     for scenario, count in sorted(Counter(estimate.scenario for estimate in moving).items()):
         is_told = scenario in _OF_THE_LAYOUT if is_walk else scenario is not Scenario.OBSERVABLE
         if is_told and (share := count / len(moving)) > _NOTABLE_SHARE:

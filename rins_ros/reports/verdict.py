@@ -22,6 +22,7 @@ _FAILSAFE_S = 5.0  # PX4's; ArduCopter's comes at 8 s
 _WIDE_S, _WIDE_SHARE = 3.0, 0.25  # on end, and of the motion: it holds its place no better than such a pose is known
 # The estimate survives these, but the set-up is not what its parameters say.
 _SET_UP = ("anchor.position", "start.pose", "range.frozen")
+_WIDE = ("the position is too uncertain", "the heading is unknown")
 _CHECK = "check the anchors' places, the IMU's axes and the clocks"
 _RESETS = {"time jumped": "replay one flight at a time", "IMU was silent": "check the IMU's link"}
 
@@ -60,32 +61,40 @@ class _Judge:
         edges_s = [t_s for runs in phases.values() for span in runs for t_s in span]
         gaps = _common(_between(still), [[min(edges_s), max(edges_s)]])
         self.moving = [span for span in gaps if span[1] - span[0] > _BLIND_S]  # and not the step from phase to phase
-        self.is_walk = _seconds(phases.get(Phase.CARRIED, ())) > 0.5 * _seconds(self.moving)
+        rests_s = [end_s for _, end_s in phases.get(Phase.REST, ()) if self.moving and end_s <= self.moving[0][0]]
+        self._left_s = max(rests_s, default=min(edges_s))
         trusted = recording.when(lambda standing: standing.allows(self._fused, False))
         fed = recording.when(lambda standing: standing.allows(self._fused, True))
         # Before the first trust it would not have armed.
         self.armed_s = trusted[0][0] if trusted else np.inf
         self.flown = _common(self.moving, [[self.armed_s, np.inf]])
         self._blind, self.wide = _common(self.flown, _between(fed)), _common(self.flown, _between(trusted))
+        if result.is_walk:  # a wide pose is fed only in flight, which is what the walk stands for
+            self._blind = [span for span in self._blind if not self._doubt(span)[1].startswith(_WIDE)]
+
+    def _doubt(self, span: Span) -> tuple[int, str]:
+        """The parts that lack trust in the middle of a stretch, and why."""
+        doubts = self._result.doubts
+        _, trusted, reason = ([doubt for doubt in doubts if doubt[0] <= 0.5 * (span[0] + span[1])] or doubts[:1])[-1]
+        return self._fused & ~trusted, reason
 
     def why(self, span: Span) -> str:
-        """The reason for the distrust in the middle of a stretch, and its cure."""
-        settings, doubts = self._result.settings, self._result.doubts
-        _, trusted, reason = ([doubt for doubt in doubts if doubt[0] <= 0.5 * (span[0] + span[1])] or doubts[:1])[-1]
-        lacking, count = self._fused & ~trusted, len(settings.anchors)
+        """The reason for the distrust, and its cure."""
+        (lacking, reason), counters = self._doubt(span), self._result.status.counters
+        height = "mend the rangefinder's readings" if counters.get("height.fused") else "add a rangefinder"
         if lacking == VERTICAL:
-            return f"only the height falls short; add a rangefinder, or {OWN_HEIGHT}, and set autopilot.own_height"
+            return f"only the height falls short; {height}, or {OWN_HEIGHT}, and set autopilot.own_height"
         if ";" in reason:  # it has its cure
             return reason
         if "uncertain" not in reason:
             return (
                 f"{reason}; {_CHECK if 'ranges' in reason else 'start the node with the vehicle at rest on its mark'}"
             )
-        cures = {
-            1: "add optical flow and a rangefinder, or follow the advised sway",
-            2: "add a rangefinder, and keep a metre off the line between the anchors",
-        }
-        return f"{reason}; {cures.get(count, 'spread the anchors around the path, and keep clear of their plane')}"
+        if len(self._result.settings.anchors) > 2:
+            return f"{reason}; spread the anchors around the path, and keep clear of their plane"
+        aids = {"height": "a rangefinder", "flow": "optical flow"}
+        lacked = next((words for name, words in aids.items() if not counters.get(f"{name}.fused")), "an anchor")
+        return f"{reason}; add {lacked}, or follow the advised sway"
 
     def faults(self) -> Iterator[str]:
         for fault in self._result.metrics["faults"]:
@@ -105,7 +114,7 @@ class _Judge:
             yield f"The autopilot could have armed {when}, as {why}."
         (start_s, end_s), (wide_s, until_s) = blind, wide = _longest(self._blind), _longest(self.wide)
         if end_s - start_s > _BLIND_S:
-            done = "drifted, and gone into its failsafe" if end_s - start_s > _FAILSAFE_S else "drifted"
+            done = "gone into its failsafe" if end_s - start_s > _FAILSAFE_S else "drifted"
             without = f"had no pose for {end_s - start_s:.1f} s from {start_s:.0f} s"
             yield f"The autopilot would have {without}, and {done}: {self.why(blind)}."
         elif until_s - wide_s > _WIDE_S or _seconds(self.wide) > _WIDE_SHARE * flown_s:
@@ -135,16 +144,16 @@ class _Judge:
         yield f"No fault in the set-up showed, and an autopilot would have had a pose for all {flown_s:.0f} s."
         if own := [words for part, words in WORDS.items() if not self._fused & part]:
             yield f"That leaves out the {' and '.join(own)}, for which the autopilot must use its own."
-        if (waited_s := _seconds(self.moving) - flown_s) > _BLIND_S:
-            why = self.why([self.moving[0][0], self.armed_s])
+        if (waited_s := self.armed_s - self._left_s) > _BLIND_S:
+            why = self.why([self._left_s, self.armed_s])
             carry = ". To arm, first carry it to and fro" * bool(self._fused & HEADING and "heading" in why)
             yield f"It would have armed only after {waited_s:.0f} s of motion, as {why}{carry}."
         if (wide_s := _seconds(self.wide)) > _BLIND_S:
             yield f"For {wide_s:.1f} s that pose was uncertain, and fed all the same: {self.why(_longest(self.wide))}."
         if "within_bounds" in metrics:
             yield f"The error stayed within its bounds for {metrics['within_bounds']:.1%} of the trusted time."
-        if self.is_walk:
-            yield "The vehicle was carried, so vibration and drag are untried: only watch the first flight."
+        if self._result.is_walk:
+            yield "If it was carried, as it seems, vibration and drag are untried: only watch the first flight."
 
 
 def verdict_of(result: Replay) -> Verdict:

@@ -18,11 +18,7 @@ _MOST_ALIKE, _MOST_BLOCKED = 0.8, 0.15  # the length of the mean heading, as a u
 
 def use_of(problem: Problem, noise: Noise, flight_s: float) -> str:
     used_s, moving_s = np.ptp(problem.t_s), np.diff(problem.t_s)[~problem.path.resting].sum()
-    why = (
-        f", as it takes only {LONGEST_S:.0f} s of motion"
-        if used_s > LONGEST_S
-        else ", up to a break in the IMU or less a long rest"
-    )
+    why = f": it skips a long rest at the start, and stops at a break in the IMU or after {LONGEST_S:.0f} s"
     share = len(problem.ranges.t_s[noise.clear]) / len(problem.ranges.t_s)
     return (
         f"It used {used_s:.0f} of the {max(flight_s, used_s):.0f} s{why if flight_s > used_s + 2.0 else ''}. "

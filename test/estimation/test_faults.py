@@ -332,7 +332,7 @@ def test_at_rest_the_first_range_is_waited_for_and_a_dead_tag_is_still_named(ini
 
 
 def test_with_no_anchors_the_only_word_is_which_ids_are_heard():
-    estimator = Estimator(Settings())
+    estimator = Estimator(Settings(), _is_node=True)
     assert not any(feed(estimator, clean()))
     assert [episode.fault.code for episode in estimator._counts.faults.values()] == ["anchor.unknown"]
 

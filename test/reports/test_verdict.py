@@ -59,6 +59,12 @@ def test_what_the_autopilot_would_have_suffered_is_named(flight, settings, words
     assert not fit and words in reasons, reasons
 
 
+def test_a_walk_is_judged_as_the_flight_that_it_stands_for():
+    walk = flight_of("carried", 30.0)
+    fit, reasons, _ = judged(only_the_room(walk), anchors="01")
+    assert not fit and "followed an uncertain pose" in reasons and "add a rangefinder" in reasons
+
+
 def test_check_makes_the_verdict_the_exit_code(rins, tmp_path):
     short, sound = saved(flight_of(duration_s=6.0), tmp_path / "a"), saved(room(), tmp_path / "b")
     runs = ((short,), (sound, "--check"), (short, "--check"))
@@ -84,5 +90,5 @@ def test_an_antenna_delay_is_told_once_and_not_after_calibrating(rins, tmp_path,
 @pytest.mark.parametrize("name", ["carried-util", "carried-asl1"])
 def test_a_walk_is_no_hover_and_not_all_anchors_are_short_against_the_others(flights, name):
     said = judged(load_flight(flights / name).with_streams(truth=None), init=False)[2]
-    assert "was carried" in said and said.count("against the other anchors") <= 2
+    assert "been carried" in said and said.count("against the other anchors") <= 2
     assert not any(word in said for word in ("hover", "flying", "advice"))
