@@ -7,6 +7,7 @@ import os
 import signal
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from importlib import import_module
 
@@ -35,10 +36,18 @@ def _wait_for_turn(module: str, is_first: bool) -> None:
         raise RinsError(f"give it and rins_node the same {turns.FLAG} FOLDER, as the launch files do")
 
 
+def _leave(code: int) -> None:
+    """Python's own teardown can take seconds on a busy machine, and by then the alarm has no handler."""
+    if signal.alarm(0):
+        for stream in (sys.stdout, sys.stderr):
+            with suppress(OSError, ValueError):
+                stream.flush()
+        os._exit(code)
+
+
 def _run(program: str, module: str, if_stopped: int = 0, before: Callable[[str], None] = lambda _: None) -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # threads only slow small matrices down
-    # Python drops the alarm's handler before its teardown, which on a busy machine outlasts the alarm.
-    atexit.register(signal.alarm, 0)
+    atexit.register(_leave, if_stopped)  # the first to be registered runs last
     for number in _STOPS:
         signal.signal(number, _stop)
     try:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import atexit
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -55,6 +56,7 @@ def join(name: str, argv: Sequence[str]) -> None:
     _init(name, argv)
     bare = {"use_global_arguments": False, "enable_rosout": False, "start_parameter_services": False}
     _hidden.append(Node(f"_{name}_standby_{os.getpid()}", **bare))
+    atexit.register(_hidden[-1].destroy_node)  # or its shared memory stays behind
 
 
 @contextmanager
