@@ -56,7 +56,7 @@ def _flying(estimates: Sequence[Estimate]) -> Callable[[Array], Array]:
 def _refuse_faults(run: Replay, subject: str = "") -> None:
     """A fit would take the fault for a property of the hardware. A pause in the ranges takes nothing from it."""
     for fault in run.metrics["faults"]:
-        is_pause = fault["code"] == "range.silent" and run.metrics["trusted"] > 0.5
+        is_pause = run.is_harmless(fault) or (fault["code"] == "range.silent" and run.metrics["trusted"] > 0.5)
         if fault["blocks_trust"] and not is_pause and subject in ("", fault["subject"]):
             raise RinsError(f"{run.flight.name} cannot calibrate anything: {fault['code']}: {fault['message']}")
 

@@ -204,6 +204,8 @@ def read_table(
         plain += [name for name in extras if name in names]
         tag_at = names.index("tag") if "tag" in names and (has_gaps or "tag" in optional) else None
         picks = [names.index(name) for name in ["t"] * timed + plain]
+        # A rotor's number in the file need not be ours.
+        called = [f"column {index + 1}" for index in picks[timed:]] if has_rotors else plain
         anchor_at = names.index("anchor") if "anchor" in columns else None
         width = max(index for index, name in enumerate(names) if name) + 1
         for number, line in lines:
@@ -222,7 +224,7 @@ def read_table(
                 picked = numbers.cleaned([cells[index] for index in picks])
                 if has_gaps:
                     picked[1:] = ["nan" if cell.strip().lower() in _NO_VALUE else cell for cell in picked[1:]]
-                row, stamp_ns = _floats(picked[timed:], plain), numbers.stamp_ns(picked[0]) if timed else 0
+                row, stamp_ns = _floats(picked[timed:], called), numbers.stamp_ns(picked[0]) if timed else 0
                 anchor_id = None if anchor_at is None else anchor_id_in(cells[anchor_at], known_ids)
             except ValueError as problem:
                 if line.endswith("\n") or not (timed and stamps):

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection
-from itertools import islice, pairwise
+from collections.abc import Collection, Iterator
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -21,22 +21,31 @@ _UNIT = re.compile(r"(?i)(.*?)(?:\s*[\[(]([a-z]+)[\])]|_(m|cm|mm))?", re.DOTALL)
 _OTHER = re.compile(r"(?i)|[xyz]|seq(uence)?|index|count|mask|unnamed.*|.*(rssi|quality|power|snr|nlos|sigma).*")
 
 
+def _readings(number: int, line: str) -> Iterator[tuple[Header, list[str], list[str]]]:
+    for delimiter in tables.DELIMITERS:
+        cells = tables.header_cells(line, delimiter)
+        lower = [cell.lower() for cell in cells]
+        names, doubts = spellings.renamed(lower, ["t", "tag"])
+        if len(cells) > 1 and "t" in names:
+            yield Header(number, delimiter, names, spellings.time_unit_ns(lower, names.index("t"))), cells, doubts
+
+
 def _header(path: Path) -> tuple[Header, list[str]] | None:
-    """The first line with a time, above a row of numbers; and its cells as they are written."""
+    """The line with a time that is nearest above the first row of numbers; and its cells as they are written."""
     with open_text(path, tables.MAX_BYTES) as file:
         lines = islice(tables.numbered_lines(file, path), 2 * tables.MAX_TITLE_LINES)
         filled = [
             (number, line) for number, line in lines if line.strip(tables.DELIMITERS + '"\n') and line[:2] != "##"
         ]
-    for (number, line), (_, below) in pairwise(filled):
-        for delimiter in tables.DELIMITERS:
-            cells, row = tables.header_cells(line, delimiter), tables.split_cells(below, delimiter)
-            lower = [cell.lower() for cell in cells]
-            names, doubts = spellings.renamed(lower, ["t", "tag"])
-            if len(cells) > 1 and "t" in names[: len(row)] and re.match(r"\s*[-+]?[.,]?\d", row[names.index("t")]):
+    above: list[tuple[Header, list[str], list[str]]] = []  # that line under each delimiter, with any doubts
+    for number, line in filled:
+        for header, cells, doubts in above:
+            row, at = tables.split_cells(line, header.delimiter), header.names.index("t")
+            if at < len(row) and re.match(r"\s*[-+]?[.,]?\d", row[at]):
                 if doubts:
-                    raise FileError(f"{path}, line {number}: {doubts[0]}")
-                return Header(number, delimiter, names, spellings.time_unit_ns(lower, names.index("t"))), cells
+                    raise FileError(f"{path}, line {header.line}: {doubts[0]}")
+                return header, cells
+        above = list(_readings(number, line)) or above
     return None
 
 

@@ -12,10 +12,10 @@ from plotly.offline import get_plotlyjs
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c2430; background: #fff;
-  max-width: 1200px; margin: 2em auto; padding: 0 1em; overflow-wrap: anywhere }
+  max-width: 1200px; margin: 2em auto; padding: 0 1em; overflow-wrap: break-word }
 h1 { margin-bottom: 0 } h2 { margin-top: 1.5em; border-bottom: 1px solid #d8dde4 }
 p { color: #566070; margin: .4em 0 } li { margin: .25em 0 }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums; display: block; overflow-x: auto }
 th, td { text-align: left; vertical-align: top; padding: .2em 1.5em .2em 0; border-bottom: 1px solid #eceff3 }
 td:first-child { white-space: nowrap }
 .verdict { margin: 1em 0; padding: .6em 1.2em; border-left: 8px solid #b3261e; background: #fbeceb }
@@ -33,7 +33,7 @@ for (const data of document.querySelectorAll("script[data-chart]")) {
 
 def label(text: str) -> str:
     """Users' text for a chart, which would take tags in it for markup."""
-    return escape(text[:60], quote=False)
+    return escape(text[:80], quote=False)
 
 
 def _list(items: Iterable[str]) -> str:

@@ -113,7 +113,8 @@ class Panels:
                 **axis,
             }
             above = {"y": top, "yanchor": "bottom"}
-            layout[f"legend{suffix}"] = {"orientation": "h", "x": 1.0, "xanchor": "right", "bgcolor": "#fff0", **above}
+            right = {"orientation": "h", "x": 1.0, "xanchor": "right", "traceorder": "normal"}
+            layout[f"legend{suffix}"] = {**right, "bgcolor": "#fff0", **above}
             paper = {"xref": "paper", "yref": "paper", "x": 0.0, "xanchor": "left", "showarrow": False}
             layout["annotations"].append({"text": f"<b>{label(title)}</b>", **paper, **above})
         return {"data": self._traces, "layout": layout}
@@ -139,8 +140,8 @@ def plan_figure(
     for name, path_m in paths.items():
         traces.append(trace(name, path_m, mode="lines", line={"color": _PATH_COLOURS.get(name, BLUE), "width": 1.5}))
     traces.append(trace("start", next(iter(paths.values()))[0], mode="markers", marker={"color": GREEN, "size": 11}))
-    texts: dict[tuple[float, float], list[str]] = {}  # anchors that hang above each other share a label
-    for name, at in sorted(anchors.items(), key=lambda anchor: -anchor[1][2]):
+    texts: dict[tuple[float, float], list[str]] = {}  # anchors that hang above each other share a label, over them all
+    for name, at in sorted(anchors.items(), key=lambda anchor: -anchor[1][1]):
         near = next((place for place in texts if math.dist(place, at[:2]) < _NEAR_M), (at[0], at[1]))
         texts.setdefault(near, []).append(f"{label(name)}, z {at[2]:.1f}")
     marker = {"color": RED, "size": 10, "symbol": "triangle-up"}
@@ -148,7 +149,8 @@ def plan_figure(
     above = {"showarrow": False, "yanchor": "bottom", "yshift": 8, "font": {"color": RED}}
     labels = [{"x": float(x), "y": float(y), "text": "<br>".join(own), **above} for (x, y), own in texts.items()]
     x, y = ({"title": {"text": f"{axis} (m)"}, "gridcolor": _GRID, "zeroline": False} for axis in "xy")
-    layout = {"height": 480, "margin": {"t": 10, "b": 45, "l": 60, "r": 15}, "annotations": labels}
+    legend = {"orientation": "h", "x": 0.0, "y": 1.0, "yanchor": "bottom"}
+    layout = {"height": 560, "margin": {"t": 35, "b": 45, "l": 60, "r": 15}, "annotations": labels, "legend": legend}
     return {"data": traces, "layout": {**layout, "xaxis": x, "yaxis": {**y, "scaleanchor": "x"}}}
 
 

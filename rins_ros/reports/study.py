@@ -52,7 +52,8 @@ def _charts(variants: Mapping[str, Study]) -> Iterator[tuple[str, bool, dict[str
 
 def _caption(study: Study) -> str:
     low, high = study.nees_band
-    return f"Simulated, {len(study.runs)} runs. {study.setup.description} NEES should lie in {low:.1f} to {high:.1f}."
+    flight = study.setup.description.rstrip(".")
+    return f"Simulated, {len(study.runs)} runs. {flight}. NEES should lie in {low:.1f} to {high:.1f}."
 
 
 def _summary_row(variant: str, study: Study) -> tuple[str, ...]:
@@ -91,8 +92,9 @@ def write_page(results: Mapping[str, Mapping[str, Study]], path: Path) -> None:
             if is_nees:
                 ends_s = next(iter(series.values()))[0][[0, -1]]
                 panels.band((ends_s, np.full(2, band[0])), (ends_s, np.full(2, band[1])), GREEN, "95% band")
-            for (variant, curve), colour in zip(series.items(), AXIS_COLOURS, strict=False):
-                panels.line(curve, variant, colour)
+            # They often lie on each other.
+            for (variant, curve), colour, dash in zip(series.items(), AXIS_COLOURS, ("solid", "dash"), strict=False):
+                panels.line(curve, variant, colour, dash=dash)
         page.chart(name, _caption(next(iter(variants.values()))), panels.figure())
     page.write(path)
 

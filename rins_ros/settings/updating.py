@@ -107,7 +107,9 @@ def updated(
             raise FileError(f"{path} is laid out so that it cannot be updated; choose another --out")
     files, said = {path.name: text.encode("utf-8", "replace")}, f"{'Updated' if earlier else 'Wrote'} {path}"
     if changed := [name for name in earlier if name not in kept]:
-        said += f", in which {', '.join(changed)} had {'values' if changed[1:] else 'a value'}"
+        more = f" and {len(changed) - 3} more" if changed[4:] else ""
+        names_said = ", ".join(changed[:3] if more else changed) + more
+        said += f", in which {names_said} had {'values' if changed[1:] else 'a value'}"
     if not {line.rstrip() for line in re.split("[\r\n]", old)} <= {line.rstrip() for line in text.split("\n")} | {""}:
         names = (f"{path.name}.{number}.bak" for number in itertools.count(1))
         backup = next(name for name in names if not path.with_name(name).exists())

@@ -58,6 +58,8 @@ def test_other_columns_are_named_and_a_tag_is_kept(tmp_path):
         ("t,A_cm,B_cm\n1,2,3\n", "A_cm is in cm"),
         ("t,range_A,dist_A\n1,2,3\n", "two columns are of anchor A"),
         ("t,A,B\n1,2,3\n2,far,3\n", "line 3: the range to A is 'far'"),
+        ("t,A,B\nn/a,2,3\n2,2,3\n", "line 2: t is 'n/a'"),
+        ("t,A,B\ns,m,m\n2,2,3\n", "line 2: the range to A is 'm'"),
         ("t,range\n1,2\n", "no column named anchor"),
         ("t,x,y,z\n1,2,3,4\n", "no column named anchor, range"),
     ],
@@ -89,6 +91,8 @@ def test_a_wide_table_serves_in_a_folder_and_as_a_second_file(tmp_path):
 )
 def test_every_rotor_is_read_however_they_are_numbered(tmp_path, header, speeds):
     assert read(tmp_path, "rotors", f"t,{header}\n1,1,2,3,4\n")[0].values.tolist() == [speeds]
+    with pytest.raises(RinsError, match="line 2: column 3 is 'off'"):
+        read(tmp_path, "rotors", f"t,{header}\n1,1,off,3,4\n")
 
 
 def test_two_columns_for_one_rotor_are_refused(tmp_path):
