@@ -164,7 +164,8 @@ def room_figure(
     """Anchors may have error bars, and a path a shade for each point."""
     traces = []
     for name, path_m in paths.items():
-        shaded = {} if shades is None else {"color": numbers(shades), "colorscale": "Viridis", "showscale": True}
+        scale = {"colorscale": "Viridis", "showscale": True, "colorbar": {"len": 0.8}}
+        shaded = {} if shades is None else {"color": numbers(shades), **scale}
         line = {"color": _PATH_COLOURS.get(name, BLUE), "width": 3, **shaded}
         traces.append({**_xyz(path_m), "mode": "lines", "name": name, "line": line})
     marks = {"mode": "markers+text", "name": "anchors", "text": [*map(label, anchors)], "textfont": {"color": RED}}

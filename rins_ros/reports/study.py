@@ -61,7 +61,7 @@ def _summary_row(variant: str, study: Study) -> tuple[str, ...]:
     nees = summary["nees"]["position"]
     word = "too sure" if nees > high else "cautious" if nees < low else "honest"
     cells = f"{summary['rmse']['position']:.3f}", *(f"{value:.1f}" for value in summary["nees"].values())
-    return study.setup.name, variant, *cells, f"{low:.1f} to {high:.1f}", word
+    return study.setup.name, variant, *cells, f"{low:.1f}\xa0to\xa0{high:.1f}", word
 
 
 def _nees_axis(curves: Iterable[Series], band: Sequence[float]) -> dict[str, Any]:
@@ -114,7 +114,7 @@ def save_picture(variants: Mapping[str, Study], path: Path) -> None:
         draw.rectangle((left, bottom - 130, left + 420, bottom), outline=GREY)
         marks = {
             (0, -145): title.replace("²", "2"),
-            (-45, -133): f"{top:.3g}",
+            (-52, -133): f"{top:.3g}",
             (-15, -5): "0",
             (395, 3): f"{end_s:.0f} s",
         }
@@ -122,6 +122,6 @@ def save_picture(variants: Mapping[str, Study], path: Path) -> None:
             draw.text((left + across, bottom + down), text, "black")
         for row, ((variant, (t_s, values)), colour) in enumerate(zip(series.items(), AXIS_COLOURS, strict=False)):
             points = np.column_stack([left + 420 * t_s / end_s, bottom - 130 * np.nan_to_num(values) / top])
-            draw.line(points.ravel().tolist(), colour)
+            draw.line(points.ravel().tolist(), colour, 1 if row else 3)  # the second often lies on the first
             draw.text((left + 240 + 90 * row, bottom - 145), variant, colour)
     picture.save(path)
