@@ -103,6 +103,8 @@ def _length(error_m: float) -> str:
 
 
 def _anchors(result: Replay) -> Iterator[str]:
+    if result.metrics["trusted"] < 0.5 and any(fault["blocks_trust"] for fault in result.metrics["faults"]):
+        return  # these errors would be that fault's effects, and no calibration is their cure
     errors_m, has_truth = _range_errors_m(result)
     is_calibrated = any(name.startswith("range.wanders.") for name in result.settings)
     # Between one flight and the next, a calibrated radio is off by this much anyway.

@@ -87,6 +87,12 @@ def test_an_antenna_delay_is_told_once_and_not_after_calibrating(rins, tmp_path,
     assert "calibrat" not in after.replace(str(tmp_path), "") and " read" not in after
 
 
+def test_swapped_anchors_are_not_sent_to_calibration():
+    anchors = room().parameters
+    fit, _, said = judged(room(), {"anchors.0": anchors["anchors.2"], "anchors.2": anchors["anchors.0"]})
+    assert not fit and "anchor.swapped" in said and "calibrate" not in said
+
+
 @pytest.mark.parametrize("name", ["carried-util", "carried-asl1"])
 def test_a_walk_is_no_hover_and_not_all_anchors_are_short_against_the_others(flights, name):
     said = judged(load_flight(flights / name).with_streams(truth=None), init=False)[2]
