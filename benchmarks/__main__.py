@@ -21,6 +21,7 @@ PARTS = (
     "step",
     "flight",
     "node",
+    "chain",
     "endurance",
 )
 

@@ -20,7 +20,7 @@ from benchmarks.filterpy_peer import FilterPyThesis
 from benchmarks.recorded import THESIS
 from rins_ros.estimation.estimator import Estimator
 from rins_ros.estimation.filter.hypotheses import select
-from rins_ros.estimation.filter.state import NO_SIGNATURES, Step
+from rins_ros.estimation.filter.state import NO_SIGNATURES, Step, row_of
 from rins_ros.estimation.fusion import ekf
 from rins_ros.estimation.fusion.assembly import assemble
 from rins_ros.estimation.maths import compiler
@@ -43,12 +43,9 @@ def measure() -> None:
     model, dt_s, rows = assemble(settings)[1].packed, 0.01, flight.streams["imu"].values[1000 : 1000 + STEPS]
     samples = [(row[:3].copy(), row[3:].copy()) for row in rows]
     gyro_psd, accel_psd = settings["imu.gyro_noise"] ** 2 * ONES, settings["thesis.accel_noise"] ** 2 * ONES
-    steps, no_readings = (
-        [Step(dt_s, *map(vec, sample), gyro_psd, accel_psd, True, False) for sample in samples],
-        ekf.NO_READINGS,
-    )
+    steps = [row_of(Step(dt_s, *map(vec, sample), gyro_psd, accel_psd, True, False)) for sample in samples]
 
-    no_outcomes, times_us = np.zeros((0, 3)), []
+    times_us = []
     for _ in range(REPEATS):  # in turns, so that both meet the same load
         bank, peer = (
             select(start, [0]),
@@ -57,8 +54,8 @@ def measure() -> None:
         marks = [time.process_time()]
         for step in steps:
             corrections = ekf.blank_corrections(bank)
-            ekf.predict_all(bank, corrections, NO_SIGNATURES, step, FREE, model, ekf.NO_TRACE)
-            ekf.correct_all(bank, corrections, NO_SIGNATURES, step, FREE, model, no_readings, no_outcomes, True)
+            ekf.gather_all(bank, corrections, NO_SIGNATURES, step, FREE, model, ekf.NO_READINGS, ekf.NO_TRACE)
+            ekf.correct_all(bank, corrections, NO_SIGNATURES, FREE, model)
         marks.append(time.process_time())
         for sample in samples:
             peer.step(*sample)

@@ -68,7 +68,7 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _autopilot(vehicle: Vehicle) -> Autopilot:
+def autopilot_of(vehicle: Vehicle) -> Autopilot:
     """An ArduCopter that was set up by the shipped files."""
     files = (shipped_folder() / "autopilot" / name for name in ("arducopter.param", "arducopter_serial2.param"))
     values = {name: value for path in files for name, (value, _) in read_parameter_file(path).items()}
@@ -79,7 +79,7 @@ def run(argv: Sequence[str]) -> None:
     arguments = build_parser().parse_args(argv[: [*argv, "--ros-args"].index("--ros-args")])
     setup = setup_of(arguments.motion, arguments.anchors)
     vehicle = Vehicle(setup, MOTIONS.index(arguments.motion))
-    module, autopilot = Module(setup.anchors, vehicle.ranges_m, faults=0.02), _autopilot(vehicle)
+    module, autopilot = Module(setup.anchors, vehicle.ranges_m, faults=0.02), autopilot_of(vehicle)
     tag, port = Terminal(module, arguments.links / "tag"), PseudoTerminal(arguments.links / "autopilot")
     said, is_asked, own_ns = "", False, time.time_ns()
     try:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import operator
 from typing import NamedTuple
 
 import numpy as np
@@ -63,28 +64,33 @@ class Feed:
             self._resets += not (self._unannounced and self._last and self._last.stamp_ns < self._held_until_ns)
             self._jumps, self._unannounced = jumps, False
 
-    def take(self, state: State) -> Message | None:
-        """Give it every estimate. Returns one when it is due."""
-        numbers = (
-            *state.position_m,
-            *state.velocity_m_s,
-            *state.rate_rad_s,
-            state.pose_covariance.sum(),
-            state.twist_covariance.sum(),
-        )
-        if not (math.isfinite(sum(numbers)) and 0.9 < math.hypot(*state.quaternion_xyzw) < 1.1):
+    @property
+    def wanted_ns(self) -> int:
+        """No estimate before this is due."""
+        return 0 if self.trusted and not self._was_trusted else self._due_ns
+
+    def take(self, state: State, is_announced: bool = False) -> Message | None:
+        """Give it every estimate; or those that are wanted, if each `is_announced` with its own trust and jumps.
+
+        Returns one when it is due.
+        """
+        total = sum(state.position_m) + sum(state.velocity_m_s) + sum(state.rate_rad_s)
+        if not (math.isfinite(total) and 0.9 < math.hypot(*state.quaternion_xyzw) < 1.1):
             return None
         last, self._last, stamp_ns = self._last, state, state.stamp_ns
-        if last and _has_leapt(last, state):
+        if last and not is_announced and _has_leapt(last, state):
             self._resets, self._unannounced, self._held_until_ns = self._resets + 1, True, stamp_ns + _HOLD_NS
         overdue_ns, period_ns = stamp_ns - self._due_ns, round(1e9 / self.rate_hz)
         is_awaited = self.trusted and not self._was_trusted and stamp_ns - self._sent_ns > _APART_NS
         if 0 < self._held_until_ns - stamp_ns <= _HOLD_NS or (-period_ns <= overdue_ns < 0 and not is_awaited):
             return None
+        pose, twist = state.pose_covariance.ravel().tolist(), state.twist_covariance.ravel().tolist()
+        if not math.isfinite(sum(pose) + sum(twist)):
+            return None
         self._was_trusted, self._sent_ns = self.trusted, stamp_ns
         # Catch up a little at most.
         self._due_ns = stamp_ns + period_ns - (min(overdue_ns, period_ns // 4) if overdue_ns >= 0 else 0)
-        sigma_m = math.sqrt(max(state.pose_covariance.diagonal()[: 3 if self.fused & VERTICAL else 2].max(), 0.0))
+        sigma_m = math.sqrt(max(pose[0], pose[7], pose[14] if self.fused & VERTICAL else 0.0, 0.0))
         quality = max(round(100.0 * (1.0 - sigma_m)), 1) if self.trusted else FAILED
         return Message(to_ned(state), self._resets % 256, quality)
 
@@ -95,5 +101,5 @@ def _has_leapt(before: State, after: State) -> bool:
         course_m = np.array(before.position_m) + dt_s * rotation_of(after.quaternion_xyzw) @ after.velocity_m_s
         if math.dist(course_m, after.position_m) > _LEAP:
             return True
-    alike = min(abs(sum(a * b for a, b in zip(before.quaternion_xyzw, after.quaternion_xyzw, strict=True))), 1.0)
+    alike = min(abs(sum(map(operator.mul, before.quaternion_xyzw, after.quaternion_xyzw))), 1.0)
     return dt_s < 0.0 or 2.0 * math.acos(alike) - dt_s * math.hypot(*after.rate_rad_s) > _LEAP

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import operator
 from collections import Counter
 
 import numpy as np
@@ -76,7 +77,7 @@ class Handover:
         report, theirs, ours = self.report, self.report.state, self._fed
         if not (theirs and ours and report.has_position and abs(theirs.stamp_ns - ours.stamp_ns) < _PAUSE_NS):
             return
-        east_m, north_m, above_m = off_m = (theirs.position_m - position_at(ours, theirs.stamp_ns)).tolist()
+        east_m, north_m, above_m = off_m = [*map(operator.sub, theirs.position_m, position_at(ours, theirs.stamp_ns))]
         self._off_m, speed_m_s = off_m, math.dist(theirs.velocity_m_s, ours.velocity_m_s)
         self._speed_m2_s2 += _FORGET * (speed_m_s**2 / 3.0 - self._speed_m2_s2)
         self.datum.note_height(above_m, now_ns)

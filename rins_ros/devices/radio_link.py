@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import select
 import time
 from collections import Counter
 from pathlib import Path
@@ -13,6 +14,7 @@ from rins_ros.devices.serial_port import READ_TIMEOUT_S, PortError
 from rins_ros.errors import SettingsError
 
 _RETRY_S = 0.5
+_STREAMING_WAIT_S = 0.15  # nothing is typed then, so it need not wake between two rounds
 
 
 class Round(NamedTuple):
@@ -61,15 +63,16 @@ class RadioLink(Generic[SessionT]):
         return [problem for problem in found if problem]
 
     def read(self) -> list[Round]:
-        """Returns as soon as there are bytes, and within a few hundredths of a second."""
+        """Returns as soon as there are bytes, and within a fraction of a second."""
         if self._port is None or self._session is None:
             self._connect()
             return []
         try:
             if command := self._session.poll():
                 self._port.write(command)
-            data = self._port.read(1)
-            data += self._port.read(self._port.in_waiting)
+            wait_s = _STREAMING_WAIT_S if self._session.state == "streaming" else READ_TIMEOUT_S
+            is_ready = select.select([self._port], [], [], wait_s)[0]
+            data = self._port.read(self._port.in_waiting or 1) if is_ready else b""
         except OSError:
             self._port_problem = f"{self._port.port} was unplugged"
             self._disconnect()

@@ -130,17 +130,17 @@ class Estimate:
 
     @property
     def scenario(self) -> Scenario:
-        return self.belief.detector.verdict.scenario
+        return self.belief.verdict.scenario
 
     @property
     def unobservable(self) -> tuple[str, ...]:
         """Any of "position", "yaw" and "yaw_bias"."""
-        return self.belief.detector.verdict.unobservable
+        return self.belief.verdict.unobservable
 
     @property
     def unobservable_directions(self) -> Array:
         """Of position: up to three rows of unit vectors in the world frame."""
-        return np.array(self.belief.detector.verdict.directions).reshape(-1, 3)
+        return self.belief.verdict.directions
 
 
 @dataclass(frozen=True)

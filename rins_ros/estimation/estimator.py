@@ -47,7 +47,11 @@ class Estimator:
         """Returns the estimate at this sample; None before the start, for a bad sample, or the first after a gap."""
         stamp_ns, since_s = int(stamp_ns) + self._imu_offset_ns, 0.0
         try:
-            due = self._clock.admit(stamp_ns, checked_sample(gyro_rad_s, accel_m_s2))
+            sample = checked_sample(gyro_rad_s, accel_m_s2)
+            if len(self._opening) == _OPENING and (dt_s := self._clock.tick_usual(stamp_ns)):
+                self._navigator.add_imu(stamp_ns, dt_s, sample)
+                return self._navigator.estimate(stamp_ns, dt_s)
+            due = self._clock.admit(stamp_ns, sample)
         except Rejected as reason:
             self._counts.note_dropped("imu", str(reason))
             return None
@@ -148,7 +152,7 @@ class Estimator:
         try:
             reading = sensor.read(int(stamp_ns) + sensor.offset_ns, values, source, tag)
             if not source:  # the radio notes its own
-                sensor.note_raw(reading.link, reading.stamp_ns, values)
+                sensor.note_raw(("", 0), reading.stamp_ns, values)
             if tracker.add_reading(reading, self._clock.now_ns):
                 self._counts.samples[f"{name}.late"] += 1
         except Rejected as reason:

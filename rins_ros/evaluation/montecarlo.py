@@ -76,7 +76,7 @@ def run_once(setup: Setup, seed: int, overrides: Mapping[str, Any], told: Settin
         (stamps_ns - START_NS) * 1e-9,
         (errors**2).sum(axis=2),
         normalised_squares(errors, blocks),
-        np.array([belief.detector.verdict.scenario for belief in beliefs]),
+        np.array([belief.verdict.scenario for belief in beliefs]),
         np.array([is_active(belief.constraint) for belief in beliefs]),
         estimator.status().resets,
     )

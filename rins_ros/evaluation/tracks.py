@@ -44,8 +44,8 @@ def state_cells(estimates: Sequence[Estimate], poses: Poses) -> list[str]:
     for estimate, (horizontal_m, vertical_m) in zip(
         estimates, np.transpose(bounds_m(poses.covariance)).tolist(), strict=True
     ):
-        if estimate.belief.detector.verdict is not verdict:
-            verdict = estimate.belief.detector.verdict
+        if estimate.belief.verdict is not verdict:
+            verdict = estimate.belief.verdict
             directions = [*estimate.unobservable_directions.ravel().tolist(), *[0.0] * 6][:6]
             tail = ",".join([" ".join(estimate.unobservable) or "none", *(f"{x:.4g}" for x in directions)])
         state = f"{estimate.scenario:d},{estimate.phase.value},{estimate.trusted:d},{estimate.jumps}"

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import heapq
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import repeat
+from itertools import chain, repeat
 from typing import Any
 
 import numpy as np
@@ -81,12 +80,19 @@ class Flight:
     def samples(self, truth: bool = False) -> Iterator[Sample]:
         """Every sample in order of arrival."""
         names = [name for name in STREAMS if name in self.streams and (truth or name != "truth")]
-        return heapq.merge(*(_samples(rank, name, self.streams[name]) for rank, name in enumerate(names)))
+        if not names:
+            return iter(())
+        arrivals_ns = [np.maximum.accumulate(self.streams[name].arrivals_ns) for name in names]
+        ranks = np.repeat(np.arange(len(names), dtype=np.uint8), [len(own) for own in arrivals_ns])
+        sources = [_samples(rank, name, self.streams[name]) for rank, name in enumerate(names)]
+        return map(next, map(sources.__getitem__, ranks[np.concatenate(arrivals_ns).argsort(kind="stable")].tobytes()))
 
 
 def _samples(rank: int, name: str, stream: Stream) -> Iterator[Sample]:
-    for start in range(0, len(stream), _CHUNK):
+    def chunk(start: int) -> Iterator[Sample]:
         part = stream[start : start + _CHUNK]
         ids = (repeat("") if ids is None else ids.tolist() for ids in (part.anchor_ids, part.tag_ids))
         arrivals, stamps = part.arrivals_ns.tolist(), part.stamps_ns.tolist()
-        yield from zip(arrivals, repeat(rank), repeat(name), stamps, part.values.tolist(), *ids, strict=False)
+        return zip(arrivals, repeat(rank), repeat(name), stamps, part.values.tolist(), *ids, strict=False)
+
+    return chain.from_iterable(map(chunk, range(0, len(stream), _CHUNK)))

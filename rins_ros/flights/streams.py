@@ -41,6 +41,7 @@ class StreamKind:
     stamps: Mapping[str, Callable[[Any, int], int | None]] = field(default_factory=dict)  # for types with their own way
     # Bags and folders of the first releases may hold such data in any form, and must still open.
     is_lenient: bool = False
+    fields: tuple[str, ...] = ()  # if its values are just the numbers under these, the live programs make no object
 
     @property
     def readers(self) -> dict[str, Reader]:
@@ -65,24 +66,26 @@ STREAMS = {
         "mag", ("mx", "my", "mz"), "imu/mag", "sensor_msgs/msg/MagneticField",
         lambda m: xyz(m.magnetic_field), lambda m, values: set_xyz(m.magnetic_field, values),
         also={"geometry_msgs/msg/Vector3Stamped": lambda m: xyz(m.vector)}, mavros_topic="imu/mag",
+        fields=("magnetic_field",),
     ),
     "height": StreamKind("height", ("height",), "height", RANGE_TYPE, lambda m: (within_limits(m),), set_range),
     "pressure": StreamKind(
         "pressure", ("pressure",), "pressure", "sensor_msgs/msg/FluidPressure",
         lambda m: (m.fluid_pressure,), lambda m, values: setattr(m, "fluid_pressure", values[0]),
-        mavros_topic="imu/static_pressure",
+        mavros_topic="imu/static_pressure", fields=("fluid_pressure",),
     ),
     "rotors": StreamKind(
         "rotors", ("r*",), "rotors", "sensor_msgs/msg/JointState",
-        lambda m: tuple(m.velocity), set_velocities, words="rotor|motor|esc",
+        lambda m: tuple(m.velocity), set_velocities, words="rotor|motor|esc", fields=("velocity",),
     ),
     "thrust": StreamKind(
         "thrust", ("thrust",), "thrust", "geometry_msgs/msg/WrenchStamped",
         lambda m: (m.wrench.force.z,), lambda m, values: setattr(m.wrench.force, "z", values[0]), words="thrust",
+        fields=("wrench.force.z",),
     ),
     "odometry": StreamKind(
         "odometry", POSE_COLUMNS, "odometry", "nav_msgs/msg/Odometry",
-        _nested_pose, set_odometry, frame="odom",
+        _nested_pose, set_odometry, frame="odom", fields=("pose.pose",),
     ),
     "flow": StreamKind(
         "flow", ("wx", "wy"), "flow", "geometry_msgs/msg/Vector3Stamped",
@@ -110,7 +113,7 @@ STREAMS = {
     "imu": StreamKind(
         "imu", ("gx", "gy", "gz", "ax", "ay", "az"), "imu/data_raw", "sensor_msgs/msg/Imu",
         lambda m: (*xyz(m.angular_velocity), *xyz(m.linear_acceleration)), set_imu,
-        mavros_topic="imu/data_raw",
+        mavros_topic="imu/data_raw", fields=("angular_velocity", "linear_acceleration"),
     ),
 }
 # fmt: on

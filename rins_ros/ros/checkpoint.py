@@ -47,6 +47,7 @@ class Checkpoint:
         owner = os.environ.get("ROS_DOMAIN_ID", "0"), node_name, __version__, sorted(settings.changed().items())
         folder = "/dev/shm" if os.access("/dev/shm", os.W_OK) else tempfile.gettempdir()
         self.path = Path(folder, f"rins-{os.getuid()}-{hashlib.sha256(repr(owner).encode()).hexdigest()[:16]}.json")
+        self._draft = f"{self.path}.{os.urandom(8).hex()}"
         self._learned: Learned | None = None
         self._is_written = False
 
@@ -73,9 +74,15 @@ class Checkpoint:
             first_pa,
         )
         with suppress(OSError):
-            with tempfile.NamedTemporaryFile("w", dir=self.path.parent, prefix=self.path.name, delete=False) as file:
-                file.write(json.dumps(saved._asdict()))
-            os.replace(file.name, self.path)
+            file = os.open(self._draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600)
+            try:
+                os.write(file, json.dumps(saved._asdict()).encode())
+                os.replace(self._draft, self.path)
+            except OSError:
+                os.unlink(self._draft)
+                raise
+            finally:
+                os.close(file)
             self._is_written = True
 
     def clear(self) -> None:

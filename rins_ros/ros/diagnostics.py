@@ -29,6 +29,11 @@ class Diagnostics:
         self._seen_s: dict[tuple[str, str], float] = {}
 
     def publish(self, entries: Sequence[Entry]) -> None:
+        for entry in entries:
+            if entry.level != OK:
+                self._log(entry)
+        if not self._publisher.get_subscription_count():
+            return
         message = DiagnosticArray()
         message.header.stamp = self._node.get_clock().now().to_msg()
         for entry in entries:
@@ -43,8 +48,6 @@ class Diagnostics:
                     values=values,
                 )
             )
-            if entry.level != OK:
-                self._log(entry)
         self._publisher.publish(message)
 
     def _log(self, entry: Entry) -> None:

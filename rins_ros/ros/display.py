@@ -17,10 +17,12 @@ from visualization_msgs.msg import Marker, MarkerArray
 
 from rins_ros.devices.frames import heading_rad
 from rins_ros.estimation.estimate import Estimate
+from rins_ros.estimation.fusion import output
 from rins_ros.estimation.integrity.faults import Fault
 from rins_ros.estimation.maths.rotations import quaternion_xyzw
 from rins_ros.estimation.maths.vectors import mat
 from rins_ros.flights.messages import set_pose, set_xyz
+from rins_ros.flights.streams import fill
 from rins_ros.pose_parts import HEADING, HORIZONTAL, NAMES, VERTICAL
 from rins_ros.ros.endpoints import Inbox, advertise
 from rins_ros.ros.runtime import stamp_ns_of
@@ -59,6 +61,7 @@ class Display:
         self._path_publisher = advertise(node, Path, "~/path", 1)
         self._marker_publisher = advertise(node, MarkerArray, "~/markers", 1)
         self._poses: deque[PoseStamped] = deque(maxlen=settings["path.length"])
+        self._unmade: deque[tuple[int, list[float]]] = deque(maxlen=settings["path.length"])  # that follow those
         self._truth: deque[Point] = deque(maxlen=settings["path.length"])
         self._pose_ns = self._truth_ns = 0
         self._truth_inbox = Inbox(node, PoseStamped, "truth", 5, self._on_truth)
@@ -82,12 +85,12 @@ class Display:
         if latest and latest.stamp_ns != self._pose_ns:
             if latest.stamp_ns < self._pose_ns:
                 self._poses.clear()
-            pose, self._pose_ns = PoseStamped(), latest.stamp_ns
-            pose.header.frame_id = self._frame
-            pose.header.stamp.sec, pose.header.stamp.nanosec = divmod(latest.stamp_ns, 1_000_000_000)
-            set_pose(pose.pose, [*latest.position_m.tolist(), *latest.quaternion_xyzw.tolist()])
-            self._poses.append(pose)
-        if with_path and self._poses and self._path_publisher.get_subscription_count():
+                self._unmade.clear()
+            self._pose_ns = latest.stamp_ns
+            self._unmade.append((latest.stamp_ns, latest.row[: output.VELOCITY].tolist()))
+        if with_path and (self._poses or self._unmade) and self._path_publisher.get_subscription_count():
+            while self._unmade:
+                self._poses.append(fill(PoseStamped(), "truth", *self._unmade.popleft(), self._frame))
             self._path_publisher.publish(Path(header=self._poses[-1].header, poses=list(self._poses)))
         if self._marker_publisher.get_subscription_count():
             moving = self._vehicle(latest, ranges_m) if latest else ()

@@ -1,33 +1,33 @@
 """Publishers and subscriptions that cost the executor nothing.
 
-rclpy rebuilds its wait set for every message, at a price for each subscription and each
-publisher's QoS event. So only the IMU wakes the node, by a wait set of its own, and the other topics are polled.
+rclpy rebuilds its wait set for every message, at a price for each subscription and each publisher's QoS event.
+So a program waits only for what sets its pace, polls the other topics, and runs the executor only for `Chores`.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from importlib import import_module
+import time
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from rclpy.callback_groups import ReentrantCallbackGroup
+from rclpy.executors import SingleThreadedExecutor
 from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.node import Node
 from rclpy.publisher import Publisher
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
+from rins_ros.ros.wire import Reader, message_class
+
+__all__ = ["LATCHED", "Chores", "Inbox", "advertise", "listening", "message_class"]
+
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+_CLOCK_S, _SERVICES_S = 0.02, 0.1  # for how long /clock and a request may wait
 
 
 class _Unwatched(ReentrantCallbackGroup):  # type: ignore[misc]
     def can_execute(self, entity: Any) -> bool:
         return False
-
-
-def message_class(name: str) -> Any:
-    """From a name such as sensor_msgs/msg/Imu."""
-    package, _, kind = name.split("/")
-    return getattr(import_module(f"{package}.msg"), kind)
 
 
 def listening(depth: int) -> QoSProfile:
@@ -40,10 +40,16 @@ def advertise(node: Node, kind: type, topic: str, qos: QoSProfile | int) -> Publ
 
 
 class Inbox:
-    """A subscription whose messages wait for `poll`."""
+    """A subscription whose messages wait for `poll`. With `fields`, each is the tuple of those numbers."""
 
     def __init__(
-        self, node: Node, kind: type, topic: str, qos: QoSProfile | int, callback: Callable[[Any], object]
+        self,
+        node: Node,
+        kind: type,
+        topic: str,
+        qos: QoSProfile | int,
+        callback: Callable[[Any], object],
+        fields: Sequence[str] = (),
     ) -> None:
         qos = listening(qos) if isinstance(qos, int) else qos
         subscription = node.create_subscription(kind, topic, callback, qos, callback_group=_Unwatched())
@@ -51,28 +57,47 @@ class Inbox:
         self._node, self._name, self._subscription = node, topic, subscription
         self._wait_set: Any = None
         self._handle, self._kind, self.callback = subscription.handle, kind, callback
+        self._read = Reader(kind, fields) if fields else None
+        self._damaged = 0
 
-    def has_publisher(self) -> bool:
-        return bool(self._node.count_publishers(self.topic))
+    def count_publishers(self) -> int:
+        """Humble can only ask the graph, which takes longer."""
+        count = getattr(self._handle, "get_publisher_count", None)
+        return int(count() if count else self._node.count_publishers(self.topic))
+
+    def take_damaged(self) -> int:
+        """How many messages could not be read since the last call."""
+        count, self._damaged = self._damaged, 0
+        return count
 
     def poll(self) -> None:
-        for _, message in self.take():
-            self.callback(message)
+        while taken := self._handle.take_message(self._kind, self._read is not None):
+            if (message := self._opened(taken[0])) is not None:
+                self.callback(message)
 
     def take(self) -> list[tuple[int, Any]]:
         """The waiting messages, each with the wall-clock time at which it was published."""
         messages = []
-        with self._handle:
-            while taken := self._handle.take_message(self._kind, False):
-                messages.append((taken[1]["source_timestamp"], taken[0]))
+        while taken := self._handle.take_message(self._kind, self._read is not None):
+            if (message := self._opened(taken[0])) is not None:
+                messages.append((taken[1]["source_timestamp"], message))
         return messages
 
-    def wait(self, timeout_s: float) -> None:
-        """Until there is a message."""
+    def _opened(self, message: Any) -> Any:
+        try:
+            return self._read(message) if self._read else message
+        except ValueError:
+            self._damaged += 1
+            return None
+
+    def wait(self, timeout_s: float, other: Inbox | None = None) -> None:
+        """Until there is a message, here or in the `other`."""
         if self._wait_set is None:
-            self._wait_set = rclpy_implementation.WaitSet(1, 0, 0, 0, 0, 0, self._node.context.handle)
+            self._wait_set = rclpy_implementation.WaitSet(2, 0, 0, 0, 0, 0, self._node.context.handle)
         self._wait_set.clear_entities()
         self._wait_set.add_subscription(self._handle)
+        if other:
+            self._wait_set.add_subscription(other._handle)
         self._wait_set.wait(round(timeout_s * 1e9))
 
     def renew(self) -> None:
@@ -83,3 +108,30 @@ class Inbox:
             self._kind, self._name, self.callback, qos, callback_group=_Unwatched()
         )
         self._handle = self._subscription.handle
+
+
+class Chores:
+    """The node's services and /clock. Make it after the services, and call `do` often."""
+
+    def __init__(self, node: Node) -> None:
+        self._executor, self._due_s = SingleThreadedExecutor(), 0.0
+        self._executor.add_node(node)
+        self._services = [service.handle for service in node.services]
+        self._wait_set = rclpy_implementation.WaitSet(0, 0, 0, 0, len(self._services), 0, node.context.handle)
+        self._node = node
+
+    def do(self) -> None:
+        if (now_s := time.monotonic()) < self._due_s:
+            return
+        has_clock = self._node.get_clock().ros_time_is_active
+        self._due_s = now_s + (_CLOCK_S if has_clock else _SERVICES_S)
+        if has_clock or self._has_request():
+            self._executor.spin_once(timeout_sec=0.0)
+            self._due_s = now_s + _CLOCK_S  # requests come in runs
+
+    def _has_request(self) -> bool:
+        self._wait_set.clear_entities()
+        for service in self._services:
+            self._wait_set.add_service(service)
+        self._wait_set.wait(0)
+        return bool(self._wait_set.get_ready_entities("service"))

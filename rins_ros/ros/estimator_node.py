@@ -8,7 +8,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from std_srvs.srv import Trigger
 
@@ -20,17 +19,19 @@ from rins_ros.estimation.integrity.faults import Fault
 from rins_ros.estimation.maths import compiler
 from rins_ros.ros.diagnostics import Diagnostics
 from rins_ros.ros.display import Display
+from rins_ros.ros.endpoints import Chores
 from rins_ros.ros.entries import WARN, Entry, entry
 from rins_ros.ros.publishers import Publishers
 from rins_ros.ros.resuming import Resuming
-from rins_ros.ros.runtime import declare, join, running
+from rins_ros.ros.runtime import declare, join, running, shortcut_address
+from rins_ros.ros.shortcut import NodeEnd
 from rins_ros.ros.statuses import Statuses
 from rins_ros.ros.subscriptions import Subscriptions
 from rins_ros.settings import Settings
 
 _TICKS_PER_S = 5
 _STALE_S = 0.4
-_SPIN_S = 0.05  # services wait no longer
+_WAIT_S = 0.05  # for the IMU
 
 
 class EstimatorNode:
@@ -40,20 +41,19 @@ class EstimatorNode:
         declare(node, settings)
         self._log = node.get_logger()
         self._estimator = Estimator(settings, _is_node=True)
-        self._outputs, self._display, self._diagnostics = (
-            Publishers(node, settings),
-            Display(node, settings),
-            Diagnostics(node),
-        )
+        shortcut = NodeEnd(shortcut_address(node, "~/odometry"))
+        self._outputs = Publishers(node, settings, shortcut)
+        self._display, self._diagnostics = Display(node, settings), Diagnostics(node)
         self._statuses = Statuses(settings, time.monotonic())
         self._ticks, self._phase, self._counted, self._fresh_s = 0, Phase.WAITING, 0, time.monotonic()
         self._faults: Sequence[Fault] = ()
         self._seen: Estimate | None = None
         node.create_service(Trigger, "~/reset", self._on_reset)
-        self._executor = SingleThreadedExecutor()
-        self._executor.add_node(node)
+        self._chores = Chores(node)
         self._resuming = Resuming(node, self._estimator, settings)
-        self._inputs = Subscriptions(node, self._estimator, settings, self._outputs.publish, self._resuming.inboxes)
+        self._inputs = Subscriptions(
+            node, self._estimator, settings, self._outputs.publish, self._resuming.inputs, shortcut
+        )
         if compiler.must_compile():
             self._log.info("Compiling the filter in the background, the first time only. It runs more slowly meanwhile")
         warm_up_meanwhile()  # last, so that after a restart in flight the first samples gather meanwhile
@@ -62,15 +62,14 @@ class EstimatorNode:
 
     def run(self) -> None:
         """By the wall clock, so that diagnostics come even when /clock does not."""
-        spin_s, tick_s = 0.0, time.monotonic() + 1.0 / _TICKS_PER_S
+        tick_s = time.monotonic() + 1.0 / _TICKS_PER_S
         while True:
-            self._inputs.follow(_SPIN_S)
+            self._inputs.follow(_WAIT_S)
             if (now_s := time.monotonic()) >= tick_s:
                 tick_s = max(tick_s + 1.0 / _TICKS_PER_S, now_s + 0.5 / _TICKS_PER_S)
                 self._on_tick()
-            elif now_s >= spin_s:
-                spin_s = now_s + (1.0 if self._inputs.pace.is_hurried else _SPIN_S)
-                self._executor.spin_once(timeout_sec=0.0)
+            else:
+                self._chores.do()
 
     def _on_reset(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         self._estimator.reset()

@@ -60,7 +60,7 @@ class Tunnel:
         if self._source:
             self._source.wait(wait_s)
             return b"".join(bytes_of(m) for _, m in self._source.take() if m.framing_status == Mavlink.FRAMING_OK)
-        time.sleep(10.0 * wait_s)
+        time.sleep(wait_s)
         if time.monotonic() >= self._retry_s:
             self._retry_s = time.monotonic() + _RETRY_S
             topics = (name for name, _ in self._node.get_topic_names_and_types() if name.endswith(_SOURCE))

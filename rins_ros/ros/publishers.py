@@ -1,97 +1,122 @@
-"""What the node publishes at IMU rate. Messages are reused, as making them costs more than the filter."""
+"""What the node publishes at IMU rate. A message is made only if it has a subscriber."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 
+import numpy as np
 from geometry_msgs.msg import PoseWithCovarianceStamped, TwistWithCovarianceStamped, Vector3Stamped
 from nav_msgs.msg import Odometry
 from rclpy.node import Node
-from std_msgs.msg import UInt32
+from rclpy.publisher import Publisher
+from std_msgs.msg import Header, UInt32
 
 from rins_ros.estimation.estimate import Estimate
 from rins_ros.estimation.fusion import output
-from rins_ros.flights.messages import set_pose, set_xyz
+from rins_ros.flights.messages import set_xyz
 from rins_ros.pose_parts import Standing, fused_by
 from rins_ros.ros.endpoints import LATCHED, advertise
 from rins_ros.ros.pace import Timeliness
+from rins_ros.ros.shortcut import NodeEnd
 from rins_ros.ros.standing import StandingTopics
+from rins_ros.ros.states import STATE_FIELDS
 from rins_ros.ros.transforms import Transforms
+from rins_ros.ros.wire import Writer
 from rins_ros.settings import Settings
 
 DEPTH = 100
+# The entries of an estimate's row, in the order of a nav_msgs/Odometry.
+_ORDER = np.r_[
+    : output.VELOCITY,
+    output.POSE_COVARIANCE : output.TWIST_COVARIANCE,
+    output.VELOCITY : output.WORLD_VELOCITY,
+    output.RATE : output.POSE_COVARIANCE,
+    output.TWIST_COVARIANCE : output.ROW_SIZE,
+]
 # mavros cannot flag a jump. After 0.4 s of silence PX4 resets to what comes next, and does not fuse it as an error.
 _PAUSE_NS = 600_000_000
+_RECOUNT_NS = 100_000_000  # while the bridge is the only reader, a new one waits this long at most
+_UNTRUSTED = Standing()
+
+
+def _pose_channels(node: Node, root: str, header: Header, body: str, depth: int) -> list[tuple[Publisher, Writer]]:
+    """Both take the same numbers, of which the pose's come first."""
+    odometry, pose = Odometry(header=header, child_frame_id=body), PoseWithCovarianceStamped(header=header)
+    return [
+        (advertise(node, type(message), f"{root}/{name}", depth), Writer(message, STATE_FIELDS))
+        for name, message in (("odometry", odometry), ("pose", pose))
+    ]
+
+
+def _numbers(estimate: Estimate) -> list[float]:
+    return estimate.row.take(_ORDER).tolist()
 
 
 class Publishers:
-    def __init__(self, node: Node, settings: Settings) -> None:
-        self._odometry_publisher = advertise(node, Odometry, "~/odometry", DEPTH)
-        self._pose_publisher = advertise(node, PoseWithCovarianceStamped, "~/pose", DEPTH)
+    def __init__(self, node: Node, settings: Settings, shortcut: NodeEnd) -> None:
+        self._shortcut = shortcut
+        header = self._header = Header(frame_id=settings["frames.map"])
+        self._poses = _pose_channels(node, "~", header, settings["frames.body"], DEPTH)
         self._standing, self._fused = StandingTopics(node), fused_by(settings)
         self._jumps_publisher = advertise(node, UInt32, "~/jumps", LATCHED)
-        self._odometry = Odometry(child_frame_id=settings["frames.body"])
-        self._odometry.header.frame_id = settings["frames.map"]
-        # These share their parts with the odometry, so filling that fills them.
-        self._pose = PoseWithCovarianceStamped(header=self._odometry.header, pose=self._odometry.pose)
-        self._autopilot = Odometry(
-            child_frame_id=settings["autopilot.body_frame"], pose=self._odometry.pose, twist=self._odometry.twist
-        )
-        self._autopilot.header.stamp, self._autopilot.header.frame_id = (
-            self._odometry.header.stamp,
-            settings["autopilot.map_frame"],
-        )
-        self._vision = PoseWithCovarianceStamped(header=self._autopilot.header, pose=self._odometry.pose)
+        self._autopilot: list[tuple[Publisher, Writer]] = []
         self._autopilot_period_ns, self._autopilot_due_ns = 0, 0
         if settings["autopilot.rate"]:
             self._autopilot_period_ns = round(1e9 / settings["autopilot.rate"])
-            self._autopilot_publisher = advertise(node, Odometry, "~/autopilot/odometry", 10)
-            self._vision_publisher = advertise(node, PoseWithCovarianceStamped, "~/autopilot/pose", 10)
-        self.transforms = Transforms(node, settings, self._odometry.header)
+            theirs = Header(frame_id=settings["autopilot.map_frame"])
+            self._autopilot = _pose_channels(node, "~/autopilot", theirs, settings["autopilot.body_frame"], 10)
+        self.transforms = Transforms(node, settings)
         self._paused_ns: int | None = None
         self._wind_publisher = advertise(node, TwistWithCovarianceStamped, "~/wind", 5)
         self._bounds_publisher = advertise(node, Vector3Stamped, "~/bounds", 5)
-        self._advice_publisher, self._is_advice_read = advertise(node, Odometry, "~/advice", DEPTH), False
-        self._advice = Odometry(header=self._odometry.header, child_frame_id=settings["frames.map"])
-        self._jumps = 0
+        self._advice_publisher = advertise(node, Odometry, "~/advice", DEPTH)
+        advice = Odometry(header=header, child_frame_id=settings["frames.map"])
+        self._write_advice = Writer(advice, ("pose.pose.position", "twist.twist.linear"))
+        self._jumps = self._stamp_ns = self._counted_ns = 0
+        self._has_readers = True  # of any topic at IMU rate, but for the bridge on the shortcut
         self._jumps_publisher.publish(UInt32(data=0))
 
     def withdraw_trust(self) -> None:
         self._standing.publish(Standing())
 
     def publish(self, estimate: Estimate, timeliness: Timeliness) -> None:
-        if timeliness.is_stale or timeliness.is_wanted:
-            self._standing.publish(Standing() if timeliness.is_stale else estimate.standing)
-        if not timeliness.is_wanted:
+        (is_wanted, is_stale, is_fresh), stamp_ns, jumps = timeliness, estimate.stamp_ns, estimate.jumps
+        standing, shortcut = _UNTRUSTED if is_stale else estimate.standing, self._shortcut
+        if is_wanted and shortcut.wants(stamp_ns, standing, jumps):
+            shortcut.give(stamp_ns, standing, jumps, _numbers(estimate))
+        if is_stale or is_wanted:
+            self._standing.publish(standing)
+        if not is_wanted:
             return
-        if estimate.jumps != self._jumps:
-            self._jumps = estimate.jumps
-            self._paused_ns = estimate.stamp_ns if self._autopilot_due_ns else None
-            self._jumps_publisher.publish(UInt32(data=estimate.jumps))
-
-        row, odometry = estimate.row, self._odometry
-        values = row[: output.POSE_COVARIANCE].tolist()
-        odometry.header.stamp.sec, odometry.header.stamp.nanosec = divmod(estimate.stamp_ns, 1_000_000_000)
-        set_pose(odometry.pose.pose, values)
-        set_xyz(odometry.twist.twist.linear, values[output.VELOCITY :])
-        set_xyz(odometry.twist.twist.angular, values[output.RATE :])
-        odometry.pose.covariance[:] = row[output.POSE_COVARIANCE : output.TWIST_COVARIANCE]
-        odometry.twist.covariance[:] = row[output.TWIST_COVARIANCE :]
-        self._odometry_publisher.publish(odometry)
-        self._pose_publisher.publish(self._pose)
-        self.transforms.publish(estimate, odometry.pose.pose)
-        if self._is_advice_read:
-            offset_m, velocity_m_s = estimate.advice
-            set_xyz(self._advice.pose.pose.position, offset_m.tolist())
-            set_xyz(self._advice.twist.twist.linear, velocity_m_s.tolist())
-            self._advice_publisher.publish(self._advice)
+        self._stamp_ns = stamp_ns
+        if jumps != self._jumps:
+            self._jumps, self._paused_ns = jumps, stamp_ns if self._autopilot_due_ns else None
+            self._jumps_publisher.publish(UInt32(data=jumps))
+        if self._has_readers or not shortcut.is_open or not 0 < stamp_ns - self._counted_ns < _RECOUNT_NS:
+            self._has_readers, self._counted_ns = self._to_readers(estimate), stamp_ns
         # A plugin does not say whether the vehicle is armed, but nothing is wide on the ground.
-        if self._autopilot_period_ns and timeliness.is_fresh and estimate.standing.allows(self._fused, True):
-            self._to_autopilot(estimate.stamp_ns)
+        if self._autopilot and is_fresh and estimate.standing.allows(self._fused, True):
+            self._to_autopilot(estimate)
+
+    def _to_readers(self, estimate: Estimate) -> bool:
+        """Returns whether there may be any."""
+        numbers, bridges = None, int(self._shortcut.takes_poses)
+        for publisher, write in self._poses:
+            if publisher.get_subscription_count() > bridges:
+                publisher.publish(write(estimate.stamp_ns, numbers := numbers or _numbers(estimate)))
+            bridges = 0  # it subscribes to the first
+        has_readers = self.transforms.publish(estimate)
+        if self._advice_publisher.get_subscription_count():
+            offset_m, velocity_m_s = estimate.advice
+            advice = self._write_advice(estimate.stamp_ns, offset_m.tolist() + velocity_m_s.tolist())
+            self._advice_publisher.publish(advice)
+            return True
+        return has_readers or numbers is not None
 
     def publish_slow(self, estimate: Estimate) -> None:
-        """What changes slowly: the bounds, the wind, and whether the advice has a reader."""
-        header, self._is_advice_read = self._odometry.header, self._advice_publisher.get_subscription_count() > 0
+        """What changes slowly: the bounds and the wind."""
+        header = self._header
+        header.stamp.sec, header.stamp.nanosec = divmod(self._stamp_ns, 1_000_000_000)
         if self._bounds_publisher.get_subscription_count():
             bounds, across_m = Vector3Stamped(header=header), estimate.horizontal_bound_m
             set_xyz(bounds.vector, (across_m, across_m, estimate.vertical_bound_m))
@@ -105,17 +130,19 @@ class Publishers:
     def problems(self) -> Iterator[str]:
         if self.transforms.problem:
             yield self.transforms.problem
-        publishers = (self._autopilot_publisher, self._vision_publisher) if self._autopilot_period_ns else ()
+        publishers = [publisher for publisher, _ in self._autopilot]
         if publishers and not any(publisher.get_subscription_count() for publisher in publishers):
             topics = " or ".join(publisher.topic_name for publisher in publishers)
             yield f"nothing subscribes to {topics}; is mavros_extras installed?"
 
-    def _to_autopilot(self, stamp_ns: int) -> None:
+    def _to_autopilot(self, estimate: Estimate) -> None:
+        stamp_ns = estimate.stamp_ns
         overdue_ns, period_ns = stamp_ns - self._autopilot_due_ns, self._autopilot_period_ns
         if -period_ns <= overdue_ns < 0 or (
             self._paused_ns is not None and 0 <= stamp_ns - self._paused_ns < _PAUSE_NS
         ):
             return
         self._autopilot_due_ns = stamp_ns + period_ns - (overdue_ns if 0 <= overdue_ns < period_ns else 0)
-        self._autopilot_publisher.publish(self._autopilot)
-        self._vision_publisher.publish(self._vision)
+        for publisher, write in self._autopilot:
+            if publisher.get_subscription_count():
+                publisher.publish(write(stamp_ns, _numbers(estimate)))

@@ -10,24 +10,25 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import px4_msgs.msg as px4
-from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 
 from rins_ros.devices.feed import FAILED, Message
 from rins_ros.devices.frames import flipped, rotation_of
 from rins_ros.devices.timebase import Slip, Timebase
 from rins_ros.flights.flow_messages import from_px4, px4_middle_us
-from rins_ros.ros.autopilot import PoseSource, SensorTopics, VehicleTopics
+from rins_ros.ros.autopilot import NodeInputs, PoseSource, Sample
 from rins_ros.ros.diagnostics import Diagnostics
-from rins_ros.ros.endpoints import Inbox, advertise, listening
+from rins_ros.ros.endpoints import Chores, Inbox, advertise, listening
 from rins_ros.ros.entries import ERROR, WARN, Entry, entry
 from rins_ros.ros.px4_state import Px4State, topic_of
-from rins_ros.ros.runtime import declared, running, steady_clock
+from rins_ros.ros.runtime import clock_of, declared, running
+from rins_ros.ros.shortcut import BridgeEnd
 from rins_ros.settings.catalogue import PX4_PARAMETERS
 
 # PX4 takes a heading in FRD for an arbitrary one, and does not arm on it.
 _POSE_NED, _VELOCITY_BODY_FRD, _DOWNWARD, _NO_SAMPLE = 1, 3, 25, 2147483647
 _OWN_CLOCK_NS = 5_000_000_000  # stamps this far from ours are PX4's own: UXRCE_DDS_SYNCT is off
+_WAIT_S = 0.02
 _REBOOT_S = 3.0  # after a silence this long, it may have forgotten its origin
 Read = Callable[[Any], "tuple[int, Sequence[float]] | None"]
 
@@ -63,11 +64,13 @@ _SOURCES: dict[str, tuple[str, str, Read]] = {
 
 class Bridge:
     def __init__(self, node: Node, values: Mapping[str, Any]) -> None:
-        self._clock, self._topics, self._counters = node.get_clock(), SensorTopics(node), Counter[str]()
+        self._now_ns, self._counters = clock_of(node), Counter[str]()
+        self._inputs = NodeInputs(node, BridgeEnd(b"", False))  # its loop waits for DDS, so it takes no shortcut
+        self._samples: list[Sample] = []
         self._timebase: Timebase | None = None  # only while PX4 stamps on its own clock
         self._slip = Slip()
         self._imu_s, self._imu_ns, self._skipped = -math.inf, 0, 0.0
-        self._vehicle, self._state = VehicleTopics(node), Px4State(node, values, self._ours, self._counters)
+        self._state = Px4State(node, values, self._ours, self._counters)
         self._inboxes = [
             Inbox(node, kind, topic_of(values["fmu"], f"out/{topic}", kind), 100, self._handler(stream, read))
             for stream, (name, topic, read) in _SOURCES.items()
@@ -79,10 +82,13 @@ class Bridge:
             self._publisher = advertise(node, px4.VehicleOdometry, topic, listening(10))
 
     def poll(self) -> None:
+        """The IMU and the pose set the pace."""
+        self._inboxes[-1].wait(_WAIT_S, self._poses.odometry if self._poses else None)
         self._state.poll()
-        self._vehicle.publish(self._state.handover)
         for inbox in self._inboxes:
             inbox.poll()
+        samples, self._samples = self._samples, []
+        self._inputs.publish(samples, self._state.handover)
         if self._poses:
             self._poses.poll(self._state.handover)
 
@@ -96,13 +102,13 @@ class Bridge:
                 if stream == "imu":
                     self._keep_time(1000 * time_us, 1000 * message.gyro_integral_dt)
                 self._counters[stream] += 1
-                self._topics.publish(stream, self._ours(time_us), sample[1])
+                self._samples.append((stream, self._ours(time_us), sample[1]))
 
         return handle
 
     def _keep_time(self, time_ns: int, span_ns: int) -> None:
         """`span_ns` is what the sample covers."""
-        now_ns, has_rebooted = self._clock.now().nanoseconds, time_ns < self._imu_ns - 1_000_000_000
+        now_ns, has_rebooted = self._now_ns(), time_ns < self._imu_ns - 1_000_000_000
         self._skipped += 0.01 * ((0 < 1.5 * span_ns < time_ns - self._imu_ns) - self._skipped)
         if has_rebooted or time.monotonic() - self._imu_s > _REBOOT_S:
             self._state.forget()
@@ -118,7 +124,7 @@ class Bridge:
 
     def _send(self, message: Message) -> None:
         """PX4 fuses even a failed pose unless it is told not to, so none is sent."""
-        admitted = self._state.handover.admit(message, self._clock.now().nanoseconds)
+        admitted = self._state.handover.admit(message, self._now_ns())
         if admitted is None or admitted.quality == FAILED:
             return
         state, reset_counter, quality = admitted
@@ -162,14 +168,13 @@ class Bridge:
 
 def run(argv: Sequence[str]) -> None:
     with running("px4_bridge", argv) as (node, given):
-        bridge, diagnostics, executor = (
-            Bridge(node, declared(node, given, PX4_PARAMETERS)),
-            Diagnostics(node),
-            SingleThreadedExecutor(),
-        )
-        executor.add_node(node)
-        node.create_timer(1.0, lambda: diagnostics.publish([bridge.health()]), clock=steady_clock())
+        bridge, diagnostics = Bridge(node, declared(node, given, PX4_PARAMETERS)), Diagnostics(node)
+        chores, report_s = Chores(node), time.monotonic() + 1.0
         gc.freeze()  # a full collection would hold the pose up
         while True:
             bridge.poll()
-            executor.spin_once(timeout_sec=0.002)
+            if time.monotonic() >= report_s:
+                report_s = time.monotonic() + 1.0
+                diagnostics.publish([bridge.health()])
+            else:
+                chores.do()

@@ -8,14 +8,13 @@ from collections.abc import Collection, Mapping
 from contextlib import closing
 from typing import Any, Protocol
 
-from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from sensor_msgs.msg import Range
 
 from rins_ros.devices.radio_link import RadioLink
 from rins_ros.flights.streams import fill, topic_of
 from rins_ros.ros.diagnostics import Diagnostics
-from rins_ros.ros.endpoints import advertise
+from rins_ros.ros.endpoints import Chores, advertise
 from rins_ros.ros.entries import ERROR, WARN, Entry, entry
 
 _OTHER_TAG_S = 5.0
@@ -80,8 +79,7 @@ class RadioOutput:
 
 def serve(node: Node, link: RadioLink[Any], values: Mapping[str, Any]) -> None:
     """A serial port's ranges, until the program is stopped."""
-    output, executor = RadioOutput(node, link, values), SingleThreadedExecutor()
-    executor.add_node(node)
+    output, chores = RadioOutput(node, link, values), Chores(node)
     with closing(link):
         while True:
             # The port sets the pace, so that a line is stamped as it comes and not at a timer's tick.
@@ -91,4 +89,4 @@ def serve(node: Node, link: RadioLink[Any], values: Mapping[str, Any]) -> None:
                 for anchor_id, range_m in ranges_m.items():
                     output.publish(received_ns - round((values["latency"] + age_s) * 1e9), tag, anchor_id, range_m)
             output.report()
-            executor.spin_once(timeout_sec=0.0)
+            chores.do()

@@ -4,19 +4,20 @@ from __future__ import annotations
 
 import atexit
 import os
-from collections.abc import Iterator, Mapping, Sequence
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import rclpy
 from rcl_interfaces.msg import ParameterDescriptor
-from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from rclpy.parameter import Parameter as RosParameter
 from rclpy.signals import SignalHandlerOptions
 
 from rins_ros.errors import SettingsError
+from rins_ros.ros.shortcut import address_of
 from rins_ros.settings.files import read_parameters
 from rins_ros.settings.parameter import Parameter
 from rins_ros.settings.values import belongs_to_ros, checked, find_parameter
@@ -106,9 +107,14 @@ def declared(node: Node, given: Mapping[str, Any], parameters: Sequence[Paramete
     return values
 
 
-def steady_clock() -> Clock:
-    """For timers that must run although /clock does not."""
-    return Clock(clock_type=ClockType.STEADY_TIME)
+def clock_of(node: Node) -> Callable[[], int]:
+    """The node's time in ns. rclpy takes twenty times as long to read the wall clock."""
+    clock = node.get_clock()
+    return (lambda: clock.now().nanoseconds) if clock.ros_time_is_active else time.time_ns
+
+
+def shortcut_address(node: Node, odometry_topic: str) -> bytes:
+    return address_of(node.context.get_domain_id(), node.resolve_topic_name(odometry_topic))
 
 
 def stamp_ns_of(message: Any) -> int:

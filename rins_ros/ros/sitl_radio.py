@@ -9,8 +9,8 @@ from collections.abc import Mapping, Sequence
 from contextlib import closing
 from typing import Any
 
+import numpy as np
 from geometry_msgs.msg import PoseStamped
-from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from sensor_msgs.msg import Range
 from std_msgs.msg import Float64
@@ -21,7 +21,7 @@ from rins_ros.devices.mavlink.truth import Truth
 from rins_ros.errors import SettingsError
 from rins_ros.flights.streams import STREAMS, fill, topic_of
 from rins_ros.ros.diagnostics import Diagnostics
-from rins_ros.ros.endpoints import Inbox, advertise
+from rins_ros.ros.endpoints import Chores, Inbox, advertise
 from rins_ros.ros.entries import ERROR, WARN, Entry, entry
 from rins_ros.ros.runtime import declared, running
 from rins_ros.settings import Settings
@@ -64,7 +64,7 @@ class Radio:
         if not (state := self._fresh()):
             return
         now_ns = self._clock.now().nanoseconds
-        position_m = position_at(state, now_ns)
+        position_m = np.array(position_at(state, now_ns))
         self._poses.publish(
             fill(self._pose, "truth", now_ns, [*position_m.tolist(), *map(float, state.quaternion_xyzw)])
         )
@@ -84,8 +84,7 @@ def run(argv: Sequence[str]) -> None:
     with running("sitl_radio", argv) as (node, given):
         values = declared(node, given, SITL_PARAMETERS)
         simulator, relay = Port(values["simulator"], "simulator"), values["relay"] and Port(values["relay"], "relay")
-        radio, diagnostics, executor = Radio(node, Settings(given), values), Diagnostics(node), SingleThreadedExecutor()
-        executor.add_node(node)
+        radio, diagnostics, chores = Radio(node, Settings(given), values), Diagnostics(node), Chores(node)
         ports, round_s, report_s = [port for port in (simulator, relay) if port], 0.0, 0.0
         gc.freeze()
         with closing(simulator):
@@ -99,7 +98,7 @@ def run(argv: Sequence[str]) -> None:
                 if (now_s := time.monotonic()) >= round_s:
                     round_s = max(round_s + _ROUND_S, now_s + 0.5 * _ROUND_S)
                     radio.publish()
-                    executor.spin_once(timeout_sec=0.0)
+                    chores.do()
                 elif now_s >= report_s:
                     report_s = now_s + 1.0
                     diagnostics.publish([radio.health(simulator.problem)])

@@ -5,27 +5,26 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable, Sequence
-from typing import Any
+from operator import itemgetter
 
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from rclpy.node import Node
-from sensor_msgs.msg import Imu
 
 from rins_ros.estimation.estimate import Estimate
 from rins_ros.estimation.estimator import Estimator
 from rins_ros.flights.streams import STREAMS, StreamKind, topic_of
-from rins_ros.ros.endpoints import Inbox, message_class
+from rins_ros.ros.endpoints import Inbox
+from rins_ros.ros.inputs import Input, Sample, input_of
 from rins_ros.ros.pace import Pace, Timeliness
-from rins_ros.ros.runtime import stamp_ns_of
+from rins_ros.ros.shortcut import NodeEnd
 from rins_ros.ros.statuses import Traffic
 from rins_ros.settings import Settings
 
 _DEPTH = 2000  # two seconds at 1 kHz
-_Aid = tuple[int, Inbox, Any]  # when it was sent, where it came, and the message
-
-
-def _taken(inboxes: Sequence[Inbox]) -> list[_Aid]:
-    return [(sent_ns, inbox, message) for inbox in inboxes for sent_ns, message in inbox.take()]
+_MOST_COPIES = 4096  # that are remembered; a topic is emptied long before
+_STALLED_NS, _CATCH_UP_S = 50_000_000, 0.001
+_Arrival = tuple[int, Input, Sample]  # when it was sent, and where it came
+_sent_ns = itemgetter(0)
 
 
 class Subscriptions:
@@ -35,7 +34,8 @@ class Subscriptions:
         estimator: Estimator,
         settings: Settings,
         on_estimate: Callable[[Estimate, Timeliness], None],
-        others: Sequence[Inbox],
+        others: Sequence[Input],
+        shortcut: NodeEnd,
     ) -> None:
         """`others` are read in their place among the samples."""
         self.pace = Pace(bool(node.get_parameter("use_sim_time").value))
@@ -46,71 +46,124 @@ class Subscriptions:
         self.busy_s = self.longest_s = 0.0
         self._anchor_ids, self._turn_ns = set(settings.anchors), time.monotonic_ns()
 
-        self._aids: list[Inbox] = []
-        for kind in STREAMS.values():
-            if kind.sensor not in ("", "imu") and settings.get(f"{kind.sensor}.enabled", True):
-                self._listen(kind, kind.topic)
-        for tag_id in settings.tags:
-            self._listen(STREAMS["ranges"], topic_of("ranges", tag_id), tag_id)
-        self._aids += others
-        self._live = list(self._aids)
+        kinds = [kind for kind in STREAMS.values() if kind.sensor not in ("", "imu")]
+        aids = [self._listen(kind, kind.topic) for kind in kinds if settings.get(f"{kind.sensor}.enabled", True)]
+        aids += [self._listen(STREAMS["ranges"], topic_of("ranges", tag_id), tag_id) for tag_id in settings.tags]
         self._poses = Inbox(node, PoseWithCovarianceStamped, "initialpose", 5, self._on_pose)
-        self._imu = Inbox(node, Imu, STREAMS["imu"].topic, _DEPTH, self._on_imu)
-        self.traffic["imu"] = Traffic(self._imu.topic)
+        self._imu = self._listen(STREAMS["imu"], STREAMS["imu"].topic)
+        self._inputs = self._live = [self._imu, *aids, *others]
+        self._by_topic = {own.inbox.topic: own for own in self._inputs}
+        self._shortcut, self._is_direct = shortcut, False  # the IMU comes that way
+        self._copies: dict[tuple[Input, int], None] = {}  # the stamps of what came that way, and is on a topic too
+        shortcut.own_topics = self._by_topic
 
     def poll(self) -> None:
         """Call a few times a second, so that all topics are heard without an IMU too."""
-        self._work_off(_taken(self._aids))
+        self._shortcut.look()
+        self._work_off(self._inputs)
         self._poses.poll()
-        # Each costs time with every IMU message, so only those that have a publisher are polled then.
-        self._live = [inbox for inbox in self._aids if inbox.has_publisher()]
+        for own in self._inputs:
+            for _ in range(own.inbox.take_damaged()):
+                self._estimator._counts.note_dropped(own.sensor or "autopilot", "damaged")
+        self._choose_live()
+
+    def _choose_live(self) -> None:
+        """Each costs time with every IMU message, so only those that somebody else may send on are polled then."""
+        bridged = self._shortcut.topics if self._shortcut.is_open else ()
+        self._live = [
+            own
+            for own in self._inputs
+            if own.inbox.count_publishers() > (own.inbox.topic in bridged) or (own is self._imu and not self._is_direct)
+        ]
 
     def follow(self, timeout_s: float) -> None:
         """Wait for the IMU, and take all that has come."""
-        self._imu.wait(timeout_s)
+        if self._is_direct:
+            self._shortcut.wait(timeout_s)
+        else:
+            self._imu.inbox.wait(timeout_s)
         before_ns, self._turn_ns = self._turn_ns, time.monotonic_ns()
         self.pace.note_turn(self._turn_ns - before_ns)
-        self._work_off([])
+        self._work_off(self._live)
 
-    def _work_off(self, aids: list[_Aid]) -> None:
+    def _gathered(self, inputs: Sequence[Input]) -> list[_Arrival]:
+        """Topics first: a copy is sent after its original, which has then come too."""
+        shortcut, imu, by_topics = self._shortcut, self._imu, list[_Arrival]()
+        while len(by_topics) < _DEPTH:
+            count = len(by_topics)
+            for own in inputs:
+                by_topics += own.take()
+            if len(by_topics) == count or by_topics[count][1] is not imu:
+                break
+        was_open, arrivals = shortcut.is_open, []
+        for sent_ns, items in shortcut.take() if shortcut.socket else ():
+            for number, is_copied, stamp_ns, values in items:
+                arrivals.append((sent_ns, own := self._by_topic[shortcut.topics[number]], (stamp_ns, values, "")))
+                if is_copied:
+                    self._copies[own, stamp_ns] = None
+        if arrivals and time.time_ns() - arrivals[0][0] > _STALLED_NS:
+            by_topics += self._caught_up([own for own in inputs if own.inbox.topic not in shortcut.topics])
+        if self._copies:
+            by_topics = [arrival for arrival in by_topics if (arrival[1], arrival[2][0]) not in self._copies]
+            if len(self._copies) > _MOST_COPIES:
+                self._copies = dict.fromkeys(list(self._copies)[_MOST_COPIES // 2 :])
+        if shortcut.is_open != was_open:
+            self._copies = dict.fromkeys(key for key in self._copies if key[1])  # a word without a stamp is new again
+            self._wait_on(shortcut.is_open and imu.inbox.topic in shortcut.topics)
+        elif shortcut.is_open and any(own is imu for _, own, _ in (by_topics if self._is_direct else arrivals)):
+            self._wait_on(not self._is_direct)  # it has come the other way
+        return arrivals + by_topics
+
+    def _caught_up(self, inputs: Sequence[Input]) -> list[_Arrival]:
+        """After a stall the socket's backlog is there at once, while the middleware has yet to read its own."""
+        arrivals, count = list[_Arrival](), -1
+        while count < len(arrivals) < _DEPTH:
+            count = len(arrivals)
+            time.sleep(_CATCH_UP_S)
+            arrivals += [arrival for own in inputs for arrival in own.take()]
+        return arrivals
+
+    def _wait_on(self, is_direct: bool) -> None:
+        self._is_direct = is_direct
+        self._choose_live()
+
+    def _work_off(self, inputs: Sequence[Input]) -> None:
         """In the order of their sending, so that a backlog gives the same result, and looks like no clock's fault."""
-        began_s, samples = time.monotonic(), list[tuple[int, Any]]()
-        while len(samples) < _DEPTH and (more := self._imu.take()):
-            samples += more
-            aids += _taken(self._live)
-        aids.sort(key=lambda aid: aid[0], reverse=True)
+        began_s, imu, arrivals = time.monotonic(), self._imu, self._gathered(inputs)
+        arrivals.sort(key=_sent_ns)
+        samples = [arrival for arrival in arrivals if arrival[1] is imu]
         if samples:
             self.traffic["imu"].note(began_s, len(samples))
-            self._estimator._hurry(self.pace.is_behind(samples[0][0], samples[-1][0], stamp_ns_of(samples[-1][1])))
-        for left, (sent_ns, message) in zip(reversed(range(len(samples))), samples, strict=True):
-            while aids and (aids[-1][0] <= sent_ns or not left):
-                _, inbox, aid = aids.pop()
-                inbox.callback(aid)
-            if estimate := self._on_imu(message):
-                self.latest = estimate
-                self._on_estimate(estimate, self.pace.judge(estimate.stamp_ns, sent_ns, is_newest=not left))
-        for _, inbox, aid in reversed(aids):
-            inbox.callback(aid)
+            self._estimator._hurry(self.pace.is_behind(samples[0][0], samples[-1][0], samples[-1][2][0]))
+        newest = samples[-1] if samples else None
+        for arrival in arrivals:
+            if arrival[1] is not imu:
+                arrival[1].handle(*arrival[2])
+            elif arrival is not newest:
+                self._on_imu(arrival, False)
+        if newest:
+            self._on_imu(newest, True)
         took_s = time.monotonic() - began_s
-        self.busy_s, self.longest_s = self.busy_s + took_s, max(self.longest_s, took_s / max(len(samples), 1))
+        self.busy_s, self.longest_s = self.busy_s + took_s, max(self.longest_s, took_s / (len(samples) or 1))
 
-    def _listen(self, kind: StreamKind, topic: str, tag_id: str | None = None) -> None:
-        def receive(message: Any) -> None:
-            stamp_ns, values = stamp_ns_of(message), kind.read(message)
+    def _listen(self, kind: StreamKind, topic: str, tag_id: str | None = None) -> Input:
+        def receive(stamp_ns: int, values: Sequence[float], source: str) -> None:
             traffic.note(time.monotonic())
-            source = message.header.frame_id if kind.sensor == "range" else ""
             self._estimator._add(kind.sensor, stamp_ns, values, source, tag_id)
             if source in self._anchor_ids and 0.0 < values[0] < math.inf:
                 self.ranges_m[source] = stamp_ns, values[0]
 
-        self._aids.append(Inbox(self._node, message_class(kind.message_type), topic, _DEPTH, receive))
-        traffic = self.traffic.setdefault(kind.sensor, Traffic(self._aids[-1].topic))
+        own = input_of(self._node, kind, topic, _DEPTH, receive)
+        traffic = self.traffic.setdefault(kind.sensor, Traffic(own.inbox.topic))
         if tag_id:
-            traffic.topic = self._aids[-1].topic
+            traffic.topic = own.inbox.topic
+        return own
 
-    def _on_imu(self, message: Imu) -> Estimate | None:
-        gyro, accel = message.angular_velocity, message.linear_acceleration
-        return self._estimator.add_imu(stamp_ns_of(message), (gyro.x, gyro.y, gyro.z), (accel.x, accel.y, accel.z))
+    def _on_imu(self, arrival: _Arrival, is_newest: bool) -> None:
+        sent_ns, _, (stamp_ns, values, _) = arrival
+        if estimate := self._estimator.add_imu(stamp_ns, values[:3], values[3:]):
+            self.latest = estimate
+            self._on_estimate(estimate, self.pace.judge(estimate.stamp_ns, sent_ns, is_newest))
 
     def _on_pose(self, message: PoseWithCovarianceStamped) -> None:
         frame, wanted = message.header.frame_id.lstrip("/"), self._settings["frames.map"]

@@ -6,25 +6,24 @@ import math
 from collections import deque
 
 import numpy as np
-from geometry_msgs.msg import Pose, TransformStamped
+from geometry_msgs.msg import TransformStamped
 from nav_msgs.msg import Odometry
 from rclpy.node import Node
 from std_msgs.msg import Header
 
 from rins_ros.estimation.estimate import Estimate
-from rins_ros.flights.messages import set_xyz
+from rins_ros.estimation.fusion import output
 from rins_ros.ros.endpoints import Inbox, advertise
 from rins_ros.ros.runtime import stamp_ns_of
+from rins_ros.ros.wire import Writer
 from rins_ros.settings import Settings
 
 _NEAR_NS = 100_000_000  # an estimate is carried no further than this to meet an odometry's stamp
 
 
 class Transforms:
-    """`header` is the odometry's, shared."""
-
-    def __init__(self, node: Node, settings: Settings, header: Header) -> None:
-        self.problem = ""
+    def __init__(self, node: Node, settings: Settings) -> None:
+        self.problem, self._map = "", settings["frames.map"]
         self._publisher = None
         self._body, self._foreign = settings["frames.body"], bool(settings["tf.odometry_topic"])
         if not settings["tf.enabled"]:
@@ -34,9 +33,9 @@ class Transforms:
         except ImportError:
             node.get_logger().warning("tf2_msgs is not installed, so /tf is not published")
             return
-        self._publisher = advertise(node, TFMessage, "/tf", 100)
-        self._stamped = TransformStamped(header=header, child_frame_id="" if self._foreign else self._body)
-        self._message = TFMessage(transforms=[self._stamped])
+        self._publisher, self._kind = advertise(node, TFMessage, "/tf", 100), TFMessage
+        self._lead_to(self._body)
+        self._map_odom: list[float] = []  # a pose
         if self._foreign:
             from scipy.spatial.transform import Rotation  # slow to import, and needed only here
 
@@ -45,17 +44,22 @@ class Transforms:
             self._inbox = Inbox(node, Odometry, settings["tf.odometry_topic"], 5, self._on_odometry)
             self.problem = f"no odometry on {settings['tf.odometry_topic']} yet, so no transform is published"
 
-    def publish(self, estimate: Estimate, pose: Pose) -> None:
+    def _lead_to(self, child: str) -> None:
+        message = self._kind(transforms=[TransformStamped(header=Header(frame_id=self._map), child_frame_id=child)])
+        self._child, self._write = child, Writer(message, ["transforms.transform"], "transforms.header.stamp")
+
+    def publish(self, estimate: Estimate) -> bool:
+        """Returns whether it needs every estimate."""
         if self._publisher is None:
-            return
+            return False
         if self._foreign:
             self._recent.append(estimate)
             self._inbox.poll()
-        else:
-            set_xyz(self._stamped.transform.translation, [pose.position.x, pose.position.y, pose.position.z])
-            self._stamped.transform.rotation = pose.orientation
-        if self._stamped.child_frame_id:
-            self._publisher.publish(self._message)
+        if not self._publisher.get_subscription_count():
+            return self._foreign
+        if pose := self._map_odom if self._foreign else estimate.row[: output.VELOCITY].tolist():
+            self._publisher.publish(self._write(estimate.stamp_ns, pose))
+        return True
 
     def _on_odometry(self, message: Odometry) -> None:
         self.problem = self._follow(message)
@@ -64,7 +68,7 @@ class Transforms:
         """Set map to odom so that the chain ends at our pose at that instant. Returns what prevents it."""
         stamp_ns, at, q = stamp_ns_of(message), message.pose.pose.position, message.pose.pose.orientation
         odom_frame = message.header.frame_id
-        if message.child_frame_id != self._body or odom_frame in ("", self._body, self._stamped.header.frame_id):
+        if message.child_frame_id != self._body or odom_frame in ("", self._body, self._map):
             return (
                 f"the other odometry goes from '{odom_frame}' to '{message.child_frame_id}', "
                 f"not from an odom frame to {self._body}"
@@ -80,10 +84,7 @@ class Transforms:
         shift_m = (
             estimate.position_m + estimate.velocity_world_m_s * dt_s - map_odom.apply(np.array([at.x, at.y, at.z]))
         )
-        transform = self._stamped.transform
-        set_xyz(transform.translation, shift_m.tolist())
-        transform.rotation.x, transform.rotation.y, transform.rotation.z, transform.rotation.w = (
-            map_odom.as_quat().tolist()
-        )
-        self._stamped.child_frame_id = odom_frame
+        self._map_odom = [*shift_m.tolist(), *map_odom.as_quat().tolist()]
+        if odom_frame != self._child:
+            self._lead_to(odom_frame)
         return ""

@@ -184,6 +184,7 @@ _FEEDING = (
 )
 MAVLINK_PARAMETERS = (
     P("url", "", "", "As pymavlink spells it: /dev/ttyAMA0,921600 or udpin:127.0.0.1:14540; or mavros:NODE."),
+    P("shortcut", True, "", "Trade samples and poses with a node on this computer by a socket, which is quicker."),
     P("imu_rate", 100.0, "Hz", "The rate of IMU data. PX4's samples are averaged down to about this.", 25, 1000),
     P(
         "origin",

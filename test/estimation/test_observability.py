@@ -16,7 +16,7 @@ from rins_ros.estimation.fusion.assembly import assemble
 from rins_ros.estimation.maths.vectors import EYE, mat, vec
 from rins_ros.estimation.observability import constraints
 from rins_ros.estimation.observability.geometry import geometry_of
-from rins_ros.estimation.observability.scenarios import Detector, Kinematics, Sensing
+from rins_ros.estimation.observability.scenarios import Kinematics, Sensing, Verdict, detect
 from rins_ros.evaluation.feed import feed
 from rins_ros.evaluation.montecarlo import Study, run_once
 from rins_ros.evaluation.preparing import prepare
@@ -172,5 +172,6 @@ def test_flow_shows_the_height_in_the_anchors_plane_but_not_in_a_hover(hovers):
     sensing = Sensing(geometry_of(tuple(anchors.values())), True, False, False, False)
     speed, doubt = vec(motion.velocity_body_m_s[0] * [1, 1, 0]), 1e-4 * EYE
     for flow, is_hidden in zip((False, True), np.round(hidden), strict=True):
-        verdict = Detector().updated(sensing._replace(flow=flow), Kinematics(EYE.z, speed, doubt, doubt), 3.0).verdict
-        assert (verdict.scenario is Scenario.IN_PLANE_THREE_ANCHORS) == is_hidden
+        motion = Kinematics(EYE.z, speed, doubt, doubt)
+        scenario, _ = detect(Verdict().row.copy(), sensing._replace(flow=flow), motion, 3.0)
+        assert (scenario == Scenario.IN_PLANE_THREE_ANCHORS) == is_hidden

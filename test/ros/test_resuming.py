@@ -21,12 +21,10 @@ from rins_ros.simulation.setup import START_NS
 
 pytest.importorskip("rclpy", reason="ROS 2 is not installed")
 
-from nav_msgs.msg import Odometry
-from std_msgs.msg import Bool
 
 from rins_ros.ros import resuming
 from rins_ros.ros.resuming import hint_of
-from rins_ros.ros.states import fill_state
+from rins_ros.ros.states import numbers_of
 
 MARK = {"initial.position": (0.5, 0.0, 0.1), "initial.yaw": 1.43}
 CALIBRATED = {"range.offset_sigma": 0.05}  # else a height that is lost cannot be told from an antenna delay
@@ -100,8 +98,8 @@ def test_a_new_bridge_is_given_time_to_learn_the_pose(stage, monkeypatch, patien
         estimates += [estimate] * bool(estimate)
         covariances = np.diag(np.square(first_sigmas if stamp_ns < START_NS + 2e9 else SIGMAS)), 0.15**2 * np.eye(6)
         state = State(stamp_ns, pose[:3], pose[3:], (0,) * 3, (0,) * 3, *covariances)
-        word.inboxes[0].callback(fill_state(Odometry(), state))
-        word.inboxes[1].callback(Bool(data=True))
+        word.inputs[0].handle(stamp_ns, numbers_of(state), "")
+        word.inputs[1].handle(0, [True], "")
         word.review(None, True, False)
     has_waited = bool(patience_s) and first_sigmas != SIGMAS
     assert (estimates[0].stamp_ns - START_NS) * 1e-9 == pytest.approx(2.0 if has_waited else 0.2, abs=0.2)

@@ -8,6 +8,11 @@ from typing import Any, NamedTuple
 
 from pymavlink.dialects.v20 import ardupilotmega as mavlink
 
+from rins_ros.devices.mavlink.light import light_kind
+
+_V1, _V2 = mavlink.PROTOCOL_MARKER_V1, mavlink.PROTOCOL_MARKER_V2
+_OLD_HEAD, _HEAD, _SIGNATURE = 6, 10, mavlink.MAVLINK_SIGNATURE_BLOCK_LEN
+
 
 class Missing(NamedTuple):
     """A message that the dialect lacks. Its fields are in their order on the wire."""
@@ -71,7 +76,9 @@ class Codec:
     def __init__(self, system: int, component: int, wanted: Collection[str] = ()) -> None:
         self.mav = _Choosy(self, system, component)
         self.mav.robust_parsing, self.mav.wanted = True, frozenset(map(id_of, wanted))
-        self._out = b""
+        self._out = self._rest = b""
+        kinds = (mavlink.mavlink_map[number] for number in self.mav.wanted if number not in _MISSING)
+        self._light = {kind.id: light_kind(kind) for kind in kinds if "char" not in kind.fieldtypes}
 
     def write(self, data: bytes) -> None:
         self._out += data
@@ -90,4 +97,32 @@ class Codec:
         self.command(ids, mavlink.MAV_CMD_REQUEST_MESSAGE, id_of(name))
 
     def parse(self, data: bytes) -> list[Any]:
-        return [message for message in self.mav.parse_buffer(data) or () if message.get_type() != "BAD_DATA"]
+        """As pymavlink does, a damaged frame is passed over at the length that it claims."""
+        data, at, messages, wanted = self._rest + data, 0, [], self.mav.wanted
+        while len(data) - at > 2:
+            if data[at] == _V2:
+                end = at + _HEAD + data[at + 1] + 2 + _SIGNATURE * (data[at + 2] & mavlink.MAVLINK_IFLAG_SIGNED)
+            elif data[at] == _V1:
+                end = at + _OLD_HEAD + data[at + 1] + 2
+            else:
+                at += 1
+                continue
+            if end > len(data):
+                break
+            frame, at = data[at:end], end
+            number = frame[7] | frame[8] << 8 | frame[9] << 16 if frame[0] == _V2 else frame[5]
+            if (not wanted or number in wanted) and (message := self._decoded(number, frame)) is not None:
+                messages.append(message)
+        self._rest = data[at:]
+        return messages
+
+    def _decoded(self, number: int, frame: bytes) -> Any:
+        if frame[0] == _V2 and not frame[2] and (light := self._light.get(number)):
+            return light.of(frame)
+        if frame[0] == _V2 and frame[2] & ~mavlink.MAVLINK_IFLAG_SIGNED:
+            return None
+        try:
+            message = self.mav.decode(bytearray(frame))
+        except mavlink.MAVError:
+            return None
+        return None if message.get_type() == "BAD_DATA" else message

@@ -60,7 +60,8 @@ class Autopilot:
     def _forwards(self) -> bool:
         return self.has_station and bool(self.parameters.get("MAV_1_FORWARD", 1)) and not self._is_private
 
-    def exchange(self, data: bytes, now_ns: int) -> bytes:
+    def exchange(self, data: bytes, now_ns: int, streams: bool = True) -> bytes:
+        """Without `streams` it only answers."""
         for message in self._codec.parse(data):
             message.arrival_ns = now_ns
             self.received.append(message)
@@ -72,7 +73,7 @@ class Autopilot:
         # PX4 slows all streams alike to fit its port's rate, whatever the baud rate.
         wanted = sum(50 * _S / period_ns for period_ns in self._periods_ns.values())
         slowing = max(wanted / (self.parameters.get("MAV_1_RATE") or math.inf), 1.0)
-        for number, period_ns in self._periods_ns.items():
+        for number, period_ns in self._periods_ns.items() if streams else ():
             period_ns = round(period_ns * slowing) if number != mavlink.MAVLINK_MSG_ID_HEARTBEAT else period_ns
             if now_ns >= (due_ns := self._due_ns.get(number, 0)):
                 self._due_ns[number] = max(due_ns + period_ns, now_ns + period_ns // 2)

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Protocol
+from typing import Any, Protocol
 
 from rins_ros.devices.mavlink.port import Port
 from rins_ros.devices.mavlink.session import Session, Wishes
 from rins_ros.errors import SettingsError
 
-_WAIT_S = 0.002
+WAIT_S = 0.02
 
 
 class Way(Protocol):
@@ -32,13 +32,21 @@ class Link:
     def objections(self) -> list[str]:
         return [self._way.problem] if self._way.problem else self.session.objections()
 
-    def exchange(self) -> list[tuple[str, int, Sequence[float]]]:
-        """Write what is due, and read. Returns as soon as there are bytes, and within milliseconds."""
+    def exchange(self, wait_s: float = WAIT_S) -> list[tuple[str, int, Sequence[float]]]:
+        """Write what is due, and read. Returns as soon as there are bytes."""
         self.flush()
-        return self.session.feed(self._way.read(_WAIT_S), self._now_ns())
+        return self.session.feed(self._way.read(wait_s), self._now_ns())
+
+    def exchange_beside(self, other: Any) -> tuple[list[tuple[str, int, Sequence[float]]], bool]:
+        """On a `Port`. It returns for another socket's bytes too, and says whether there are any."""
+        assert isinstance(self._way, Port)
+        self.flush()
+        data, has_news = self._way.read_beside(other, WAIT_S)
+        return self.session.feed(data, self._now_ns()) if data or not has_news else [], has_news
 
     def flush(self) -> None:
-        self._way.write(self.session.poll())
+        if data := self.session.poll():
+            self._way.write(data)
 
     def close(self) -> None:
         self._way.close()

@@ -26,21 +26,32 @@ class Port:
         if not (is_socket or is_port):
             raise SettingsError(f"{parameter} must be a serial port or a socket, {_EXAMPLES}, not {url!r}")
         self._url, self.problem, self._retry_s = url, "", 0.0
+        self._is_serial = not is_socket
         self.connection: Any = None
 
     def read(self, wait_s: float) -> bytes:
         """Returns as soon as there are bytes."""
+        return self.read_beside(None, wait_s)[0]
+
+    def read_beside(self, other: Any, wait_s: float) -> tuple[bytes, bool]:
+        """Or as soon as another socket has some, which it then says."""
+        ready: list[Any] = []
         try:
-            if self.connection is None:
-                self._connect(wait_s)
-            elif select.select([self.connection.fd], [], [], wait_s)[0]:
-                if data := self.connection.recv(4096):
-                    return bytes(data)
-                if self._url.startswith("tcp"):
-                    raise ConnectionError("it was closed")
+            if self.connection is None and time.monotonic() >= self._retry_s:
+                self._connect()
+            own: Any = self.connection.fd if self.connection else None
+            ready = select.select([source for source in (own, other) if source is not None], (), (), wait_s)[0]
+            if own in ready:
+                # pyserial would wait and ask again.
+                data = os.read(own, 4096) if self._is_serial else self.connection.recv(4096)
+                if not data and (self._is_serial or self._url.startswith("tcp")):
+                    raise ConnectionError("it was unplugged" if self._is_serial else "it was closed")
+                return bytes(data or b""), other in ready
+        except BlockingIOError:
+            pass
         except OSError as error:
             self._fail(error)
-        return b""
+        return b"", other in ready
 
     def write(self, data: bytes) -> None:
         try:
@@ -53,10 +64,7 @@ class Port:
         self.problem = f"{self._url} cannot be used: {os.strerror(error.errno) if error.errno else error}"
         self.close()
 
-    def _connect(self, wait_s: float) -> None:
-        if time.monotonic() < self._retry_s:
-            time.sleep(10.0 * wait_s)
-            return
+    def _connect(self) -> None:
         self._retry_s = time.monotonic() + _RETRY_S
         os.environ["MAVLINK20"] = "1"
         from pymavlink import mavutil

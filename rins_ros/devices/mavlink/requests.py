@@ -62,6 +62,10 @@ class Requests:
         self._asked[name] += 1
         return True
 
+    def next_ns(self) -> int:
+        """When `ask`, or the usual trip for the time, is next due."""
+        return min(self._due_ns.get(name, 0) for name in ("round", "origin", "time"))
+
     def ask(self, now_ns: int) -> None:
         codec, peer, self._now_ns = self._codec, self._peer, now_ns
         self._ask_origin()

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,7 @@ from rins_ros.devices.mavlink import parameters
 from rins_ros.devices.mavlink.dialect import AUTOPILOTS, Codec, mavlink
 from rins_ros.devices.mavlink.peer import Peer
 from rins_ros.devices.mavlink.requests import STREAMS_HZ, Requests, Wishes
-from rins_ros.devices.mavlink.sensors import Sample
+from rins_ros.devices.mavlink.sensors import MESSAGES, Sample
 from rins_ros.devices.mavlink.texts import Texts
 from rins_ros.pose_parts import VERTICAL
 
@@ -29,7 +29,7 @@ _READ = {"HEARTBEAT", "TIMESYNC", "PARAM_VALUE", "STATUSTEXT", "EVENT", "AUTOPIL
 _READ |= {name for rates in STREAMS_HZ.values() for name in rates}
 # PX4 takes a heading in FRD for an arbitrary one, and does not arm on it. ArduPilot drops all else.
 _FRAMES = {"px4": mavlink.MAV_FRAME_LOCAL_NED, "ardupilot": mavlink.MAV_FRAME_LOCAL_FRD}
-_UPPER = np.triu_indices(6)
+_UPPER = np.ravel_multi_index(np.triu_indices(6), (6, 6))
 _STATION_NS = 30 * _S  # a ground station that is silent for this long has gone
 _QUEUED_NS = 30_000_000  # a queue this long is watched with every pose, as it may grow fast
 
@@ -49,7 +49,7 @@ class Session:
         self._peer: Peer | None = None
         self._requests: Requests
         self._texts = Texts()
-        self._now_ns = self._beat_ns = self._hail_ns = self._slow_until_ns = 0
+        self._now_ns = self._beat_ns = self._hail_ns = self._slow_until_ns = self._idle_until_ns = 0
         self._station_ns = -math.inf
         self._trips_ns: list[int] = []  # that are under way
         self.counters: Counter[str] = Counter()
@@ -75,14 +75,21 @@ class Session:
         """Each sample's stream, its stamp on our clock, and its values."""
         if now_ns < self._now_ns - _S:  # our own clock was set back
             self._peer, self._beat_ns, self._hail_ns, self._slow_until_ns = None, 0, 0, 0
+            self._idle_until_ns = 0
         self._now_ns = now_ns
-        samples = [stamped for message in self._codec.parse(data) for stamped in self._take(message)]
+        samples: list[tuple[str, int, Sequence[float]]] = []
+        for message in self._codec.parse(data):
+            kind, ids, peer = message.get_type(), (message.get_srcSystem(), message.get_srcComponent()), self._peer
+            if peer and ids == peer.ids and kind in MESSAGES:
+                peer.heard_ns = now_ns
+                self._stamp(peer.sensors.read(message), peer, samples)
+            else:
+                self._hear(message, kind, ids)
         if self._peer and now_ns - self._peer.heard_ns > 3 * _S:
             self._peer = None
         return samples
 
-    def _take(self, message: Any) -> Iterator[tuple[str, int, Sequence[float]]]:
-        kind, ids = message.get_type(), (message.get_srcSystem(), message.get_srcComponent())
+    def _hear(self, message: Any, kind: str, ids: tuple[int, int]) -> None:
         if kind == "HEARTBEAT" and message.type == mavlink.MAV_TYPE_GCS:
             self._station_ns = self._now_ns
         elif self._peer is None and kind == "HEARTBEAT" and message.autopilot in AUTOPILOTS:
@@ -91,27 +98,30 @@ class Session:
             if ids[1] == mavlink.MAV_COMP_ID_AUTOPILOT1 and self._now_ns >= self._hail_ns:
                 self._hail_ns = self._now_ns + _S  # after a restart in flight, the next heartbeat is too long to wait
                 self._codec.ask_once(ids, "HEARTBEAT")
-            return
-        samples: list[Sample] = []
-        if ids == peer.ids:
+        elif ids == peer.ids:
             if kind == "TIMESYNC":
                 self._keep_time(message, peer)
+            if kind in ("TIMESYNC", "GPS_GLOBAL_ORIGIN"):
+                self._idle_until_ns = 0
             peer.hear(message, self._now_ns)
-            samples = list(peer.sensors.read(message))
+
+    def _stamp(self, samples: Iterable[Sample], peer: Peer, stamped: list[tuple[str, int, Sequence[float]]]) -> None:
+        timebase, now_ns = peer.timebase, self._now_ns
         for stream, time_ns, values in samples:
             if stream == "imu" and time_ns is not None:
                 if time_ns < peer.boot_ns - _S // 2:  # it has rebooted, and forgotten what we asked for
                     self._meet(peer.kind, peer.ids)
                     return
                 peer.boot_ns = time_ns
-                peer.timebase.note_arrival(time_ns, self._now_ns)
-            if peer.timebase.is_synchronised or (peer.boot_ns and self._now_ns - peer.met_ns > 2 * _S):
+                timebase.note_arrival(time_ns, now_ns)
+            if timebase.is_synchronised or (peer.boot_ns and now_ns - peer.met_ns > 2 * _S):
                 self.counters[stream] += 1
-                yield stream, self._now_ns if time_ns is None else peer.timebase.ours(time_ns), values
+                stamped.append((stream, now_ns if time_ns is None else timebase.ours(time_ns), values))
 
     def _meet(self, kind: str, ids: tuple[int, int]) -> None:
         self._peer, self._codec.mav.srcSystem = Peer(kind, ids, self._now_ns, self.counters), ids[0]
         self._requests, self._trips_ns = Requests(self._codec, self._peer, self._wishes), []
+        self._idle_until_ns = 0
         self.counters["connections"] += 1
 
     def _keep_time(self, message: Any, peer: Peer) -> None:
@@ -126,6 +136,11 @@ class Session:
                 peer.timebase.note_trip(message.ts1, message.tc1, self._now_ns)
 
     def poll(self) -> bytes:
+        if self._now_ns >= self._idle_until_ns:
+            self._ask()
+        return self._codec.take()
+
+    def _ask(self) -> None:
         mav, peer, now_ns = self._codec.mav, self._peer, self._now_ns
         if now_ns >= self._beat_ns:
             self._beat_ns = now_ns + _S
@@ -141,7 +156,8 @@ class Session:
             if self._requests.is_due(*(("time at once", 0.03) if is_eager else ("time", 0.2))):
                 self._trips_ns = [*self._trips_ns[-100:], now_ns]
                 mav.timesync_send(0, now_ns)
-        return self._codec.take()
+            is_busy = is_eager or self._trips_ns or peer.handover.datum.displaced()
+            self._idle_until_ns = 0 if is_busy else min(self._beat_ns, self._requests.next_ns())
 
     def _trip_ns(self, peer: Peer) -> int:
         """The newest round trip, or the oldest that is under way if that is longer."""
@@ -168,7 +184,7 @@ class Session:
         self._codec.mav.odometry_send(
             max(state.stamp_ns // 1000, 0), _FRAMES[peer.kind], mavlink.MAV_FRAME_BODY_FRD,
             *state.position_m, (w, x, y, z), *state.velocity_m_s, *state.rate_rad_s,
-            covariance[_UPPER].tolist(), state.twist_covariance[_UPPER].tolist(),
+            covariance.take(_UPPER).tolist(), state.twist_covariance.take(_UPPER).tolist(),
             reset_counter, mavlink.MAV_ESTIMATOR_TYPE_VISION, quality,
         )  # fmt: skip
         self.counters["poses" if quality != FAILED else "untrusted"] += 1

@@ -9,13 +9,12 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from rins_ros.estimation.filter.blocks import Memory
 from rins_ros.estimation.filter.state import Bank, Model
 from rins_ros.estimation.filter.update import Outcome
 from rins_ros.estimation.maths.compiler import kernel
 from rins_ros.estimation.maths.matrices import add_scaled
+from rins_ros.estimation.maths.scratch import zeros
 from rins_ros.estimation.maths.vectors import Array, Vec3, put, vec
 
 # A window: when it was last added to, for how long it has been, the sum's variance, and the sum.
@@ -103,7 +102,7 @@ def share(bank: Bank, model: Model) -> None:
         return
     for i in range(count):
         heaviest = max(heaviest, bank.log_weights[i] - bank.memories[i, model.at.log_prior])
-    mean = np.zeros(int(model.shared_size))
+    mean = zeros(int(model.shared_size))
     for i in range(count):
         weight = math.exp(bank.log_weights[i] - bank.memories[i, model.at.log_prior] - heaviest)
         add_scaled(mean, weight, bank.memories[i, : len(mean)])

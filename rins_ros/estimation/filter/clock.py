@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 _MAX_RATE_RAD_S, _MAX_ACCEL_M_S2 = 70.0, 500.0  # beyond any flight IMU's scale
 _LEAP_NS = 1_000_000_000
 _SAMPLES_TO_CONFIRM = 3  # such a leap; a lesser one needs two
+_LONGEST_USUAL_NS = 199e6  # shorter than any gap that is bridged
 _USUAL_PERIODS, _PERIOD_GAIN = 4.0, 0.05  # a gap that jitter and a lost sample explain
 
 Sample = tuple[float, ...]
@@ -32,6 +33,15 @@ class Clock:
         self.now_ns: int | None = None
         self._on_wild, self._period_ns = on_wild, float(_LEAP_NS)
         self._held: list[tuple[int, Sample]] = []
+
+    def tick_usual(self, stamp_ns: int) -> float:
+        """The short way through `admit` and `tick`, for a sample that comes as expected. Zero for any other."""
+        now_ns, period_ns = self.now_ns, self._period_ns
+        if now_ns is None or self._held or not 0 < stamp_ns - now_ns <= _USUAL_PERIODS * period_ns < _LONGEST_USUAL_NS:
+            return 0.0
+        self.now_ns, elapsed_ns = stamp_ns, stamp_ns - now_ns
+        self._period_ns = period_ns + (elapsed_ns - period_ns) * _PERIOD_GAIN
+        return elapsed_ns * 1e-9
 
     def admit(self, stamp_ns: int, sample: Sample) -> list[tuple[int, Sample]]:
         """The samples that are due, in their order. The first may lie before `now_ns`: time has jumped back."""

@@ -5,20 +5,17 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from rins_ros.estimation.maths.compiler import entry
-from rins_ros.estimation.maths.vectors import Array, Vec3, cross, mat, put, vec
+from rins_ros.estimation.maths.compiler import entry, kernel
+from rins_ros.estimation.maths.vectors import ONES, Array, Mat3, Vec3, cross, put, vec
 
-# The running sums of the open step, which closing it empties, and the newest sample.
+# The running sums of the open step, which closing it empties; the newest samples; and the IMU's rotation.
 TURN, SPEED_GAIN, GYRO_SUM, ACCEL_SUM, GYRO_ROUGHNESS, DURATION = range(0, 18, 3)
-LAST_GYRO, LAST_ACCEL, EARLIER_GYRO, SUMS_SIZE = range(16, 28, 3)
+LAST_GYRO, LAST_ACCEL, EARLIER_GYRO, MOUNT, SUMS_SIZE = 16, 19, 22, 25, 34
 # Rows of what is carried from step to step. Columns: gyroscope, then accelerometer.
 MEAN_1, MEAN_2, SLOW_PSD, FAST_PSD, SMOOTH, SAMPLE_PSD, TRACK_ROWS = range(7)
 
-SMOOTHING_S, FAST_S, SLOW_S = (
-    0.15,
-    0.25,
-    2.0,
-)  # slower than any vibration; as quick as motors start; for a steady figure
+# Slower than any vibration; as quick as motors start; for a steady figure.
+SMOOTHING_S, FAST_S, SLOW_S = 0.15, 0.25, 2.0
 _BEND_VARIANCE = 6.0  # of the second difference of unit white noise
 _SHOCK_SIGMAS = 6.0  # which vibration does not reach
 _FAST_ABOVE, _FAST_BELOW = 3.0, 30.0  # ratios to the slow average that chance does not give
@@ -27,19 +24,25 @@ _FAST_ABOVE, _FAST_BELOW = 3.0, 30.0  # ratios to the slow average that chance d
 class Motion(NamedTuple):
     """What one step says about the vehicle, for telling rest from flight."""
 
-    gyro_rad_s: list[float]
-    accel_m_s2: list[float]
+    gyro_rad_s: Vec3
+    accel_m_s2: Vec3
     gyro_psd: float
     accel_psd: float
     shock_m_s2: float
 
 
+@kernel
+def motion_in(track: Array, shock_m_s2: float) -> Motion:
+    gyro_psd, accel_psd = vec(track[FAST_PSD]) @ ONES / 3.0, vec(track[FAST_PSD], 3) @ ONES / 3.0
+    return Motion(vec(track[SMOOTH]), vec(track[SMOOTH], 3), gyro_psd, accel_psd, shock_m_s2)
+
+
 @entry
-def integrate(
-    sums: Array, mount: Array, dt_s: float, gx: float, gy: float, gz: float, ax: float, ay: float, az: float
-) -> None:
+def integrate(sums: Array, dt_s: float, sample: tuple[float, ...]) -> None:
     """Add a sample by the trapezoid rule, with coning and sculling."""
-    gyro, accel = mat(mount) @ Vec3(gx, gy, gz), mat(mount) @ Vec3(ax, ay, az)
+    gx, gy, gz, ax, ay, az = sample
+    mount = Mat3(vec(sums, MOUNT), vec(sums, MOUNT + 3), vec(sums, MOUNT + 6))
+    gyro, accel = mount @ Vec3(gx, gy, gz), mount @ Vec3(ax, ay, az)
     turn, gain = 0.5 * dt_s * (gyro + vec(sums, LAST_GYRO)), 0.5 * dt_s * (accel + vec(sums, LAST_ACCEL))
     so_far = vec(sums, TURN)
     put(sums, SPEED_GAIN, vec(sums, SPEED_GAIN) + gain + cross(so_far + 0.5 * turn, gain))
@@ -54,8 +57,8 @@ def integrate(
     sums[DURATION] += dt_s
 
 
-@entry
-def close_step(sums: Array, track: Array, learn: bool, means: Array, psd: Array) -> float:
+@kernel
+def close_sums(sums: Array, track: Array, learn: bool, means: Array, psd: Array) -> float:
     """Empty the sums into `means`, and raise `psd` to the vibration. Returns the shock in m/s².
 
     Vibration is measured on the second differences of the steps' means: flight is smooth at that

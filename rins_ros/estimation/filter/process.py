@@ -8,13 +8,12 @@ from __future__ import annotations
 
 import math
 
-import numpy as np
-
 from rins_ros.estimation.filter.state import ACCEL_BIAS, ATT, GRAVITY, GYRO_BIAS, POS, VEL, Model, Step, Work
 from rins_ros.estimation.filter.update import significant
 from rins_ros.estimation.maths.compiler import kernel
-from rins_ros.estimation.maths.matrices import add_diagonal, add_gram, add_series, identity, transform_covariance
+from rins_ros.estimation.maths.matrices import add_bias_noise, add_diagonal, add_series, identity, transform_covariance
 from rins_ros.estimation.maths.rotations import exp
+from rins_ros.estimation.maths.scratch import zero_matrix
 from rins_ros.estimation.maths.vectors import ONES, ZERO, Array, Mat3, Vec3, cross, mat, put, put_block, skew, vec
 
 
@@ -68,7 +67,7 @@ def error_dynamics(
     state: Array, v: Vec3, rotation: Mat3, rate: Vec3, damping: Vec3, shares: Vec3, lever: Vec3, model: Model
 ) -> Array:
     """The first nine rows of F, the Jacobian of the error's rate of change. The others only drift."""
-    f = np.zeros((GYRO_BIAS, model.at.wind + 2))
+    f = zero_matrix(GYRO_BIAS, model.at.wind + 2)
     minus_v, minus_rate = skew(-v), skew(-rate)
     by_turn = skew(rotation.T @ wind_of(state, model))
     put_block(f, POS, VEL, rotation)
@@ -146,9 +145,7 @@ def propagate_covariance(work: Work, transition: Array, walk_psd: Array, step: S
     covariance, dt, shares = work.covariance, step.dt_s, drag_shares(work.memory, step, model)
     transform_covariance(covariance, transition)
     # Gyroscope noise moves the vehicle as a bias does that lasts one step.
-    effect = transition[: len(covariance), GYRO_BIAS:ACCEL_BIAS].copy()
-    put_block(effect, GYRO_BIAS, 0, Mat3(ZERO, ZERO, ZERO))
-    add_gram(covariance, 1.0 / dt * step.gyro_psd, effect)
+    add_bias_noise(covariance, transition, GYRO_BIAS, 1.0 / dt * step.gyro_psd)
     add_diagonal(covariance, dt, walk_psd)
     accel_psd, drag_psd = force_psds(work.memory, step, model)
     model_psd = Vec3(drag_psd, drag_psd, model.core.thrust_psd)

@@ -19,8 +19,8 @@ from rins_ros.estimation.maths.vectors import Array, mat, put, vec
 
 # A row ends with these, behind the signature. The fault's size is about score / information.
 # The last three are for a step: since when it may be there, the readings since, and those that it does not explain.
-_INDEX, _AXIS, _GROWTH, _IS_SUDDEN, _BEAT, SCORE, INFORMATION, AGE_S, READINGS, MISFITS = range(-10, 0)
-_STEP, _DRIFT, _WORLD_DRIFT, _RATE, _WORLD_SPEED = map(float, Growth)
+_INDEX, AXIS, GROWTH, SIGMA, _IS_SUDDEN, _BEAT, SCORE, INFORMATION, AGE_S, READINGS, MISFITS = range(-11, 0)
+STEP, _DRIFT, _WORLD_DRIFT, RATE, WORLD_SPEED = map(float, Growth)
 _SURPRISE = 2.7**2  # a reading so far from the last ones may be the first after a step
 
 
@@ -36,16 +36,14 @@ class Update(NamedTuple):
 def blank(layout: Layout) -> Array:
     rows = np.zeros((len(layout.suspects), layout.size - _INDEX))
     for row, (_, mode, axis) in zip(rows, layout.suspects, strict=True):
-        row[_INDEX:SCORE] = layout.spans[mode.block].start, axis, mode.growth, mode.is_sudden, 0.0
+        row[_INDEX:SCORE] = layout.spans[mode.block].start, axis, mode.growth, mode.sigma, mode.is_sudden, 0.0
     return rows
 
 
 @kernel
 def clear(row: Array) -> None:
-    for i in range(len(row) + _INDEX):
-        row[i] = 0.0
-    for i in range(SCORE, 0):
-        row[i] = 0.0
+    row[:_INDEX] = 0.0
+    row[SCORE:] = 0.0
 
 
 @kernel
@@ -53,13 +51,15 @@ def _add_turn(row: Array, work: Work, transition: Array, step: Step) -> None:
     """A wrong gain acts as a bias does that follows the rate."""
     # A sign that alternates leaves white noise as it is, and cancels the motion. It does so every other step, as
     # the trapezoid rule has left little noise that changes faster.
-    row[_BEAT] = (row[_BEAT] + (row[_AXIS] == NOISE_AXIS)) % 4.0
+    row[_BEAT] = (row[_BEAT] + (row[AXIS] == NOISE_AXIS)) % 4.0
     sign = 1.0 if row[_BEAT] < 2.0 else -1.0
     for axis in range(3):
-        if row[_AXIS] == axis or row[_AXIS] >= ALL_AXES:
+        if row[AXIS] == axis or row[AXIS] >= ALL_AXES:
             i = GYRO_BIAS + axis
+            rate, own = sign * (step.gyro_rad_s[axis] - work.state[i]), row[i]
             for j in range(len(work.correction)):
-                row[j] += sign * (step.gyro_rad_s[axis] - work.state[i]) * transition[j, i] * (j != i)
+                row[j] += rate * transition[j, i]
+            row[i] = own
 
 
 @kernel
@@ -69,14 +69,16 @@ def grow(work: Work, transition: Array, step: Step, model: Model) -> None:
     transform_rows(work.signatures, transition, size)
     for k in range(len(work.signatures)):
         row = work.signatures[k]
-        index, axis, growth = int(row[_INDEX]), int(row[_AXIS]), row[_GROWTH]
-        if index >= size or step.resting:  # at rest, what changes is a person who walks by
+        index, axis, growth = int(row[_INDEX]), int(row[AXIS]), row[GROWTH]
+        if index >= size:  # its sensor has not been heard, so the row is blank
+            continue
+        if step.resting:  # at rest, what changes is a person who walks by
             clear(row)
             continue
-        if growth == _STEP:
+        if growth == STEP:
             row[AGE_S] += step.dt_s * (row[READINGS] > 0.0)
             continue
-        is_gain = growth in (_RATE, _WORLD_SPEED)
+        is_gain = growth in (RATE, WORLD_SPEED)
         memory_s = model.tuning.gain_memory_s if is_gain else model.tuning.drift_memory_s
         keep = math.exp(-step.dt_s / (model.tuning.sudden_memory_s if row[_IS_SUDDEN] else memory_s))
         row[SCORE] *= keep
@@ -85,7 +87,7 @@ def grow(work: Work, transition: Array, step: Step, model: Model) -> None:
             row[i] *= keep
         if growth == _DRIFT:
             row[index + axis] += step.dt_s
-        elif growth == _RATE:
+        elif growth == RATE:
             _add_turn(row, work, transition, step)
         else:
             pace = rotation[axis] @ vec(work.state, VEL) if is_gain else 1.0
@@ -95,7 +97,7 @@ def grow(work: Work, transition: Array, step: Step, model: Model) -> None:
 @kernel
 def _weigh_step(row: Array, h: Array, spread: Array, update: Update) -> None:
     """The filter takes the first readings after a step for outliers, so here they count in full."""
-    index, (innovation, variance, pull, _) = int(row[_INDEX] + row[_AXIS]), update
+    index, (innovation, variance, pull, _) = int(row[_INDEX] + row[AXIS]), update
     is_own = h[index] != 0.0
     if row[READINGS] == 0.0:
         if not (is_own and index < len(spread) and innovation**2 > _SURPRISE * variance):
@@ -117,7 +119,7 @@ def weigh(signatures: Array, h: Array, spread: Array, update: Update) -> None:
     """Take one measurement: its part of the evidence, and its correction."""
     for k in range(len(signatures)):
         row = signatures[k]
-        if row[_GROWTH] == _STEP:
+        if row[GROWTH] == STEP:
             _weigh_step(row, h, spread, update)
         elif row[_INDEX] < len(spread):
             shown = dot(row[: len(spread)], h)

@@ -11,7 +11,8 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from rins_ros.estimation.maths.vectors import ZERO, Array, Vec3
+from rins_ros.estimation.maths.compiler import kernel
+from rins_ros.estimation.maths.vectors import ZERO, Array, Vec3, put, vec
 
 GRAVITY = 9.80665
 FAR_M = 1e12  # where a wall is that is not set
@@ -47,6 +48,32 @@ class Step(NamedTuple):
     powered: bool = False  # the motors run
     smooth_gyro_rad_s: Vec3 = ZERO  # without the vibration
     smooth_accel_m_s2: Vec3 = ZERO
+
+
+STEP_SIZE = 22  # of a step as a row of numbers, which is how it passes between Python and compiled code
+
+
+@kernel
+def step_in(row: Array) -> Step:
+    gyro, accel, gyro_psd, accel_psd = vec(row, 1), vec(row, 4), vec(row, 7), vec(row, 10)
+    flying, resting, powered = bool(row[13]), bool(row[14]), bool(row[15])
+    return Step(float(row[0]), gyro, accel, gyro_psd, accel_psd, flying, resting, powered, vec(row, 16), vec(row, 19))
+
+
+@kernel
+def put_step(row: Array, step: Step) -> None:
+    row[0], row[13], row[14], row[15] = step.dt_s, step.flying, step.resting, step.powered
+    put(row, 1, step.gyro_rad_s)
+    put(row, 4, step.accel_m_s2)
+    put(row, 7, step.gyro_psd)
+    put(row, 10, step.accel_psd)
+    put(row, 16, step.smooth_gyro_rad_s)
+    put(row, 19, step.smooth_accel_m_s2)
+
+
+def row_of(step: Step) -> Array:
+    put_step(row := np.empty(STEP_SIZE), step)
+    return row
 
 
 class Work(NamedTuple):

@@ -9,6 +9,7 @@ from rins_ros.estimation.filter.signatures import Update, weigh
 from rins_ros.estimation.filter.state import Work
 from rins_ros.estimation.maths.compiler import kernel
 from rins_ros.estimation.maths.matrices import add_outer, add_scaled, combine, dot
+from rins_ros.estimation.maths.scratch import copied
 from rins_ros.estimation.maths.vectors import Array
 
 
@@ -108,7 +109,7 @@ def fuse_along(work: Work, h: Array, residual: float, noise: Noise, allowed: Arr
     spread = combine(h, work.covariance)
     outcome, update = _take(work, h, spread, residual, noise)
     if len(allowed):
-        spared = spread.copy()
+        spared = copied(spread)
         for row in range(len(allowed)):
             add_scaled(spared, -dot(spared, allowed[row]), allowed[row])
         add_outer(work.covariance, update.information, spared, spared)
@@ -182,7 +183,7 @@ def truncate(covariance: Array, correction: Array, index: int, low: float, high:
 
     A Gaussian that lies far outside is left as it is.
     """
-    spread = covariance[index].copy()
+    spread = copied(covariance[index])
     sigma, centre = math.sqrt(spread[index] + wall.softness_variance), correction[index]
     mass, mean, variance = truncated_normal((low - centre) / sigma, (high - centre) / sigma)
     likelihood = wall.escape + (1.0 - wall.escape) * mass

@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from enum import Enum, auto
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -101,7 +102,8 @@ def _may_be_windy(bank: Bank, scene: Scene) -> bool:
 def _in_wind(bank: Bank, scene: Scene) -> Bank:
     bank, at = hypotheses.select(bank, [0]), scene.layout.at
     bank.memories[0, at.gust_psd] = scene.layout.model.tuning.gust_walk**2
-    bank.covariances[0, [at.wind, at.wind + 1], [at.wind, at.wind + 1]] += _WIND_M_S**2
+    for i in (at.wind, at.wind + 1):
+        bank.covariances[0, i, i] += _WIND_M_S**2
     return bank
 
 
@@ -133,9 +135,9 @@ def _with_more_drag(bank: Bank, scene: Scene) -> Bank:
 
 def _is_at_a_wall(bank: Bank, scene: Scene) -> bool:
     """Or at the ceiling. Walls that held every hypothesis back would turn a way out into a wrong way along them."""
-    state, room = bank.states[0], scene.layout.model.room
-    out_m = max(*(state[POS:VEL] - room.high_m), *(room.low_m - state[POS:VEL])[:2])
-    return scene.step.flying and bool(out_m > -_NEAR_WALL_M)
+    room, (x, y, z) = scene.layout.model.room, bank.states[0, POS:VEL].tolist()
+    (least_x, least_y, _), (most_x, most_y, most_z) = room.low_m.tolist(), room.high_m.tolist()
+    return scene.step.flying and min(most_x - x, most_y - y, most_z - z, x - least_x, y - least_y) < _NEAR_WALL_M
 
 
 TESTS = {
@@ -158,13 +160,12 @@ TESTS = {
 
 def spawn(bank: Bank, untested: frozenset[Assumption], scene: Scene, most: int) -> tuple[Bank, frozenset[Assumption]]:
     """The bank with the alternatives that are due and have room, and the assumptions that still await theirs."""
-    at = scene.layout.at
-    running = bank.memories[:, at.assumption].tolist()
+    running, always = set(bank.memories[:, scene.layout.at.assumption].tolist()), Repeat.ALWAYS
     for assumption, test in TESTS.items():
-        is_open = assumption not in running and (test.repeat is Repeat.ALWAYS or assumption in untested)
+        is_open = (test.repeat is always or assumption in untested) and assumption not in running
         if not (is_open and test.is_due(bank, scene)):
             continue
-        own = hypotheses.select(bank, np.arange(len(bank.log_weights)))
+        own = hypotheses.copy_of(bank)
         new = test.alternatives(own, scene)
         if len(own.log_weights) + len(new.log_weights) <= most:
             bank, untested = joined_as(assumption, own, new, test.log_odds, scene.layout), untested - {assumption}
@@ -176,15 +177,19 @@ def joined_as(assumption: Assumption, bank: Bank, new: Bank, log_odds: float, la
     at = layout.at
     new.log_weights[:] += log_odds
     new.memories[:, at.log_prior] += log_odds
-    new.memories[:, [at.assumption, at.test_ends_s]] = assumption, bank.memories[0, at.clock_s] + _TEST_S
+    new.memories[:, at.assumption] = float(assumption)
+    new.memories[:, at.test_ends_s] = bank.memories[0, at.clock_s] + _TEST_S
     return hypotheses.joined([bank, new])
 
 
 def conclude(bank: Bank, untested: frozenset[Assumption], scene: Scene) -> tuple[Bank, frozenset[Assumption]]:
     """End the tests whose time is up: an unlikely alternative goes, and a likely one is a hypothesis like any other."""
     at = scene.layout.at
-    assumptions = bank.memories[:, at.assumption]
-    is_over = (assumptions > 0.0) & (bank.memories[:, at.test_ends_s] < bank.memories[0, at.clock_s])
+    assumptions, ends_s = bank.memories[:, at.assumption], bank.memories[:, at.test_ends_s]
+    now_s = bank.memories.item(0, at.clock_s)
+    if min(compress(ends_s.tolist(), assumptions.tolist()), default=now_s) >= now_s:
+        return bank, untested
+    is_over = (assumptions > 0.0) & (ends_s < now_s)
     if _is_idling(bank, scene):
         is_over &= assumptions != Assumption.GROUND
     if not is_over.any():
@@ -195,6 +200,6 @@ def conclude(bank: Bank, untested: frozenset[Assumption], scene: Scene) -> tuple
     agrees = (assumptions == Assumption.HEADING) & faces_as_the_leader(bank)
     undecided = {Assumption(int(value)) for value in assumptions[goes & ~agrees & (evidence > _UNDECIDED)]}
     untested |= {name for name, test in TESTS.items() if name in undecided and test.repeat is Repeat.IF_UNDECIDED}
-    bank = hypotheses.select(bank, ~goes)
+    bank = hypotheses.select(bank, np.flatnonzero(~goes))
     bank.memories[is_over[~goes], at.assumption] = Assumption.NONE
     return bank, untested

@@ -10,16 +10,16 @@ import numpy as np
 
 from rins_ros.estimation.filter import hypotheses, signatures
 from rins_ros.estimation.filter.blocks import Layout
-from rins_ros.estimation.filter.state import GYRO_BIAS, POS, VEL, Bank, Step
-from rins_ros.estimation.fusion import alternatives, ekf, exclusion, merges, splits
+from rins_ros.estimation.filter.state import Bank, step_in
+from rins_ros.estimation.fusion import alternatives, detection, ekf, exclusion, merges, splits
 from rins_ros.estimation.fusion.assembly import assemble
 from rins_ros.estimation.fusion.assumptions import Assumption, Scene
 from rins_ros.estimation.fusion.exclusion import Ban, Case, Defence
 from rins_ros.estimation.fusion.summary import Summary, summary_of
-from rins_ros.estimation.maths.vectors import Array, cross, mat, vec
+from rins_ros.estimation.maths.vectors import Array
 from rins_ros.estimation.observability.constraints import FREE, Constraint
 from rins_ros.estimation.observability.geometry import geometry_of
-from rins_ros.estimation.observability.scenarios import Detector, Kinematics, Sensing
+from rins_ros.estimation.observability.scenarios import Sensing, Verdict
 from rins_ros.estimation.sensors.hover import hover_share
 from rins_ros.estimation.sensors.radio import Radio
 from rins_ros.estimation.sensors.ranges import EXCLUDED_M2
@@ -38,8 +38,8 @@ class Belief(NamedTuple):
     stamp_ns: int
     bank: Bank
     summary: Summary
-    detector: Detector
-    constraint: Constraint  # the part of the detector's verdict that is enforced
+    verdict: Verdict
+    constraint: Constraint  # the part of the verdict that is enforced
     reviewed_ns: int
     slots: dict[Link, int]  # of each link's errors in the state
     heard_ns: dict[Link, int]  # when each link was last heard
@@ -52,6 +52,13 @@ class Belief(NamedTuple):
     def believed(self, now_ns: int) -> set[str]:
         """The sensors that count now."""
         return {name for name, at_ns in self.believed_ns.items() if now_ns - at_ns < HEARD_NS}
+
+    def believes(self, sensor: str, now_ns: int) -> bool:
+        return sensor in self.believed_ns and now_ns - self.believed_ns[sensor] < HEARD_NS
+
+    def value(self, name: str) -> float:
+        """The first number of `memory`."""
+        return self.bank.memories.item(0, self.layout.spans[name].start)
 
     def memory(self, name: str) -> Array:
         """What the leading hypothesis remembers under this name."""
@@ -78,135 +85,105 @@ class Filter:
         self._most_hypotheses = settings["filter.hypotheses"]
 
     def begin(self, stamp_ns: int, bank: Bank, untested: frozenset[Assumption], bans: Mapping[str, Ban]) -> Belief:
-        summary, reviewed_ns = self._summarise(bank, FREE), stamp_ns - REVIEW_NS
+        summary, reviewed_ns = summary_of(bank, FREE, self.layout.packed), stamp_ns - REVIEW_NS
         defence = Defence(signatures.blank(self.layout), bans)
-        return Belief(
-            stamp_ns, bank, summary, Detector(), FREE, reviewed_ns, {}, {}, {}, self.layout, untested, defence
-        )
+        return Belief(stamp_ns, bank, summary, Verdict(), FREE, reviewed_ns, {}, {}, {}, self.layout, untested, defence)
 
     def with_bank(self, belief: Belief, bank: Bank) -> Belief:
-        return belief._replace(bank=bank, summary=self._summarise(bank, belief.constraint))
+        return belief._replace(bank=bank, summary=summary_of(bank, belief.constraint, self.layout.packed))
 
     def advance(
-        self, belief: Belief, stamp_ns: int, step: Step, readings: Sequence[Reading]
+        self, belief: Belief, stamp_ns: int, step_row: Array, readings: Sequence[Reading]
     ) -> tuple[Belief, list[Fused]]:
         """Returns the next belief, and the readings that it took."""
-        bank, slots, heard_ns, believed_ns = belief.bank, belief.slots, belief.heard_ns, belief.believed_ns
-        defence, is_smoothed = belief.defence, belief.is_smoothed
+        _, bank, _, verdict, constraint, reviewed_ns, slots, heard_ns, believed_ns, layout, *_ = belief
+        defence, is_smoothed, taken = belief.defence, belief.is_smoothed, []
         if defence.bans:
             readings = [reading for reading in readings if not defence.leaves_out(reading.sensor, stamp_ns)]
         if readings:
-            heard_ns, believed_ns = dict(heard_ns), dict(believed_ns)
-        for reading in readings:
-            if reading.source:
-                link, is_smoothed = reading.link, reading.is_smoothed
-                if reading.variance < EXCLUDED_M2 and heard_ns.get(link, -math.inf) <= stamp_ns - HEARD_NS:
-                    # The constraint knows nothing of this anchor, and would bend its line of sight.
-                    belief = belief._replace(constraint=FREE, reviewed_ns=min(belief.reviewed_ns, stamp_ns - REVIEW_NS))
-                heard_ns[link] = stamp_ns if reading.variance < EXCLUDED_M2 else stamp_ns - HEARD_NS
-                if link not in slots:
-                    bank, slots, defence = self._give_slot(link, bank, slots, heard_ns, defence)
-            elif reading.sensor not in believed_ns:
-                owner = self.sensors[reading.sensor].shares or reading.sensor
-                bank = hypotheses.grown(bank, self.layout, self.layout.sizes.get(owner, 0))
-        # A link that found no slot waits for one, and a sensor that shares another's blocks for that one to fail.
-        readings = [
-            reading
-            for reading in readings
-            if (reading.link in slots if reading.source else not self._is_shared(reading, believed_ns))
-        ]
+            heard_ns, believed_ns = heard_ns.copy(), believed_ns.copy()
+            for reading in readings:
+                if reading.source:
+                    link, is_smoothed = (reading.source, reading.tag), reading.is_smoothed
+                    is_fused = reading.variance < EXCLUDED_M2
+                    if is_fused and heard_ns.get(link, -math.inf) <= stamp_ns - HEARD_NS:
+                        # The constraint knows nothing of this anchor, and would bend its line of sight.
+                        constraint, reviewed_ns = FREE, min(reviewed_ns, stamp_ns - REVIEW_NS)
+                    heard_ns[link] = stamp_ns if is_fused else stamp_ns - HEARD_NS
+                    if link not in slots:
+                        bank, slots, defence = self._give_slot(link, bank, slots, heard_ns, defence)
+                elif reading.sensor not in believed_ns:
+                    owner = self.sensors[reading.sensor].shares or reading.sensor
+                    bank = hypotheses.grown(bank, layout, layout.sizes.get(owner, 0))
+            # A link that found no slot waits for one, and a sensor that shares another's blocks for that one to fail.
+            for reading in readings:
+                if (
+                    (reading.source, reading.tag) in slots
+                    if reading.source
+                    else not self._is_shared(reading, believed_ns)
+                ):
+                    taken.append(reading)
 
-        rows = ekf.reading_rows(readings, stamp_ns, slots)
-        defence = Defence(defence.signatures.copy(), *defence[1:])
-        bank, table = ekf.advance(bank, defence.signatures, step, rows, belief.constraint, self.layout.packed)
-        fused = list(zip(readings, table.tolist(), strict=True))
+        rows, defence = ekf.reading_rows(taken, stamp_ns, slots), Defence(defence.signatures.copy(), *defence[1:])
+        bank = ekf.advance(bank, defence.signatures, step_row, rows, constraint, layout.packed)
+        fused = list(zip(taken, rows[:, ekf.OUTCOME :].tolist(), strict=True)) if taken else []
         for reading, outcome in fused:
             if outcome[2] > 0.5:
                 believed_ns[reading.sensor] = stamp_ns
-        summary, kept = self._summarise(bank, belief.constraint), belief[3:6]
+        summary = summary_of(bank, constraint, layout.packed)
         if defence.doubt is not None:
-            summary.covariance[:] += defence.doubt
-        belief = Belief(
-            stamp_ns,
-            bank,
-            summary,
-            *kept,
-            slots,
-            heard_ns,
-            believed_ns,
-            self.layout,
-            belief.untested,
-            defence,
-            is_smoothed,
-        )
-        if stamp_ns - belief.reviewed_ns >= REVIEW_NS and np.isfinite(summary.covariance).all():
-            belief = self._reviewed(belief, step)
+            np.add(summary.covariance, defence.doubt, summary.covariance)
+        kept = verdict, constraint, reviewed_ns, slots, heard_ns, believed_ns, layout, belief.untested
+        belief = Belief(stamp_ns, bank, summary, *kept, defence, is_smoothed)
+        if stamp_ns - reviewed_ns >= REVIEW_NS and summary.is_finite:
+            belief = self._reviewed(belief, step_row)
         return belief, fused
 
     def _is_shared(self, reading: Reading, believed_ns: dict[str, int]) -> bool:
         owner = self.sensors[reading.sensor].shares
         return owner in believed_ns and reading.stamp_ns - believed_ns[owner] < HEARD_NS
 
-    def _reviewed(self, belief: Belief, step: Step) -> Belief:
-        """A few times a second: the scenario, and which hypotheses there are."""
-        since_ns, dt_s = belief.stamp_ns - HEARD_NS, min(belief.stamp_ns - belief.reviewed_ns, HEARD_NS) * 1e-9
-        heard = {name for (name, _), at_ns in belief.heard_ns.items() if at_ns > since_ns}
-        anchors_m = {name: at for name, at in self._anchors.items() if name in heard}
+    def _reviewed(self, belief: Belief, step_row: Array) -> Belief:
+        """A few times a second: the scenario, and which hypotheses there are. It changes the belief's bank."""
+        now_ns, bank, summary, verdict, _, reviewed_ns, slots, heard_ns, believed_ns, layout, *_ = belief
+        step, dt_s, model = step_in(step_row), min(now_ns - reviewed_ns, HEARD_NS) * 1e-9, layout.model
+        heard = {name for (name, _), at_ns in heard_ns.items() if at_ns > now_ns - HEARD_NS}
+        anchors_m = {name: self._anchors[name] for name in sorted(heard)}
         geometry = geometry_of(tuple(anchors_m.values()))
-        working = {self.sensors[name].observes for name in belief.believed(belief.stamp_ns)}
-        heading, height, motion, velocity = (name in working for name in ("heading", "height", "motion", "velocity"))
+        observed = {
+            name: self.sensors[name].observes for name, at_ns in believed_ns.items() if now_ns - at_ns < HEARD_NS
+        }
+        working = observed.values()
         # A rangefinder that has fallen silent is too near the floor, or too far, for flow to tell the height either.
-        sees_floor = velocity and "height" not in belief.believed_ns
-        sensing = Sensing(geometry, heading, height, motion, step.resting, sees_floor)
-        detector = belief.detector.updated(sensing, self._kinematics(belief.summary, step), dt_s)
-        constraint, bank, untested = self._enforced(detector.verdict.constraint), belief.bank, belief.untested
-        defence = belief.defence
-        if self._most_hypotheses > 1:
-            scene = Scene(
-                self.layout, step, anchors_m, geometry, sensing.heading and self._field_is_given, belief.is_smoothed
-            )
-            moved_s = 0.0 if step.resting else dt_s * (1.0 - hover_share(bank.memories[0], self.layout.model))
-            bank, defence = self._defended(belief, constraint, geometry.rank >= 3)
-            led, bank = self._fault_in(bank), hypotheses.review(bank, self.layout, moved_s)
+        sees_floor = "velocity" in working and "height" not in believed_ns
+        has_heading = "heading" in working
+        sensing = Sensing(geometry, has_heading, "height" in working, "motion" in working, step.resting, sees_floor)
+        verdict = detection.next_verdict(verdict, sensing, summary, step_row, dt_s, layout.packed)
+        constraint = detection.enforced(verdict.constraint, self._constrained, model.core.robust)
+        untested, defence, most = belief.untested, belief.defence, self._most_hypotheses
+        if most > 1:
+            scene = Scene(layout, step, anchors_m, geometry, has_heading and self._field_is_given, belief.is_smoothed)
+            moved_s = 0.0 if step.resting else dt_s * (1.0 - hover_share(bank.memories[0], model))
+            if layout.suspects:
+                in_use = {
+                    name: what == "height" for name, what in observed.items() if not defence.leaves_out(name, now_ns)
+                }
+                case = Case(bank, defence, now_ns, constraint, layout, most)
+                bank, defence = exclusion.review(case, in_use, geometry.rank >= 3)
+            led, bank = self._fault_in(bank), hypotheses.review(bank, layout, moved_s)
             if self._fault_in(bank) != led:  # the evidence is spent on the new leader
                 defence = defence.cleared()
-            bank = merges.merge(bank, self.layout, constraint)
+            bank = merges.merge(bank, layout, constraint)
             bank, untested = alternatives.conclude(bank, untested, scene)
-            bank, untested = alternatives.spawn(bank, untested, scene, self._most_hypotheses)
-            bank = splits.split(bank, self.layout, geometry, constraint, step, self._most_hypotheses)
-        return belief._replace(
-            bank=bank,
-            detector=detector,
-            constraint=constraint,
-            reviewed_ns=belief.stamp_ns,
-            untested=untested,
-            defence=defence,
-        )
-
-    def _defended(self, belief: Belief, constraint: Constraint, can_outvote: bool) -> tuple[Bank, Defence]:
-        now_ns, defence = belief.stamp_ns, belief.defence
-        if not self.layout.suspects:
-            return belief.bank, defence
-        case = Case(belief.bank, defence, now_ns, constraint, self.layout, self._most_hypotheses)
-        names = [name for name in belief.believed(now_ns) if not defence.leaves_out(name, now_ns)]
-        in_use = {name: self.sensors[name].observes == "height" for name in names}
-        return exclusion.review(case, in_use, can_outvote)
+            bank, untested = alternatives.spawn(bank, untested, scene, most)
+            bank = splits.split(bank, layout, geometry, constraint, step_row, most)
+        kept = slots, heard_ns, believed_ns, layout
+        return Belief(now_ns, bank, summary, verdict, constraint, now_ns, *kept, untested, defence, belief.is_smoothed)
 
     def _fault_in(self, bank: Bank) -> float:
         """Tells one fault that the leader may assume from another, by the end of its test. Zero for none."""
-        memory, at = bank.memories[0], self.layout.at
-        return float(memory[at.test_ends_s]) if memory[at.assumption] == Assumption.SOUND else 0.0
-
-    def _summarise(self, bank: Bank, constraint: Constraint) -> Summary:
-        return summary_of(bank, constraint, self.layout.packed)
-
-    def _enforced(self, found: Constraint) -> Constraint:
-        if not self._constrained:
-            found = found._replace(position=False, yaw=False, yaw_bias=False, turn=False)
-        robust = self.layout.model.core.robust
-        return found._replace(
-            curved=found.shape > 0 and (robust or found.position), graded=robust and self._constrained
-        )
+        memories, at = bank.memories, self.layout.at
+        return memories.item(0, at.test_ends_s) if memories.item(0, at.assumption) == Assumption.SOUND else 0.0
 
     def _give_slot(
         self, link: Link, bank: Bank, slots: dict[Link, int], heard_ns: dict[Link, int], defence: Defence
@@ -221,14 +198,3 @@ class Filter:
             bank, defence = hypotheses.with_fresh_slot(bank, self.layout, slot), defence.without_slot(slot, self.layout)
         slots[link] = slot
         return bank, slots, defence
-
-    def _kinematics(self, summary: Summary, step: Step) -> Kinematics:
-        state, rotation, covariance = summary.state, mat(summary.rotation), summary.covariance
-        offset = vec(self.layout.model.core.tag_offset_m)
-        velocity = vec(state, VEL) + cross(step.gyro_rad_s - vec(state, GYRO_BIAS), offset)
-        return Kinematics(
-            vec(state, POS) + rotation @ offset,
-            rotation @ velocity,
-            mat(covariance, POS, POS),
-            rotation @ mat(covariance, VEL, VEL) @ rotation.T,
-        )

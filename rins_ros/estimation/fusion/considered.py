@@ -7,6 +7,7 @@ import math
 from rins_ros.estimation.filter.state import ACCEL_BIAS, ATT, GRAVITY, POS, VEL, Model
 from rins_ros.estimation.maths.compiler import kernel
 from rins_ros.estimation.maths.matrices import add_outer, add_scaled
+from rins_ros.estimation.maths.scratch import copied
 from rins_ros.estimation.maths.vectors import Array, Mat3, cross, mat, outer, put_block, vec
 from rins_ros.estimation.sensors.ranges import mean_excess_m2
 
@@ -23,7 +24,7 @@ def _favour_zero(
     narrow, wide = sigmas
     if i >= len(shift) or wide < 2.0 * narrow:
         return 1.0
-    spread, error, ratio_variance = covariance[i].copy(), mean + shift[i], 1.0 / (narrow**-2 - wide**-2)
+    spread, error, ratio_variance = copied(covariance[i]), mean + shift[i], 1.0 / (narrow**-2 - wide**-2)
     variance = spread[i] + ratio_variance
     mass = share * wide / narrow * math.sqrt(ratio_variance / variance) * math.exp(-0.5 * error**2 / variance)
     part = mass / (mass + 1.0 - share)
@@ -61,7 +62,7 @@ def consider_smoothing(state: Array, rotation: Mat3, memory: Array, covariance: 
 def _consider(own: Array, i: int, variance: float, covariance: Array) -> None:
     """Add what more doubt in entry `i` does to an estimate whose covariance is `own`, in place."""
     if i < len(own):
-        spread = own[i, : len(covariance)].copy()  # the two may be one array
+        spread = copied(own[i, : len(covariance)])  # the two may be one array
         add_outer(covariance, variance / own[i, i] ** 2, spread, spread)
 
 

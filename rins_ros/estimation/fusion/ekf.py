@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import struct
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -9,8 +10,22 @@ import numpy as np
 
 from rins_ros.estimation import sensors
 from rins_ros.estimation.filter import adapter, process
+from rins_ros.estimation.filter.hypotheses import copy_of
 from rins_ros.estimation.filter.signatures import grow
-from rins_ros.estimation.filter.state import ATT, GRAVITY, GYRO_BIAS, POS, VEL, Bank, Model, Step, Work
+from rins_ros.estimation.filter.state import (
+    ACCEL_BIAS,
+    ATT,
+    GRAVITY,
+    GYRO_BIAS,
+    NO_SIGNATURES,
+    POS,
+    VEL,
+    Bank,
+    Model,
+    Step,
+    Work,
+    step_in,
+)
 from rins_ros.estimation.maths.compiler import borrowed, entry, kernel
 from rins_ros.estimation.maths.matrices import (
     add_scaled,
@@ -20,26 +35,30 @@ from rins_ros.estimation.maths.matrices import (
     transform_covariance,
     transform_rows,
 )
+from rins_ros.estimation.maths.references import referred
 from rins_ros.estimation.maths.rotations import exp
+from rins_ros.estimation.maths.scratch import copied, release
 from rins_ros.estimation.maths.vectors import ZERO, Array, Vec3, mat, put, put_block, skew, vec
 from rins_ros.estimation.observability import constraints
 from rins_ros.estimation.observability.constraints import Constraint
 from rins_ros.estimation.sensors.sensor import Link, Observation, Reading
 
-# The columns of `reading_rows`.
-KIND, AGE, SLOT, TAG, VARIANCE, VALUE, REFERENCE = 0, 1, 2, 3, 4, 5, 8
-NO_READINGS, NO_TRACE = np.zeros((0, 11)), np.zeros((0, 0, 0))
+# The columns of `reading_rows`. The outcome is the innovation, its sigma and the probability that it was good.
+KIND, AGE, SLOT, TAG, VARIANCE, VALUE, REFERENCE, OUTCOME, _COLUMNS = 0, 1, 2, 3, 4, 5, 8, 11, 14
+_pack_row = struct.Struct(f"{_COLUMNS}d").pack_into  # twice as quick as an array from lists
+NO_READINGS, NO_TRACE = np.zeros((0, _COLUMNS)), np.zeros((0, 0, 0))
 
 
 def reading_rows(readings: Sequence[Reading], stamp_ns: int, slots: Mapping[Link, int]) -> Array:
     """Readings as compiled code takes them, for a step that ends at `stamp_ns`."""
     if not readings:
         return NO_READINGS
-    rows = []
-    for taken_ns, sensor, source, variance, value, reference, lag_s, tag, _ in readings:
+    rows, at = np.empty((len(readings), _COLUMNS)), 0
+    for taken_ns, sensor, source, variance, (x, y, z), (u, v, w), lag_s, tag, _ in readings:
         age_s, slot = (stamp_ns - taken_ns) * 1e-9 + lag_s, slots.get((source, tag), 0)
-        rows.append((sensors.KINDS[sensor], age_s, slot, tag, variance, *value, *reference))
-    return np.array(rows)
+        _pack_row(rows.data, at, sensors.KINDS[sensor], age_s, slot, tag, variance, x, y, z, u, v, w, 0.0, 0.0, 0.0)
+        at += 8 * _COLUMNS
+    return rows
 
 
 @kernel
@@ -51,19 +70,14 @@ def observation_of(row: Array, rate: Vec3, accel: Vec3, nulls: Array, curved: bo
 
 
 def advance(
-    bank: Bank, signatures: Array, step: Step, readings: Array, constraint: Constraint, packed: Any
-) -> tuple[Bank, Array]:
-    """Take every hypothesis through one step and the readings that fall in it.
-
-    Returns the new bank, and for each reading the innovation, its sigma and the probability that
-    it was good, as the leading hypothesis saw them. Its `signatures` are moved on in place.
-    """
-    states, rotations, covariances, memories, log_weights = bank
-    bank = Bank(states.copy(), rotations.copy(), covariances.copy(), memories.copy(), log_weights.copy())
-    corrections, outcomes = blank_corrections(bank), np.zeros((len(readings), 3))
-    predict_all(bank, corrections, signatures, step, constraint, packed, NO_TRACE)
-    correct_all(bank, corrections, signatures, step, constraint, packed, readings, outcomes, True)
-    return bank, outcomes
+    bank: Bank, signatures: Array, step_row: Array, readings: Array, constraint: Constraint, packed: Any
+) -> Bank:
+    """Take every hypothesis through one step and the readings that fall in it. `signatures` move on in place."""
+    bank = copy_of(bank)
+    corrections = blank_corrections(bank)
+    gather_all(bank, corrections, signatures, step_row, constraint, packed, readings, NO_TRACE)
+    correct_all(bank, corrections, signatures, constraint, packed)
+    return bank
 
 
 def blank_corrections(bank: Bank) -> Array:
@@ -98,14 +112,25 @@ def step_of(work: Work, step: Step, model: Model) -> Step:
 
 
 @entry
-def predict_all(
-    bank: Bank, corrections: Array, signatures: Array, measured: Step, constraint: Constraint, packed: Any, trace: Array
+def gather_all(
+    bank: Bank,
+    corrections: Array,
+    signatures: Array,
+    step_row: Array,
+    constraint: Constraint,
+    packed: Any,
+    readings: Array,
+    trace: Array,
 ) -> None:
-    """For the smoother, a correction is carried along, and `trace` gets Φ, the moved covariance and that correction."""
-    model = packed[0]
+    """Move every hypothesis on in place, and gather its correction. The leader's outcomes go into `readings`.
+
+    For the smoother, a correction is carried along, and `trace` gets Φ, the moved covariance and that correction.
+    """
+    model, measured = packed[0], step_in(step_row)
     for i in range(len(corrections)):
-        work = work_of(bank, corrections, signatures, i)
-        step, before_m_s = step_of(work, measured, model), vec(work.state, VEL)
+        release()
+        work = referred(work_of(bank, corrections, signatures, i))
+        step, before_m_s = referred(step_of(work, measured, model)), vec(work.state, VEL)
         work.memory[model.at.clock_s] += step.dt_s
         transition, walk_psd = predict(work, step, constraint, model)
         process.propagate_covariance(work, transition, walk_psd, step, model)
@@ -117,25 +142,7 @@ def predict_all(
                 trace[2, 0, j] = dot(work.correction, transition[j])
             for j in range(len(work.correction)):
                 work.correction[j] = trace[2, 0, j]
-        bank.log_weights[i] += model.tuning.evidence_weight * sensors.each_step(work, before_m_s, step, model)
-
-
-@entry
-def correct_all(
-    bank: Bank,
-    corrections: Array,
-    signatures: Array,
-    measured: Step,
-    constraint: Constraint,
-    packed: Any,
-    readings: Array,
-    outcomes: Array,
-    applies: bool,
-) -> None:
-    model = packed[0]
-    for i in range(len(corrections)):
-        work, log_likelihood = work_of(bank, corrections, signatures, i), 0.0
-        step = step_of(work, measured, model)
+        log_likelihood = sensors.each_step(work, before_m_s, step, model)
         if len(readings):
             rate = step.gyro_rad_s - vec(work.state, GYRO_BIAS)
             accel = step.smooth_accel_m_s2 - GRAVITY * mat(work.rotation).z
@@ -145,12 +152,17 @@ def correct_all(
                 outcome = sensors.fuse_reading(kind, work, seen, model)
                 log_likelihood += outcome.log_likelihood
                 if i == 0:
-                    outcomes[j, 0], outcomes[j, 1], outcomes[j, 2] = outcome[:3]
+                    readings[j, OUTCOME], readings[j, OUTCOME + 1], readings[j, OUTCOME + 2] = outcome[:3]
         bank.log_weights[i] += model.tuning.evidence_weight * (log_likelihood + sensors.settle(work, step, model))
         work.memory[model.at.heading_error] += mat(work.rotation).z @ vec(work.correction, ATT)
-        if applies:
-            correct(work, constraint, model)
     adapter.share(bank, model)
+
+
+@entry
+def correct_all(bank: Bank, corrections: Array, signatures: Array, constraint: Constraint, packed: Any) -> None:
+    for i in range(len(corrections)):
+        release()
+        correct(referred(work_of(bank, corrections, signatures, i)), constraint, packed[0])
 
 
 @kernel
@@ -159,7 +171,7 @@ def predict(work: Work, step: Step, constraint: Constraint, model: Model) -> tup
     graded = constraint.graded and not step.resting
     before, before_m_s = constraints.null_space(work, constraint.position, constraint, model), vec(work.state, VEL)
     weak = constraints.weak_space(work, constraint, model) if graded else before
-    transition, walk_psd = process.propagate_state(work, step, model), model.walk_psd[: len(work.state)].copy()
+    transition, walk_psd = process.propagate_state(work, step, model), copied(model.walk_psd[: len(work.state)])
     sensors.drift(work, before_m_s, transition, walk_psd, step, model)
     if graded:
         constraints.constrain_by_degree(work, transition, weak, step.dt_s, constraint, model)
@@ -193,7 +205,7 @@ def correct(work: Work, constraint: Constraint, model: Model) -> None:
     v_before = vec(work.state, VEL)
     _inject(work)
 
-    reset = identity(len(work.correction))
+    reset = identity(ACCEL_BIAS)
     if not model.core.thesis:  # keep the attitude error about the same world axes
         back = exp(-vec(work.correction, ATT))
         put_block(reset, ATT, ATT, back)
@@ -205,7 +217,17 @@ def correct(work: Work, constraint: Constraint, model: Model) -> None:
     transform_rows(work.signatures, reset, len(reset))
 
 
-def move(bank: Bank, row: int, error: Array, constraint: Constraint, model: Model) -> None:
+@kernel
+def shift(bank: Bank, row: int, error: Array, constraint: Constraint, model: Model) -> None:
+    """As `move`, for compiled code. It uses `error` up."""
+    own = borrowed(bank.states[row]), borrowed(bank.rotations[row]), borrowed(bank.covariances[row])
+    work = Work(*own, error, borrowed(bank.memories[row]), error[:0], error[:0], own[2][:0])
+    correct(referred(work), constraint, model)
+
+
+def move(bank: Bank, row: int, error: Array, constraint: Constraint, packed: Any) -> None:
     """Correct one hypothesis in place, outside a step."""
-    own = bank.states[row], bank.rotations[row], bank.covariances[row]
-    correct(Work(*own, error.copy(), bank.memories[row], error[:0], error[:0]), constraint, model)
+    own = Bank(*[field[row : row + 1] for field in bank])
+    corrections = blank_corrections(own)
+    corrections[0, : len(error)] = error
+    correct_all(own, corrections, NO_SIGNATURES, constraint, packed)

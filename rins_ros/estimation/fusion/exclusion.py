@@ -93,9 +93,11 @@ def review(case: Case, in_use: Mapping[str, bool], can_outvote: bool) -> tuple[B
         return bank, defence.cleared()
 
     found = suspects.slow_faults(defence.signatures, layout)
+    if not (found or spent or defence.doubt is not None):
+        return bank, defence
     # A silent aid's block may serve another sensor, whose errors must not be held against it on its return.
-    spent += [finding.row for finding in found if finding.suspect.sensor not in (*_NEEDED, *in_use)]
-    found = [finding for finding in found if finding.row not in spent]
+    spent += [f.row for f in found if f.suspect.sensor not in _NEEDED and f.suspect.sensor not in in_use]
+    found = [finding for finding in found if finding.row not in spent] if spent else found
     contenders = [finding for finding in found if finding.evidence > _CONTENDS * found[0].evidence]
     for finding in contenders:  # an aid costs least to lose, so it goes first
         sensor = finding.suspect.sensor
@@ -114,7 +116,8 @@ def review(case: Case, in_use: Mapping[str, bool], can_outvote: bool) -> tuple[B
     defence = defence.cleared(spent) if spent else defence
     suspected = {finding.suspect.sensor for finding in found if finding.evidence > _SUSPECTED * tuning.aid_evidence}
     doubt = suspects.doubt_of(found, defence.signatures, layout)
-    return bank, defence._replace(doubt=doubt, suspected=frozenset(suspected.difference(_NEEDED)))
+    table, bans, _, _, spawned_ns, stepped_ns = defence
+    return bank, Defence(table, bans, doubt, frozenset(suspected.difference(_NEEDED)), spawned_ns, stepped_ns)
 
 
 def _least_evidence(mode: Mode, layout: Layout) -> float:
@@ -149,7 +152,7 @@ def _separated(case: Case, rows: list[int] | Array, finding: Finding) -> Bank:
     variance = finding.variance + (model.tuning.misjudged_share * finding.size) ** 2
     bank.covariances[:] += variance * np.outer(signature, signature)
     for i in range(len(bank.log_weights)):
-        ekf.move(bank, i, finding.size * signature, case.constraint, model)
+        ekf.move(bank, i, finding.size * signature, case.constraint, case.layout.packed)
     return bank
 
 

@@ -18,8 +18,9 @@ from rins_ros.estimation.fusion.considered import (
     favour_calibrated,
 )
 from rins_ros.estimation.maths.compiler import entry, kernel
-from rins_ros.estimation.maths.matrices import add_outer, add_scaled, copy_corner, symmetrise
+from rins_ros.estimation.maths.matrices import add_matrix, add_outer, add_scaled, copy_corner, symmetrise
 from rins_ros.estimation.maths.rotations import exp, log
+from rins_ros.estimation.maths.scratch import release, unset_matrix, zeros
 from rins_ros.estimation.maths.vectors import ZERO, Array, mat, outer, put, put_block, unit, vec
 from rins_ros.estimation.observability import constraints
 from rins_ros.estimation.observability.constraints import Constraint
@@ -30,11 +31,19 @@ _NEAR_SIGMAS = 4.0  # a wall that is further changes nothing
 
 
 class Summary(NamedTuple):
-    """The mean state and rotation, and the covariance of the thesis's 15 states."""
+    """The mean state and rotation, and the covariance of the thesis's 15 states.
+
+    The state is followed by the gyroscope's three gains, as the leader has them.
+    """
 
     state: Array
     rotation: Array
     covariance: Array
+
+    @property
+    def is_finite(self) -> bool:
+        entries = self.covariance.ravel()
+        return math.isfinite(entries.dot(entries))
 
     @property
     def yaw_variance(self) -> float:
@@ -43,9 +52,9 @@ class Summary(NamedTuple):
 
 
 def summary_of(bank: Bank, constraint: Constraint, packed: Any) -> Summary:
-    summary = Summary(np.zeros(bank.states.shape[1]), np.zeros((3, 3)), np.zeros((CORE_SIZE, CORE_SIZE)))
-    summarise(bank, constraint, packed, *summary)
-    return summary
+    state, rotation, covariance = np.zeros(bank.states.shape[1] + 3), np.zeros((3, 3)), np.zeros((CORE_SIZE, CORE_SIZE))
+    summarise(bank, constraint, packed, state, rotation, covariance)
+    return Summary(state, rotation, covariance)
 
 
 @kernel
@@ -55,16 +64,16 @@ def _published(bank: Bank, i: int, constraint: Constraint, model: Model) -> tupl
     None of this is fed back, so it counts once. Returns shift, covariance and their likelihood.
     """
     size = min(max(model.at.range_offset, model.at.range_delay) + 1, len(bank.covariances[i]))
-    state, wider, covariance = bank.states[i], np.empty((size, size)), np.empty((CORE_SIZE, CORE_SIZE))
+    state, wider, covariance = bank.states[i], unset_matrix(size, size), unset_matrix(CORE_SIZE, CORE_SIZE)
     copy_corner(wider, bank.covariances[i])
-    shift = np.zeros(size)
+    shift = zeros(size)
     mass = favour_calibrated(state, wider, shift, model)
     consider_offset(state, bank.memories[i], wider, model)
     copy_corner(covariance, wider)
     consider_floor(bank.covariances[i], bank.memories[i], covariance, model)
     consider_links(bank.covariances[i], bank.memories[i], covariance, model)
     consider_smoothing(state, mat(bank.rotations[i]), bank.memories[i], covariance, model)
-    shift = shift[:CORE_SIZE].copy()
+    shift = shift[:CORE_SIZE]
     for axis in range(3):
         low, high = to_walls_m(state, bank.memories[i], axis, model)
         is_near = min(-low, high) < _NEAR_SIGMAS * math.sqrt(covariance[POS + axis, POS + axis])
@@ -86,10 +95,11 @@ def summarise(
 ) -> None:
     """Write a `Summary` into these zeros. Hypotheses of another survey are in another frame, and have no part in it."""
     model, base_state, base_rotation = packed[0], bank.states[0], mat(bank.rotations[0])
-    total, mean, moment = 0.0, np.zeros(CORE_SIZE), np.zeros(CORE_SIZE * CORE_SIZE)
+    total, mean, moment = 0.0, np.zeros(CORE_SIZE), np.zeros((CORE_SIZE, CORE_SIZE))
     for i in range(len(bank.log_weights)):
         if bank.memories[i, model.at.survey]:
             continue
+        release()
         shift, spread, mass = _published(bank, i, constraints.surface_of(constraint), model)
         if i:
             for j in range(CORE_SIZE):
@@ -99,11 +109,12 @@ def summarise(
         total += weight
         add_scaled(mean, weight, shift)
         add_outer(spread, 1.0, shift, shift)
-        add_scaled(moment, weight, spread.reshape(CORE_SIZE * CORE_SIZE))
-    add_scaled(covariance.reshape(CORE_SIZE * CORE_SIZE), 1.0 / total, moment)
+        add_matrix(moment, weight, spread)
+    add_matrix(covariance, 1.0 / total, moment)
     add_outer(covariance, -1.0 / total**2, mean, mean)
     symmetrise(covariance)
     add_scaled(state, 1.0, base_state)
     add_scaled(state, 1.0 / total, mean)
     put(state, ATT, ZERO)
+    put(state, len(base_state), vec(bank.memories[0], model.at.gyro_gain))
     put_block(rotation, 0, 0, base_rotation @ exp(1.0 / total * vec(mean, ATT)))

@@ -9,8 +9,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from rins_ros.estimation.filter.clock import Rejected
-from rins_ros.estimation.filter.state import Step
+from rins_ros.estimation.filter.state import Step, step_in
 from rins_ros.estimation.fusion.belief import Belief, Filter, Fused
+from rins_ros.estimation.maths.vectors import Array
 from rins_ros.estimation.sensors.sensor import Reading
 
 _MOST_WAITING = 10_000
@@ -22,10 +23,14 @@ class Tick:
     """One step with the readings that fall in it. A tick without a step is a start or a reset."""
 
     stamp_ns: int
-    step: Step | None
+    step_row: Array | None
     belief: Belief
     readings: list[Reading] = field(default_factory=list)
     fused: list[Fused] = field(default_factory=list)
+
+    @property
+    def step(self) -> Step | None:
+        return None if self.step_row is None else step_in(self.step_row)
 
 
 class Timeline:
@@ -80,13 +85,13 @@ class Timeline:
         self._late.append(reading)
         return True
 
-    def step(self, stamp_ns: int, step: Step) -> None:
-        readings = self._take_until(stamp_ns)
-        belief, fused = self._filter.advance(self.belief, stamp_ns, step, readings)
-        self._ticks.append(Tick(stamp_ns, step, belief, readings, fused))
+    def step(self, stamp_ns: int, step_row: Array) -> None:
+        ticks, readings = self._ticks, self._take_until(stamp_ns)
+        belief, fused = self._filter.advance(self.belief, stamp_ns, step_row, readings)
+        ticks.append(Tick(stamp_ns, step_row, belief, readings, fused))
         for reading, outcome in fused:
             self._on_fused(reading, outcome)
-        while len(self._ticks) > 1 and self._ticks[1].stamp_ns < stamp_ns - self._lag_ns:
+        while ticks[1].stamp_ns < stamp_ns - self._lag_ns:
             self._retire()
 
     def _take_until(self, stamp_ns: int) -> list[Reading]:
@@ -107,9 +112,9 @@ class Timeline:
             bisect.insort(self._ticks[bisect.bisect_left(stamps, reading.stamp_ns)].readings, reading)
         for index in range(bisect.bisect_left(stamps, min(late).stamp_ns), len(stamps)):
             tick = self._ticks[index]
-            assert tick.step is not None
+            assert tick.step_row is not None
             before = self._ticks[index - 1].belief
-            tick.belief, tick.fused = self._filter.advance(before, tick.stamp_ns, tick.step, tick.readings)
+            tick.belief, tick.fused = self._filter.advance(before, tick.stamp_ns, tick.step_row, tick.readings)
             for reading, outcome in tick.fused:
                 if reading in late:
                     self._on_fused(reading, outcome)

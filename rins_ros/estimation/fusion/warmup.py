@@ -12,39 +12,52 @@ from typing import Any
 
 import numpy as np
 
-from rins_ros.estimation.filter import inertial
-from rins_ros.estimation.filter.state import NO_SIGNATURES, Bank, Step
-from rins_ros.estimation.fusion import ekf, merges, output
+from rins_ros.estimation.filter import hypotheses, signatures
+from rins_ros.estimation.filter.blocks import Layout
+from rins_ros.estimation.filter.state import NO_SIGNATURES, Bank, Step, row_of
+from rins_ros.estimation.filter.stepper import Stepper
+from rins_ros.estimation.fusion import detection, ekf, merges, output, splits, suspects
 from rins_ros.estimation.fusion.assembly import assemble
 from rins_ros.estimation.fusion.summary import summary_of
 from rins_ros.estimation.maths import compiler
 from rins_ros.estimation.maths.vectors import ONES, ZERO, Array
-from rins_ros.estimation.observability.constraints import FREE, Constraint
+from rins_ros.estimation.observability import advice
+from rins_ros.estimation.observability.constraints import FREE
+from rins_ros.estimation.observability.geometry import geometry_of
+from rins_ros.estimation.observability.scenarios import Sensing, Verdict
 from rins_ros.settings import Settings
 
 
-def _arguments() -> tuple[Bank, Array, Array, Step, Constraint, Any]:
+def _arguments() -> tuple[Bank, Array, Layout]:
+    """Two hypotheses, as one would take the short way past the review's entries."""
     layout = assemble(Settings())[1]
     hypothesis = layout.mean, np.eye(3), np.diag(layout.variances), layout.first_memory, 0.0
-    bank, step = Bank(*(np.array([field]) for field in hypothesis)), Step(0.01, ZERO, ZERO, ONES, ONES, True, False)
-    return bank, ekf.blank_corrections(bank), NO_SIGNATURES, step, FREE, layout.packed
+    step_row = row_of(Step(0.01, ZERO, ZERO, ONES, ONES, True, False))
+    return Bank(*(np.array([field] * 2) for field in hypothesis)), step_row, layout
 
 
 def _first_half() -> None:
-    ekf.correct_all(*_arguments(), ekf.NO_READINGS, np.zeros((0, 3)), True)
-    bank, *_, packed = _arguments()
-    merges.mark_close(bank, packed, np.zeros((1, 1)))
-    sums = np.zeros(inertial.SUMS_SIZE)
-    inertial.integrate(sums, np.eye(3), 0.01, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
-    inertial.close_step(sums, np.zeros((inertial.TRACK_ROWS, 6)), True, np.zeros(6), np.ones(6))
+    bank, step_row, layout = _arguments()
+    corrections = ekf.blank_corrections(bank)
+    ekf.gather_all(bank, corrections, NO_SIGNATURES, step_row, FREE, layout.packed, ekf.NO_READINGS, ekf.NO_TRACE)
 
 
 def _second_half() -> None:
-    ekf.predict_all(*_arguments(), ekf.NO_TRACE)
-    (bank, *_, packed), row = _arguments(), np.zeros(output.ROW_SIZE)
-    output.extrapolate(
-        *summary_of(bank, FREE, packed), np.zeros(inertial.SUMS_SIZE), np.ones(3), 0.0, False, row, 0.0, row
+    (bank, step_row, layout), geometry, row = _arguments(), geometry_of(()), np.zeros(output.ROW_SIZE)
+    stepper = Stepper(Settings(), np.zeros((2, 6)), 0.01, False)
+    stepper.add(1.0, (0.0,) * 6)
+    ekf.move(bank, 0, np.zeros(layout.size), FREE, layout.packed)
+    summary = summary_of(bank, FREE, layout.packed)
+    output.extrapolate(*summary, stepper.sums, 0.0, False, row, 0.0, row)
+    detection.next_verdict(
+        Verdict(), Sensing(geometry, False, False, False, False), summary, step_row, 1.0, layout.packed
     )
+    table = signatures.blank(layout)
+    table[:, signatures.SCORE] = 1e4
+    suspects.doubt_of(suspects.slow_faults(table, layout), table, layout)
+    splits.split(hypotheses.review(bank, layout, 0.0), layout, geometry, FREE, step_row, 3)
+    merges.merge(bank, layout, FREE)
+    advice.rehearse()
 
 
 def _compile_elsewhere() -> None:

@@ -86,24 +86,23 @@ class Innovations:
             self.disagreement_m = abs(innovation_m)
 
     def heard(self, now_ns: int) -> list[str]:
-        heard = (name for name, anchor in self.anchors.items() if abs(now_ns - anchor.heard_ns) < HEARD_NS)
-        return [name for name in heard if name not in self.excluded]
+        anchors, excluded = self.anchors.items(), self.excluded
+        return [name for name, anchor in anchors if abs(now_ns - anchor.heard_ns) < HEARD_NS and name not in excluded]
 
     def since(self, anchor_id: str, since_ns: int) -> list[Innovation]:
         return list(takewhile(lambda seen: seen.stamp_ns > since_ns, reversed(self.recent[anchor_id])))
 
     def misfit(self, now_ns: int) -> float:
         """Over 1 when the anchors have disagreed for too long for the fault to be theirs."""
-        heard = [self.anchors[name] for name in self.heard(now_ns)]
-        # NLOS explains one of three, and any fault one of four.
-        most_long, most_short = (_SPARED if len(heard) >= count else math.inf for count in (3, 4))
-        return sum(
-            max(
-                min((anchor.heard_ns - anchor.agreed_ns) / _LONG_NS, most_long),
-                min((anchor.heard_ns - anchor.not_short_ns) / _SHORT_NS, most_short),
-            )
-            for anchor in heard
-        ) / max(len(heard) / 4.0, 1.0)
+        heard, total = self.heard(now_ns), 0.0
+        for name in heard:
+            anchor = self.anchors[name]
+            if anchor.heard_ns != anchor.agreed_ns:
+                long, short = anchor.heard_ns - anchor.agreed_ns, anchor.heard_ns - anchor.not_short_ns
+                # NLOS explains one of three, and any fault one of four.
+                most_long, most_short = (_SPARED if len(heard) >= count else math.inf for count in (3, 4))
+                total += max(min(long / _LONG_NS, most_long), min(short / _SHORT_NS, most_short))
+        return total / max(len(heard) / 4.0, 1.0)
 
     def begin(self, now_ns: int) -> None:
         """Afresh, after a start."""

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 from rins_ros.estimation.filter import hypotheses
+from rins_ros.estimation.filter.clock import Sample
 from rins_ros.estimation.filter.phases import Phase
 from rins_ros.estimation.filter.state import ACCEL_BIAS, ATT, GYRO_BIAS, POS, VEL
 from rins_ros.estimation.filter.stepper import LONGEST_COAST_S
@@ -62,7 +62,7 @@ class Recovery:
             self._check_rest(now_ns)
             return
         self._has_moved |= tracker.is_moving
-        if not self._trust.reason(HORIZONTAL | HEADING) and now_ns - self._sound_ns > _LEARNED_NS:
+        if now_ns - self._sound_ns > _LEARNED_NS and not self._trust.reason(HORIZONTAL | HEADING):
             tracker.starter.learned, self._sound = self._sound, Learned.of(tracker.timeline.belief)
             self._sound_ns = now_ns
         if not self._settings["filter.recover"]:
@@ -121,7 +121,7 @@ class Recovery:
             return Hint.of(belief, self._settings["initial.position_sigma"])
         return Hint.of(belief, _UNSEEN_M_S)._replace(yaw_sigma_rad=math.inf, is_loose=True)
 
-    def bridge(self, now_ns: int, gap_s: float, sample: Sequence[float]) -> None:
+    def bridge(self, now_ns: int, gap_s: float, sample: Sample) -> None:
         """Over a gap in flight before `sample`. A long one loses the attitude too, so fresh samples must gather."""
         tracker, armed = self._tracker, self._word.armed
         if gap_s <= (_RESUME_S if armed else LONGEST_COAST_S):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from bisect import bisect_right
 from collections.abc import Sequence
 
 from rins_ros.estimation.integrity.faults import Fault
@@ -16,6 +17,8 @@ _FIRST_WAIT_NS, _LONGEST_WAIT_NS, _STEADY_NS = 600_000_000, 2_400_000_000, 10_00
 _SETTLE_NS = 3_000_000_000
 # A doubt of so many times the limit has several humps on a ring or a sphere. It may shrink by losing the right one.
 _ASTRAY_RATIO = 2.0
+
+_SHOW_HEIGHT = "height", "pressure", "odometry"
 
 UNSTARTED = "the filter has not started"
 _ASTRAY = "the position is too uncertain, or has only just been found again"
@@ -31,9 +34,14 @@ class Gate:
 
     def __init__(self, part: int, sigma: float) -> None:
         self.part, self._limit = part, sigma**2
+        self.thresholds = _SPARE * self._limit, self._limit
         self.reason = UNSTARTED  # empty while it is open
         self._from_ns = self._opened_ns = -(2**62)
         self._wait_ns = 0
+
+    def waits_until_ns(self, now_ns: int) -> float:
+        """When time alone may open it."""
+        return self._from_ns if self.reason and self._from_ns > now_ns else math.inf
 
     def shut(self, reason: str, until_ns: int) -> None:
         self.reason, self._from_ns = reason, until_ns
@@ -66,11 +74,13 @@ class Trust:
         self._objection = UNSTARTED  # to trust
         self._refusal = UNSTARTED  # and to the covariance itself
         self._is_proven = False  # the position has been trusted since the last start or reset
-        self.geometry, self._sees_floor = (
-            geometry_of(()),
-            False,
-        )  # of the anchors that are heard; whether a rangefinder is believed
+        self._anchors, self.geometry = settings.anchors, geometry_of(())  # of those that are heard
+        self._sees_floor = False  # a rangefinder is believed
         self._astray_m2, self._astray_until_ns = (_ASTRAY_RATIO * settings["trust.position_sigma"]) ** 2, -math.inf
+        pairs = zip(self._trusted, self._flyable, ([self._astray_m2], [], []), strict=True)
+        self._thresholds = [sorted([-math.inf, *a.thresholds, *b.thresholds, *c, math.inf]) for a, b, c in pairs]
+        # The gates need no asking until a variance leaves its band, their time is up, or a review finds news.
+        self._bands, self._steady_until_ns, self._standings = [0.0] * 6, -math.inf, (Standing(), Standing())
 
     def reason(self, parts: int = ALL) -> str:
         """Why one of these parts is not trusted; empty if all are."""
@@ -78,25 +88,31 @@ class Trust:
 
     def withdraw(self, reason: str, until_ns: int) -> None:
         self._objection, self._refusal, self._is_proven = reason, reason, False
+        self._steady_until_ns = -math.inf
         for gate in (*self._trusted, *self._flyable):
             gate.shut(reason, until_ns)
 
     def review(self, now_ns: int, faults: Sequence[Fault]) -> None:
         """A few times a second, and whenever the faults change."""
-        heard = tuple(self._settings.anchors[name] for name in sorted(self._innovations.heard(now_ns)))
-        self.geometry = geometry_of(heard)
+        before = self._grounds()
+        self.geometry = geometry_of(tuple([self._anchors[name] for name in sorted(self._innovations.heard(now_ns))]))
         if self.geometry.rank >= 3:
             self._astray_until_ns = -math.inf
-        believed = self._tracker.timeline.belief.believed(now_ns)
-        self._sees_floor, stepper = "height" in believed, self._tracker.stepper
+        belief, stepper = self._tracker.timeline.belief, self._tracker.stepper
+        self._sees_floor = belief.believes("height", now_ns)
         # With nothing to show the height, a touchdown far above the floor says that the height is lost.
-        if stepper and stepper.phases.has_touched_aloft and believed.isdisjoint(("height", "pressure", "odometry")):
+        if stepper and stepper.phases.has_touched_aloft and belief.believed(now_ns).isdisjoint(_SHOW_HEIGHT):
             self._go_astray(now_ns)
-        blocking = next((fault for fault in faults if fault.blocks_trust), None)
+        blocking = next((fault for fault in faults if fault.blocks_trust), None) if faults else None
         self._objection = blocking.message if blocking else self._against(now_ns)
         # Silence says nothing against the covariance. Nor does it clear what stood before, which it now hides.
         is_silent = blocking and blocking.code == "range.silent"
         self._refusal = (self._refusal or self._against(now_ns)) if is_silent else self._objection
+        if self._grounds() != before:
+            self._steady_until_ns = -math.inf
+
+    def _grounds(self) -> tuple[object, ...]:
+        return self._objection, self._refusal, self._sees_floor, self.geometry.rank, self._astray_until_ns
 
     def _go_astray(self, now_ns: int) -> None:
         """Until the evidence that finds the position again has been renewed."""
@@ -126,6 +142,12 @@ class Trust:
 
     def standing(self, now_ns: int, variances: Sequence[float], is_flying: bool) -> Standing:
         """For every estimate, from its horizontal, vertical and heading variance."""
+        (level_m2, height_m2, yaw_rad2), (a, b, c, d, e, f) = variances, self._bands
+        if not (a <= level_m2 < b and c <= height_m2 < d and e <= yaw_rad2 < f and now_ns < self._steady_until_ns):
+            self._ask_gates(now_ns, variances)
+        return self._standings[is_flying]
+
+    def _ask_gates(self, now_ns: int, variances: Sequence[float]) -> None:
         (level, height, heading), (level_m2, height_m2, yaw_rad2), objection = self._trusted, variances, self._objection
         if level_m2 > self._astray_m2:
             self._go_astray(now_ns)
@@ -138,4 +160,11 @@ class Trust:
         for variance, gate in zip(variances, self._flyable, strict=True):
             flyable |= gate.passed(now_ns, variance, self._refusal)
         self._is_proven |= bool(trusted & HORIZONTAL)
-        return Standing(trusted, trusted | flyable * is_flying)
+        self._standings, self._bands = (Standing(trusted, trusted), Standing(trusted, trusted | flyable)), []
+        for variance, thresholds in zip(variances, self._thresholds, strict=True):
+            above = bisect_right(thresholds, variance)
+            self._bands += thresholds[above - 1 : above + 1]
+        ends_ns = [gate.waits_until_ns(now_ns) for gate in (*self._trusted, *self._flyable)]
+        if now_ns < self._astray_until_ns:
+            ends_ns.append(now_ns if level_m2 > self._astray_m2 else self._astray_until_ns)
+        self._steady_until_ns = min(ends_ns)

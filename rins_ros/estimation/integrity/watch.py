@@ -41,7 +41,8 @@ class Watch:
                 faults += tuple(fault for fault in found if not (is_explained and fault.blocks_trust))
                 is_explained |= any(fault.blocks_trust for fault in found)
         self.faults = faults
-        self._parts.counts.faults.note(now_ns, faults)
+        if faults:
+            self._parts.counts.faults.note(now_ns, faults)
 
     def now(self, imu_ns: int | None) -> tuple[Fault, ...]:
         """The faults, with the one that no IMU sample can bring to light."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import gc
 import hashlib
+import inspect
 import os
 import shutil
 import sys
@@ -11,6 +12,7 @@ import tempfile
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any, TypeVar, cast
@@ -18,7 +20,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
+_SHORT_LINES = 12
 
 try:
     import numba
@@ -30,8 +32,8 @@ except ImportError:
 
 
 def _is_compiled(path: Path) -> bool:
-    """Or decides what is: any sensor chooses its hooks, and `state.py` gives constants."""
-    return path.parent.name == "sensors" or path.name == "state.py" or b"maths.compiler import" in path.read_bytes()
+    """Or decides what is: any sensor chooses its hooks."""
+    return path.parent.name == "sensors" or b"maths.compiler import" in path.read_bytes()
 
 
 def _cache_folder() -> Path | None:
@@ -122,20 +124,24 @@ def entry(function: Function) -> Function:
     finally:
         config.CACHE_DIR = others_folder
 
-    target: Callable[..., Any]
-
     def first_call(*arguments: Any) -> Any:
-        nonlocal target
         if is_waiting():
             return function(*(getattr(argument, "plain", argument) for argument in arguments))
         result = dispatcher(*arguments)
         dispatcher.disable_compile()
         checked = os.environ.get("RINS_CHECK_TYPES") == "1"
         target = dispatcher if checked else dispatcher.get_overload(dispatcher.signatures[0])
+        call.__setstate__((target, (), None, None))
         return result
 
-    target = first_call
-    return cast(Function, lambda *arguments: target(*arguments))
+    call: Any = partial(first_call)  # it can be pointed at the compiled code, with no Python in between
+    return cast(Function, call)
+
+
+def _options_for(function: Callable[..., Any]) -> dict[str, Any]:
+    """A call costs as much as a short kernel. Folding the long ones in too would take minutes to compile."""
+    is_short = len({line for *_, line in function.__code__.co_lines()}) <= _SHORT_LINES
+    return {"error_model": "numpy", "no_cfunc_wrapper": True, "forceinline": is_short}
 
 
 def kernel(function: Function) -> Function:
@@ -148,17 +154,27 @@ def loops_for(function: Callable[..., Any]) -> Callable[[Function], Function]:
 
     def register(loops: Function) -> Function:
         if COMPILED:
-            extending.overload(function, jit_options=_OPTIONS, strict=False)(lambda *_: loops)
+            extending.overload(function, jit_options=_options_for(loops), strict=False)(lambda *_: loops)
         return loops
 
     return register
 
 
-def inlined(function: Function) -> Function:
-    """A kernel that only calls others. Each level of real calls would have them all optimised again."""
-    if COMPILED:
-        extending.overload(function, jit_options=_OPTIONS, strict=False, inline="always")(lambda *_: function)
-    return function
+def instruction(typed: Callable[..., Any], generate: Callable[..., Any]) -> Callable[[Function], Function]:
+    """Compiled, the decorated function is the LLVM that `generate` writes. `typed` gives its signature."""
+
+    def register(function: Function) -> Function:
+        if not COMPILED:
+            return function
+
+        def typer(_: Any, *found: Any) -> Any:
+            return typed(*found), lambda context, *rest: generate(context, *rest) or context.get_dummy_value()
+
+        first = inspect.Parameter("context", inspect.Parameter.POSITIONAL_OR_KEYWORD)
+        typer.__signature__ = inspect.Signature([first, *inspect.signature(typed).parameters.values()])  # type: ignore[attr-defined]
+        return cast(Function, extending.intrinsic(typer))
+
+    return register
 
 
 def _is(found: Any, wanted: type) -> bool:
@@ -170,7 +186,7 @@ def operator_for(operation: Callable[..., Any], *operands: type) -> Callable[[Ca
 
     def register(body: Callable[..., Any]) -> None:
         if COMPILED:
-            extending.overload(operation, jit_options=_OPTIONS, strict=False)(
+            extending.overload(operation, jit_options=_options_for(body), strict=False)(
                 lambda *found: body if all(map(_is, found, operands)) else None
             )
 
@@ -219,6 +235,12 @@ def _contents(values: SimpleNamespace) -> tuple[Any, ...]:
 
 class _Packed(np.ndarray):  # type: ignore[type-arg,unused-ignore]
     plain: list[SimpleNamespace]  # for an entry that runs as Python
+
+
+def record(**fields: Any) -> Any:
+    """Named numbers that an entry may change, and finds in item 0."""
+    values = SimpleNamespace(**fields)
+    return np.array([_contents(values)], np.dtype((np.record, np.dtype(_fields(values), align=True))))
 
 
 def pack(values: SimpleNamespace) -> Any:

@@ -7,12 +7,27 @@ directions that the anchors leave free, and grows with their doubt until that st
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from rins_ros.estimation.maths.vectors import Array
-from rins_ros.estimation.observability.geometry import Geometry
+from rins_ros.estimation.maths.compiler import entry, kernel, record
+from rins_ros.estimation.maths.vectors import (
+    EYE,
+    UP,
+    ZERO,
+    Array,
+    Mat3,
+    Vec3,
+    cross,
+    mat,
+    norm,
+    outer,
+    put,
+    put_block,
+    vec,
+)
+from rins_ros.estimation.observability.geometry import Geometry, geometry_of
 from rins_ros.settings import Settings
 
 # The doubt at which a sway begins, and at which it is full, as shares of the sigma that ends trust.
@@ -26,7 +41,10 @@ _SOON_S = 2.0  # a position's doubt counts as it may be by then
 _OWN_SHARE = 0.5  # of a full sway's energy: a vehicle that has so much by itself is advised less
 _FLYABLE_M, _NAMED = 0.1, 0.38  # a pilot is told of a sway so large, and of a direction with such a share in it
 _WAYS = ("forward", "back"), ("left", "right"), ("up", "down")
-_X, _Y, _UP = np.eye(3)
+_REASONS = "", "position", "heading"
+_NONE, _POSITION, _HEADING = range(3)
+# A sway's row: both axes' goal, the axes, their growth, and the phase.
+_GOAL, _AXES, _GROWTH, _PHASE, _ROW_SIZE = 0, 6, 12, 18, 19
 
 
 class Advice(NamedTuple):
@@ -37,39 +55,24 @@ class Advice(NamedTuple):
 
 
 class Sway(NamedTuple):
-    """`a sin ωt + b cos ωt`, where the rows `a` and `b` ease towards their goal. Never changed."""
+    """`a sin ωt + b cos ωt`, where the axes `a` and `b` ease towards their goal. Never changed."""
 
     since_ns: int
-    phase_rad: float
     rate_rad_s: float
-    goal_m: Array
-    axes_m: Array
-    growth_m_s: Array
+    row: Array
     reason: str
 
-    def eased(self, stamp_ns: int) -> Sway:
-        dt_s = (stamp_ns - self.since_ns) * 1e-9
-        fading, left_m = math.exp(-dt_s / _EASE_S), self.axes_m - self.goal_m
-        push_m_s = self.growth_m_s + left_m / _EASE_S
-        return self._replace(
-            since_ns=stamp_ns,
-            phase_rad=(self.phase_rad + dt_s * self.rate_rad_s) % math.tau,
-            axes_m=self.goal_m + fading * (left_m + dt_s * push_m_s),
-            growth_m_s=fading * (self.growth_m_s - dt_s / _EASE_S * push_m_s),
-        )
-
     def advice(self, stamp_ns: int) -> Advice:
-        now = self.eased(stamp_ns)
-        sin, cos = math.sin(now.phase_rad), math.cos(now.phase_rad)
-        place, pace = np.array([sin, cos]), self.rate_rad_s * np.array([cos, -sin])
-        return Advice(place @ now.axes_m, place @ now.growth_m_s + pace @ now.axes_m)
+        offset_m, velocity_m_s = np.empty(3), np.empty(3)
+        _advise(self.row.copy(), (stamp_ns - self.since_ns) * 1e-9, self.rate_rad_s, offset_m, velocity_m_s)
+        return Advice(offset_m, velocity_m_s)
 
     def words(self, yaw_rad: float) -> str:
         """For a pilot, in the vehicle's own directions. Empty for a sway too small to fly by hand."""
         ahead, moves = np.array([math.cos(yaw_rad), math.sin(yaw_rad), 0.0]), []
-        for axis_m in self.goal_m:
+        for axis_m in self.row[_GOAL:_AXES].reshape(2, 3):
             if (length_m := np.linalg.norm(axis_m)) > _FLYABLE_M:
-                way = np.array([axis_m @ ahead, axis_m @ np.cross(_UP, ahead), axis_m[2]]) / length_m
+                way = np.array([axis_m @ ahead, axis_m @ np.cross(UP, ahead), axis_m[2]]) / length_m
                 way *= np.sign(way[np.abs(way).argmax()])
                 there, back = (
                     "-".join(
@@ -96,84 +99,159 @@ class Sight(NamedTuple):
     corners_m: Array  # of the volume, with the floor
 
 
-def _ramp(value: float, at_zero: float, at_one: float) -> float:
-    return float(min(max((value - at_zero) / (at_one - at_zero), 0.0), 1.0))
-
-
-def _across(first: Array, second: Array) -> Array:
-    """A unit vector across both; x if they are alike."""
-    way = np.cross(first, second)
-    return np.asarray(way / length) if (length := np.linalg.norm(way)) > _NOTHING_M else _X
-
-
 class Adviser:
     def __init__(self, settings: Settings) -> None:
-        self._most_m, self._rate_rad_s = settings["advice.max"], math.tau / settings["advice.period"]
-        self._limit_m, self._limit_rad = settings["trust.position_sigma"], settings["trust.yaw_sigma"]
+        self._rate_rad_s, self._is_on = math.tau / settings["advice.period"], settings["advice.max"] > 0.0
+        self._own = record(
+            most_m=float(settings["advice.max"]),
+            rate_rad_s=self._rate_rad_s,
+            limit_m=float(settings["trust.position_sigma"]),
+            limit_rad=float(settings["trust.yaw_sigma"]),
+            taken_m2_s2=0.0,
+            advised_m2_s2=0.0,
+            velocity_m_s=np.zeros(3),  # the vehicle's, without the advice
+            square_m2_s2=np.zeros((3, 3)),  # and its mean square
+        )
         self.sway: Sway | None = None  # None while nothing is needed
-        self._taken_m2_s2 = self._advised_m2_s2 = 0.0
-        self._own_m_s, self._own_m2_s2, self._reviewed_ns = np.zeros(3), np.zeros((3, 3)), 0
+        self._seen_ns = 0
 
     def review(self, now_ns: int, sight: Sight | None) -> None:
         """A few times a second; with no sight unless the vehicle flies."""
-        sway = self.sway and self.sway.eased(now_ns)
-        goal_m, reason = np.zeros((2, 3)), ""
-        if sight and self._most_m:
-            setpoint_m = self._follow(now_ns, sight, sway.advice(now_ns) if sway else Advice(np.zeros(3), np.zeros(3)))
-            shares, reason = self._wanted(sight, setpoint_m)
-            goal_m = self._fitted(shares, setpoint_m, sight) if shares.any() else goal_m
-        if sway:
-            is_over = not goal_m.any() and np.abs([sway.axes_m, sway.growth_m_s]).max() < _NOTHING_M
-            self.sway = (
-                None if is_over else sway._replace(goal_m=goal_m, reason=reason if goal_m.any() else sway.reason)
-            )
-        elif goal_m.any():
-            self.sway = Sway(now_ns, 0.0, self._rate_rad_s, goal_m, np.zeros((2, 3)), np.zeros((2, 3)), reason)
+        sway, is_seen = self.sway, sight is not None and self._is_on
+        if not (sway or is_seen):
+            return
+        row, since_s = (sway.row.copy(), (now_ns - sway.since_ns) * 1e-9) if sway else (np.zeros(_ROW_SIZE), 0.0)
+        dt_s = abs(now_ns - self._seen_ns) * 1e-9
+        reason, goes_on = _review(self._own, row, since_s, sight or _BLIND, is_seen, dt_s)
+        self._seen_ns = now_ns if is_seen else self._seen_ns
+        words = _REASONS[reason] or (sway.reason if sway else "")
+        self.sway = Sway(now_ns, self._rate_rad_s, row, words) if goes_on else None
 
-    def _follow(self, now_ns: int, sight: Sight, advice: Advice) -> Array:
-        """Where the vehicle would be without the advice, which a controller may or may not take."""
-        dt_s, self._reviewed_ns = (now_ns - self._reviewed_ns) * 1e-9, now_ns
-        gain = min(abs(dt_s) / _RECALL_S, 1.0)
-        self._taken_m2_s2 += gain * (sight.velocity_m_s @ advice.velocity_m_s - self._taken_m2_s2)
-        self._advised_m2_s2 += gain * (advice.velocity_m_s @ advice.velocity_m_s - self._advised_m2_s2)
-        taken = _ramp(self._taken_m2_s2, 0.0, self._advised_m2_s2 + 1e-6)
-        own_m_s = sight.velocity_m_s - taken * advice.velocity_m_s
-        self._own_m_s += min(abs(dt_s) / _EASE_S, 1.0) * (own_m_s - self._own_m_s)
-        self._own_m2_s2 += gain * (np.outer(own_m_s, own_m_s) - self._own_m2_s2)
-        return np.asarray(sight.position_m - taken * advice.offset_m)
 
-    def _wanted(self, sight: Sight, setpoint_m: Array) -> tuple[Array, str]:
-        """The two axes as shares of `advice.max`, and the part of the pose that needs them."""
-        rank, covariance = sight.geometry.rank, sight.pose_covariance
-        if rank == 0 or (rank == 1 and not sight.has_heading):  # no motion would help
-            return np.zeros((2, 3)), ""
+_BLIND = Sight(np.zeros(3), np.zeros(3), np.eye(6), np.eye(3), geometry_of(()), False, np.zeros((2, 3)))
 
-        def need_along(way: Array) -> float:
-            sigma_m, sigma_m_s = (math.sqrt(way @ p[:3, :3] @ way) for p in (covariance, sight.velocity_covariance))
-            return self._lack(way) * _ramp((sigma_m + _SOON_S * sigma_m_s) / self._limit_m, *_POSITION_SHARES)
 
-        radial, axis = setpoint_m - np.array(sight.geometry.centre_m), np.array(sight.geometry.axis)
-        if rank == 1:
-            level = _across(_UP, radial)
-            return np.array([need_along(way) * way for way in (level, _across(radial, level))]), "position"
-        turning = 0.0 if sight.has_heading else _ramp(math.sqrt(covariance[5, 5]) / self._limit_rad, *_HEADING_SHARES)
-        if rank > 2:
-            return turning * self._lack(_X) * self._lack(_Y) * np.array([_X, _Y]), "heading"
-        tangent, level = _across(axis, radial), _across(_UP, axis)  # a wrong heading turns the second along the axis
-        need, turning = need_along(tangent), turning * self._lack(level)
-        return np.array([need * tangent, turning * level]), "position" if need > turning else "heading"
+def rehearse() -> None:
+    """Call every entry once."""
+    Adviser(Settings()).review(0, _BLIND)
+    Sway(0, 1.0, np.zeros(_ROW_SIZE), "").advice(0)
 
-    def _lack(self, way: Array) -> float:
-        """From 1 in a hover, to 0 for a vehicle that already moves this way as briskly as it would be advised to."""
-        swing_m2_s2 = 0.5 * (self._most_m * self._rate_rad_s) ** 2
-        return _ramp(way @ self._own_m2_s2 @ way / swing_m2_s2, 1.0, _OWN_SHARE)
 
-    def _fitted(self, shares: Array, setpoint_m: Array, sight: Sight) -> Array:
-        """Within `advice.max`, and the volume."""
-        places_m = np.array([setpoint_m, setpoint_m + _AHEAD_S * self._own_m_s])
-        low_m, high_m = places_m.min(axis=0) - sight.corners_m[0], sight.corners_m[1] - places_m.max(axis=0)
-        room_m = np.maximum(np.minimum(low_m, high_m) - _MARGIN_M, 0.0)
-        goal_m = self._most_m * shares / np.maximum(np.linalg.norm(shares, axis=1, keepdims=True), 1.0)
-        goal_m *= np.minimum(room_m / (np.linalg.norm(goal_m, axis=0) + 1e-9), 1.0)
-        aloft = _ramp(setpoint_m[2] - sight.corners_m[0, 2], *_ALOFT_M)
-        return np.asarray(goal_m * aloft * min(self._most_m / (np.linalg.norm(goal_m, 2) + 1e-9), 1.0))
+@kernel
+def _eased(row: Array, dt_s: float, rate_rad_s: float) -> tuple[Vec3, Vec3]:
+    """Move a sway's row on. Returns its offset and velocity."""
+    fading = math.exp(-dt_s / _EASE_S)
+    for i in range(6):
+        left_m = row[_AXES + i] - row[_GOAL + i]
+        push_m_s = row[_GROWTH + i] + left_m / _EASE_S
+        row[_AXES + i] = row[_GOAL + i] + fading * (left_m + dt_s * push_m_s)
+        row[_GROWTH + i] = fading * (row[_GROWTH + i] - dt_s / _EASE_S * push_m_s)
+    row[_PHASE] = (row[_PHASE] + dt_s * rate_rad_s) % math.tau
+    sin, cos, a, b = math.sin(row[_PHASE]), math.cos(row[_PHASE]), vec(row, _AXES), vec(row, _AXES + 3)
+    return sin * a + cos * b, sin * vec(row, _GROWTH) + cos * vec(row, _GROWTH + 3) + rate_rad_s * (cos * a - sin * b)
+
+
+@entry
+def _advise(row: Array, dt_s: float, rate_rad_s: float, offset_m: Array, velocity_m_s: Array) -> None:
+    offset, velocity = _eased(row, dt_s, rate_rad_s)
+    put(offset_m, 0, offset)
+    put(velocity_m_s, 0, velocity)
+
+
+@entry
+def _review(owns: Any, row: Array, since_s: float, sight: Sight, is_seen: bool, dt_s: float) -> tuple[int, bool]:
+    """Ease the sway and give it a new goal. Returns the reason for that, and whether anything is left of it."""
+    own, a, b, reason = owns[0], ZERO, ZERO, _NONE
+    offset_m, velocity_m_s = _eased(row, since_s, own.rate_rad_s)
+    if is_seen:
+        setpoint_m = _follow(own, sight, offset_m, velocity_m_s, dt_s)
+        a, b, reason = _wanted(own, sight, setpoint_m)
+        a, b = _fitted(own, a, b, setpoint_m, sight.corners_m)
+    put(row, _GOAL, a)
+    put(row, _GOAL + 3, b)
+    has_goal, left = a @ a + b @ b > 0.0, 0.0
+    for i in range(_AXES, _PHASE):
+        left = max(left, abs(row[i]))
+    return reason if has_goal else _NONE, bool(has_goal or left >= _NOTHING_M)
+
+
+@kernel
+def _ramp(value: float, at_zero: float, at_one: float) -> float:
+    return min(max((value - at_zero) / (at_one - at_zero), 0.0), 1.0)
+
+
+@kernel
+def _across(first: Vec3, second: Vec3) -> Vec3:
+    """A unit vector across both; x if they are alike."""
+    way = cross(first, second)
+    return 1.0 / norm(way) * way if norm(way) > _NOTHING_M else EYE.x
+
+
+@kernel
+def _follow(own: Any, sight: Sight, offset_m: Vec3, advised_m_s: Vec3, dt_s: float) -> Vec3:
+    """Where the vehicle would be without the advice, which a controller may or may not take."""
+    gain, velocity_m_s = min(dt_s / _RECALL_S, 1.0), vec(sight.velocity_m_s)
+    own.taken_m2_s2 += gain * (velocity_m_s @ advised_m_s - own.taken_m2_s2)
+    own.advised_m2_s2 += gain * (advised_m_s @ advised_m_s - own.advised_m2_s2)
+    taken = _ramp(own.taken_m2_s2, 0.0, own.advised_m2_s2 + 1e-6)
+    own_m_s, mean_m_s, square = velocity_m_s - taken * advised_m_s, vec(own.velocity_m_s), mat(own.square_m2_s2)
+    put(own.velocity_m_s, 0, mean_m_s + min(dt_s / _EASE_S, 1.0) * (own_m_s - mean_m_s))
+    put_block(own.square_m2_s2, 0, 0, square + gain * (outer(own_m_s, own_m_s) - square))
+    return vec(sight.position_m) - taken * offset_m
+
+
+@kernel
+def _lack(own: Any, way: Vec3) -> float:
+    """From 1 in a hover, to 0 for a vehicle that already moves this way as briskly as it would be advised to."""
+    swing_m2_s2 = 0.5 * (own.most_m * own.rate_rad_s) ** 2
+    return _ramp(mat(own.square_m2_s2) @ way @ way / swing_m2_s2, 1.0, _OWN_SHARE)
+
+
+@kernel
+def _need_along(own: Any, position: Mat3, velocity: Mat3, way: Vec3) -> float:
+    soon_m = math.sqrt(position @ way @ way) + _SOON_S * math.sqrt(velocity @ way @ way)
+    return _lack(own, way) * _ramp(soon_m / own.limit_m, *_POSITION_SHARES)
+
+
+@kernel
+def _wanted(own: Any, sight: Sight, setpoint_m: Vec3) -> tuple[Vec3, Vec3, int]:
+    """The two axes as shares of `advice.max`, and the part of the pose that needs them."""
+    rank, centre_m, axis, _ = sight.geometry
+    if rank == 0 or (rank == 1 and not sight.has_heading):  # no motion would help
+        return ZERO, ZERO, _NONE
+    position, velocity, radial = mat(sight.pose_covariance), mat(sight.velocity_covariance), setpoint_m - centre_m
+    if rank == 1:
+        level = _across(UP, radial)
+        steep = _across(radial, level)
+        needs = _need_along(own, position, velocity, level), _need_along(own, position, velocity, steep)
+        return needs[0] * level, needs[1] * steep, _POSITION
+    yaw_share = math.sqrt(sight.pose_covariance[5, 5]) / own.limit_rad
+    turning = 0.0 if sight.has_heading else _ramp(yaw_share, *_HEADING_SHARES)
+    if rank > 2:
+        turning *= _lack(own, EYE.x) * _lack(own, EYE.y)
+        return turning * EYE.x, turning * EYE.y, _HEADING
+    tangent, level = _across(axis, radial), _across(UP, axis)  # a wrong heading turns the second along the axis
+    need, turning = _need_along(own, position, velocity, tangent), turning * _lack(own, level)
+    return need * tangent, turning * level, _POSITION if need > turning else _HEADING
+
+
+@kernel
+def _room_share(own: Any, axis: int, reach_m: float, setpoint_m: Vec3, corners_m: Array) -> float:
+    now_m, ahead_m = setpoint_m[axis], setpoint_m[axis] + _AHEAD_S * own.velocity_m_s[axis]
+    free_m = min(min(now_m, ahead_m) - corners_m[0, axis], corners_m[1, axis] - max(now_m, ahead_m))
+    return min(max(free_m - _MARGIN_M, 0.0) / (reach_m + 1e-9), 1.0)
+
+
+@kernel
+def _fitted(own: Any, a: Vec3, b: Vec3, setpoint_m: Vec3, corners_m: Array) -> tuple[Vec3, Vec3]:
+    """Within `advice.max`, and the volume."""
+    a, b = own.most_m / max(norm(a), 1.0) * a, own.most_m / max(norm(b), 1.0) * b
+    shares = Vec3(
+        _room_share(own, 0, math.hypot(a.x, b.x), setpoint_m, corners_m),
+        _room_share(own, 1, math.hypot(a.y, b.y), setpoint_m, corners_m),
+        _room_share(own, 2, math.hypot(a.z, b.z), setpoint_m, corners_m),
+    )
+    a, b = shares * a, shares * b
+    longest_m = math.sqrt(0.5 * (a @ a + b @ b) + math.hypot(0.5 * (a @ a - b @ b), a @ b))  # of the ellipse
+    scale = _ramp(setpoint_m.z - corners_m[0, 2], *_ALOFT_M) * min(own.most_m / (longest_m + 1e-9), 1.0)
+    return scale * a, scale * b

@@ -9,7 +9,8 @@ import numpy as np
 
 from rins_ros.estimation.filter.state import ACCEL_BIAS, ATT, GYRO_BIAS, POS, VEL, Model, Work
 from rins_ros.estimation.maths.compiler import kernel, loops_for
-from rins_ros.estimation.maths.matrices import add_scaled, dot, identity, transform_covariance
+from rins_ros.estimation.maths.matrices import add_matrix, add_scaled, dot, identity, transform_covariance
+from rins_ros.estimation.maths.scratch import zero_matrix
 from rins_ros.estimation.maths.vectors import (
     EYE,
     UP,
@@ -77,7 +78,7 @@ def null_space(work: Work, tangents: bool, constraint: Constraint, model: Model)
 
     They end with the gyroscope's bias, as nothing after it takes part.
     """
-    rows = np.zeros((4 if tangents or constraint.yaw or constraint.turn else 0, ACCEL_BIAS))
+    rows = zero_matrix(4 if tangents or constraint.yaw or constraint.turn else 0, ACCEL_BIAS)
     if not len(rows):
         return rows
     rotation = mat(work.rotation)
@@ -124,7 +125,8 @@ def enforce(matrix: Array, nulls: Array, targets: Array) -> None:
 @kernel
 def constrain_transition(transition: Array, before: Array, after: Array, dt_s: float) -> None:
     """Keep the null space, though not each vector: yaw bias must go on feeding yaw."""
-    targets = after.copy()
+    targets = zero_matrix(len(after), ACCEL_BIAS)
+    add_matrix(targets, 1.0, after)
     add_scaled(targets[YAW_BIAS_ROW], -dt_s, after[YAW_ROW])
     enforce(transition, before, targets)
 
@@ -170,7 +172,7 @@ def saturate(covariance: Array, tangent: Vec3, most_m: float) -> None:
     """
     variance = mat(covariance, POS, POS) @ tangent @ tangent
     if variance > most_m**2:
-        shrink = identity(len(covariance))
+        shrink = identity(GYRO_BIAS)
         put_block(shrink, POS, POS, EYE - (1.0 - most_m / math.sqrt(variance)) * outer(tangent, tangent))
         transform_covariance(covariance, shrink)
 

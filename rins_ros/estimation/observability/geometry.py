@@ -19,7 +19,7 @@ class Geometry(NamedTuple):
     rank: int
     centre_m: Vec3
     axis: Vec3  # along the line, or across the plane
-    mirror_normal: Vec3 | None = None  # of a plane whose two sides give the same ranges
+    mirror_normal: Vec3 = ZERO  # of a plane whose two sides give the same ranges, if there is one
 
 
 @lru_cache(maxsize=256)
@@ -33,4 +33,4 @@ def geometry_of(anchors_m: tuple[tuple[float, float, float], ...]) -> Geometry:
     axis = vec(axes[0 if rank == 2 else 2])
     if rank == 2 and abs(axis.z) < STEEP_COSINE:  # of all planes through a line, height cannot settle the upright one
         return Geometry(rank, vec(centre), axis, unit(cross(axis, UP)))
-    return Geometry(rank, vec(centre), axis, axis if rank == 3 else None)
+    return Geometry(rank, vec(centre), axis, axis if rank == 3 else ZERO)

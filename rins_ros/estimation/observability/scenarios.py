@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from enum import IntEnum
 from typing import NamedTuple
 
-from rins_ros.estimation.maths.vectors import EYE, UP, ZERO, Mat3, Vec3, cross, norm, trace, unit
+import numpy as np
+
+from rins_ros.estimation.maths.compiler import kernel
+from rins_ros.estimation.maths.vectors import EYE, UP, ZERO, Array, Mat3, Vec3, cross, norm, put, trace, unit, vec
 from rins_ros.estimation.observability.constraints import FREE, Constraint
 from rins_ros.estimation.observability.geometry import STEEP_COSINE, Geometry
 
 # A motion must stay under its bound this long to count as absent, and pass twice the bound to end that.
-
 DWELL_S = 2.0
 SLOW_M_S, MOST_DOUBT_M_S = 0.04, 0.1
 _NARROW_RAD = 0.07  # of bearing, over which a range bends by about its noise
@@ -77,121 +78,135 @@ class Kinematics(NamedTuple):
     velocity_covariance: Mat3
 
 
-class Verdict(NamedTuple):
-    """A scenario with what it leaves unobservable."""
+# A verdict's row: for how long each motion has been absent, the velocity since the last acceleration, and directions.
+_HORIZONTAL, _VERTICAL, _OFF_PLANE, _AROUND, _ACCELERATION, _STEADY, _COUNT, _DIRECTIONS = 0, 1, 2, 3, 4, 5, 8, 9
+_ROW_SIZE = 18
 
-    scenario: Scenario
-    constraint: Constraint
-    directions: Sequence[Vec3] = ()  # of position, unit vectors in the world frame
+
+class Verdict(NamedTuple):
+    """A scenario with what it leaves unobservable, and what the next one goes by. Never changed."""
+
+    scenario: Scenario = Scenario.NO_ANCHOR
+    constraint: Constraint = FREE
+    row: Array = np.zeros(_ROW_SIZE)
+
+    @property
+    def directions(self) -> Array:
+        """Of position, unit vectors in the world frame."""
+        return self.row[_DIRECTIONS : _DIRECTIONS + 3 * int(self.row[_COUNT])].reshape(-1, 3).copy()
 
     @property
     def unobservable(self) -> tuple[str, ...]:
         c = self.constraint
-        yaw = c.yaw or c.turn
-        flags = {"position": len(self.directions) > 0, "yaw": yaw, "yaw_bias": c.yaw_bias}
+        flags = {"position": self.row[_COUNT], "yaw": c.yaw or c.turn, "yaw_bias": c.yaw_bias}
         return tuple(name for name, flag in flags.items() if flag)
 
 
-class Detector(NamedTuple):
-    """The latest verdict, and for how long each motion has been absent."""
-
-    verdict: Verdict = Verdict(Scenario.NO_ANCHOR, FREE)
-    absent_s: dict[str, float] = {}  # noqa: RUF012 - never changed
-    steady_velocity_m_s: Vec3 = ZERO
-
-    def updated(self, sensing: Sensing, motion: Kinematics, dt_s: float) -> Detector:
-        absent_s = {}
-        for name, ratio in _motion_ratios(sensing.geometry, motion, self.steady_velocity_m_s).items():
-            so_far = self.absent_s.get(name, 0.0)
-            if sensing.resting and name != "off_plane":
-                absent_s[name] = DWELL_S
-            else:
-                absent_s[name] = so_far + dt_s if ratio < (2.0 if so_far >= DWELL_S else 1.0) else 0.0
-        gain = dt_s / (absent_s.get("acceleration", 0.0) + dt_s)
-        steady = self.steady_velocity_m_s + gain * (motion.velocity_m_s - self.steady_velocity_m_s)
-        absent = {name for name, seconds in absent_s.items() if seconds >= DWELL_S}
-        return Detector(_judge(absent, sensing, motion, steady), absent_s, steady)
+@kernel
+def detect(row: Array, sensing: Sensing, motion: Kinematics, dt_s: float) -> tuple[int, Constraint]:
+    """Move a copy of the last verdict's row on. Returns the scenario and its constraint."""
+    ratios = _motion_ratios(sensing.geometry, motion, vec(row, _STEADY))
+    for i in range(len(ratios)):
+        if sensing.resting and i != _OFF_PLANE and ratios[i] != math.inf:
+            row[i] = DWELL_S
+        else:
+            row[i] = row[i] + dt_s if ratios[i] < (2.0 if row[i] >= DWELL_S else 1.0) else 0.0
+    gain = dt_s / (row[_ACCELERATION] + dt_s)
+    put(row, _STEADY, vec(row, _STEADY) + gain * (motion.velocity_m_s - vec(row, _STEADY)))
+    return _judge(row, sensing, motion)
 
 
+@kernel
 def _bound(variance: float) -> float:
     return SLOW_M_S + min(2.0 * math.sqrt(max(variance, 0.0)), MOST_DOUBT_M_S)
 
 
-def _motion_ratios(geometry: Geometry, motion: Kinematics, steady_m_s: Vec3) -> dict[str, float]:
-    """Each motion that gives information, over what the estimate's own error could explain."""
+@kernel
+def _motion_ratios(geometry: Geometry, motion: Kinematics, steady_m_s: Vec3) -> tuple[float, ...]:
+    """Each motion over what the estimate's own error could explain; infinite if these anchors have no use for it."""
     position, velocity, position_cov, velocity_cov = motion
     vx, vy, vz = velocity
     xx, yy, zz = velocity_cov.x.x, velocity_cov.y.y, velocity_cov.z.z
-    ratios = {"horizontal": math.hypot(vx, vy) / _bound(xx + yy), "vertical": abs(vz) / _bound(zz)}
+    off_plane = around = acceleration = math.inf
     sight, speed2 = position - geometry.centre_m, vx * vx + vy * vy + vz * vz
     if geometry.rank == 3:
         normal = geometry.axis
         reach = _IN_PLANE_M + min(2.0 * math.sqrt(position_cov @ normal @ normal), _MOST_PLANE_DOUBT_M)
         crossing = abs(velocity @ normal) / _bound(velocity_cov @ normal @ normal)
-        ratios["off_plane"] = max(abs(sight @ normal) / reach, crossing)
+        off_plane = max(abs(sight @ normal) / reach, crossing)
     elif geometry.rank == 2:
         tangent = cross(geometry.axis, sight)
         normal = unit(tangent)
         bearing_variance = (position_cov @ normal @ normal) / max(tangent @ tangent, _NEAREST_M2)
-        ratios["around"] = abs(velocity @ normal) / _bound(velocity_cov @ normal @ normal + speed2 * bearing_variance)
+        around = abs(velocity @ normal) / _bound(velocity_cov @ normal @ normal + speed2 * bearing_variance)
     elif geometry.rank == 1:
         across = velocity - (velocity @ sight) / max(sight @ sight, _NEAREST_M2) * sight
         way = unit(across)
         bearing_variance = (position_cov @ way @ way) / max(sight @ sight, _NEAREST_M2)
-        ratios["around"] = (across @ way) / _bound(velocity_cov @ way @ way + speed2 * bearing_variance)
-        ratios["acceleration"] = norm(velocity - steady_m_s) / _bound(xx + yy + zz)
-    return ratios
+        around = (across @ way) / _bound(velocity_cov @ way @ way + speed2 * bearing_variance)
+        acceleration = norm(velocity - steady_m_s) / _bound(xx + yy + zz)
+    return math.hypot(vx, vy) / _bound(xx + yy), abs(vz) / _bound(zz), off_plane, around, acceleration
 
 
-def _judge(absent: set[str], sensing: Sensing, motion: Kinematics, steady_m_s: Vec3) -> Verdict:
+@kernel
+def _judge(row: Array, sensing: Sensing, motion: Kinematics) -> tuple[int, Constraint]:
     rank, centre, axis, _ = sensing.geometry
-    hovering = {"horizontal", "vertical"} <= absent
-    yaw = "horizontal" in absent and not sensing.heading
-    sight = motion.position_m - centre
-    sees_floor = sensing.flow and "horizontal" not in absent  # its image moves the faster, the nearer it is
-    scenario, shape, free = Scenario.OBSERVABLE, 0, False
-    directions: list[Vec3] = []
+    is_upright, keeps_bearing = bool(row[_HORIZONTAL] >= DWELL_S), bool(row[_AROUND] >= DWELL_S)
+    hovering, yaw = is_upright and bool(row[_VERTICAL] >= DWELL_S), is_upright and not sensing.heading
+    sight, steady_m_s = motion.position_m - centre, vec(row, _STEADY)
+    sees_floor = sensing.flow and not is_upright  # its image moves the faster, the nearer it is
+    scenario, shape, free, count, directions = Scenario.OBSERVABLE, 0, False, 0, EYE
 
     if rank == 0:
-        scenario, directions = Scenario.NO_ANCHOR, list(EYE)
+        scenario, count = Scenario.NO_ANCHOR, 3
     elif rank >= 3:
-        if "off_plane" in absent and not ((sensing.height or sees_floor) and abs(axis[2]) > _UPRIGHT_COSINE):
-            scenario, directions = Scenario.IN_PLANE_THREE_ANCHORS, [axis]
+        if row[_OFF_PLANE] >= DWELL_S and not ((sensing.height or sees_floor) and abs(axis.z) > _UPRIGHT_COSINE):
+            scenario, count, directions = Scenario.IN_PLANE_THREE_ANCHORS, 1, Mat3(axis, ZERO, ZERO)
         if yaw:
             scenario = Scenario.HOVER_THREE_ANCHORS if hovering else Scenario.VERTICAL_THREE_ANCHORS
     elif rank == 2:
-        shape, free = 1, hovering or "around" in absent
+        shape, free = 1, hovering or keeps_bearing
         scenario = Scenario.HOVER_TWO_ANCHORS if hovering else Scenario.IN_PLANE_TWO_ANCHORS
-    elif "acceleration" in absent and not (hovering or "around" in absent):
+    elif row[_ACCELERATION] >= DWELL_S and not (hovering or keeps_bearing):
         scenario, shape, free, axis = Scenario.CONSTANT_VELOCITY_ONE_ANCHOR, 1, True, unit(steady_m_s)
     else:
         scenario = Scenario.HOVER_ONE_ANCHOR if hovering else Scenario.TOWARDS_ONE_ANCHOR
-        free = hovering or "around" in absent
-        shape, axis = (1, UP) if sensing.height else (2, _across(sight))
+        free, shape, axis = (
+            hovering or keeps_bearing,
+            1 if sensing.height else 2,
+            UP if sensing.height else _across(sight),
+        )
 
     if shape:
         tangent = unit(cross(axis, sight))
-        if sensing.height and abs(axis[2]) < STEEP_COSINE:  # a height cuts any ring but a level one
+        if sensing.height and abs(axis.z) < STEEP_COSINE:  # a height cuts any ring but a level one
             shape, free = 0, False
-        elif sees_floor and shape == 1 and abs(tangent[2]) > _UPRIGHT_COSINE:  # too vaguely to straighten it
+        elif sees_floor and shape == 1 and abs(tangent.z) > _UPRIGHT_COSINE:  # too vaguely to straighten it
             free = False
-        directions = [tangent, unit(cross(sight, tangent))][: shape if free else 0]
+        count, directions = shape if free else 0, Mat3(tangent, unit(cross(sight, tangent)), ZERO)
         if not free:
             upright = Scenario.HOVER_TWO_ANCHORS if hovering else Scenario.VERTICAL_TWO_ANCHORS
             scenario = upright if yaw and rank == 2 else Scenario.OBSERVABLE
     # Once the doubt spans a wide angle, nearing the anchor does tell where its line is, to second order.
-    is_nearing = scenario is Scenario.TOWARDS_ONE_ANCHOR and steady_m_s @ sight < 0.0
+    is_nearing = scenario == Scenario.TOWARDS_ONE_ANCHOR and steady_m_s @ sight < 0.0
     if is_nearing and trace(motion.position_covariance) > _NARROW_RAD**2 * (sight @ sight):
         free = False
-    on_sphere = scenario is Scenario.CONSTANT_VELOCITY_ONE_ANCHOR and not sensing.height
+    on_sphere = scenario == Scenario.CONSTANT_VELOCITY_ONE_ANCHOR and not sensing.height
     turn = rank == 1 and not sensing.heading
     if turn:
-        scenario, directions = Scenario.ONE_ANCHOR_ALONE, directions or [unit(cross(UP, sight))]
+        scenario = Scenario.ONE_ANCHOR_ALONE
+        if not count:
+            count, directions = 1, Mat3(unit(cross(UP, sight)), ZERO, ZERO)
+    row[_COUNT] = count
+    for i in range(3):
+        put(row, _DIRECTIONS + 3 * i, directions[i])
     # At rest the gyroscope reads its own bias, and odometry shows it too.
-    constraint = Constraint(shape, centre, axis, free, yaw, yaw and not (sensing.resting or sensing.motion), turn)
-    return Verdict(scenario, constraint._replace(on_sphere=on_sphere), directions)
+    yaw_bias = yaw and not (sensing.resting or sensing.motion)
+    return scenario.value, Constraint(shape, centre, axis, free, yaw, yaw_bias, turn, False, False, on_sphere)
 
 
+@kernel
 def _across(sight: Vec3) -> Vec3:
     """A pole for the sphere's tangents that is far from the vehicle."""
-    return EYE[min(range(3), key=lambda axis: abs(sight[axis]))]
+    x, y, z = abs(sight.x), abs(sight.y), abs(sight.z)
+    return EYE.x if x <= min(y, z) else EYE.y if y <= z else EYE.z

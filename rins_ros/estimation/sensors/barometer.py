@@ -5,13 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-import numpy as np
-
 from rins_ros.estimation.filter.adapter import Span, adapt, adapt_white, adapted, normalised
 from rins_ros.estimation.filter.blocks import Block, Declaration, Growth, Memory, Mode
 from rins_ros.estimation.filter.state import ATT, POS, VEL, Model, Step, Work
 from rins_ros.estimation.filter.update import Outcome, fuse, reopen
 from rins_ros.estimation.maths.compiler import kernel
+from rins_ros.estimation.maths.scratch import zeros
 from rins_ros.estimation.maths.vectors import Array, Mat3, Vec3, cross, mat, put, vec
 from rins_ros.estimation.sensors.sensor import (
     WILD_HEIGHT_M2,
@@ -37,7 +36,7 @@ _LEAST_PA, _MOST_PA = 30e3, 120e3  # above the highest mountain, and down the de
 def altitude_model(state: Array, rotation: Mat3, age_s: float, offset_at: int) -> tuple[float, Array]:
     """The body's height in the world `age_s` ago, plus a sensor's offset."""
     up, v = rotation.z, vec(state, VEL)
-    h = np.zeros(len(state))
+    h = zeros(len(state))
     h[POS + 2] = h[offset_at] = 1.0
     put(h, VEL, -age_s * up)
     put(h, ATT, -age_s * cross(v, up))

@@ -6,8 +6,6 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
-
 from rins_ros.estimation import tuning
 from rins_ros.estimation.filter.adapter import Span, adapt, adapt_white, adapted, clipped, normalised
 from rins_ros.estimation.filter.blocks import Block, Declaration, Growth, Memory, Mode
@@ -17,6 +15,7 @@ from rins_ros.estimation.filter.update import Noise, Outcome, consider, fuse_par
 from rins_ros.estimation.maths.compiler import kernel
 from rins_ros.estimation.maths.matrices import add_scaled, dot
 from rins_ros.estimation.maths.rotations import rotation_from_rpy
+from rins_ros.estimation.maths.scratch import zeros
 from rins_ros.estimation.maths.vectors import EYE, UP, ZERO, Array, Vec3, cross, mat, norm, unit, vec
 from rins_ros.estimation.observability.constraints import constrain_jacobian
 from rins_ros.estimation.sensors import flow_axes
@@ -98,7 +97,7 @@ def _step_floor(work: Work, distance_m: float, ratio: float, model: Model) -> No
 
 @kernel
 def _row(seen: Observation, view: View, way: Vec3, model: Model) -> Row:
-    at, h = model.at, np.zeros(len(view.x.h))
+    at, h = model.at, zeros(len(view.x.h))
     add_scaled(h, way.x, view.x.h)
     add_scaled(h, way.y, view.y.h)
     if view.is_moving:

@@ -5,13 +5,12 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from rins_ros.estimation.filter.state import ATT, GYRO_BIAS, VEL, Model, Step, Work
 from rins_ros.estimation.filter.update import significant
 from rins_ros.estimation.maths.compiler import kernel
 from rins_ros.estimation.maths.matrices import add_scaled, combine, dot
 from rins_ros.estimation.maths.rotations import exp
+from rins_ros.estimation.maths.scratch import zeros
 from rins_ros.estimation.maths.vectors import ZERO, Array, Mat3, Vec3, cross, mat, put, vec
 from rins_ros.estimation.sensors.barometer import altitude_model
 from rins_ros.estimation.sensors.sensor import Observation
@@ -72,7 +71,7 @@ def distance_model(state: Array, rotation: Mat3, age_s: float, floor_m: float, m
     altitude, by_altitude = altitude_model(state, rotation, age_s, model.at.height_offset)
     cosine = max(up @ axis, 0.1)
     distance = (altitude + up @ place - floor_m) / cosine
-    h = np.zeros(len(state))
+    h = zeros(len(state))
     put(h, ATT, 1.0 / cosine * cross(place - distance * axis, up))
     add_scaled(h, 1.0 / cosine, by_altitude)
     return distance, h
@@ -92,7 +91,7 @@ def flow_model(
     across = cross(axes.z, along)
     by_v = scale / distance_m * across
     by_rate = spin * along + cross(place, by_v)
-    h = np.zeros(len(state))
+    h = zeros(len(state))
     put(h, VEL, by_v + age_s * cross(by_v, seen.rate))
     put(h, GYRO_BIAS, -by_rate)
     h[at.flow_scale] = h[at.flow_patch] = across @ v / distance_m

@@ -13,6 +13,7 @@ from rins_ros.estimation.filter.state import ATT, GYRO_BIAS, Model, Step, Work
 from rins_ros.estimation.filter.update import Outcome, fuse, fuse_along, reopen
 from rins_ros.estimation.maths.compiler import kernel
 from rins_ros.estimation.maths.rotations import exp, rotation_from_rpy, wrapped, yaw_of
+from rins_ros.estimation.maths.scratch import zero_matrix, zeros
 from rins_ros.estimation.maths.vectors import EYE, ZERO, Array, Mat3, Vec3, cross, mat, norm, put, trace, unit, vec
 from rins_ros.estimation.sensors.sensor import (
     Observation,
@@ -45,7 +46,7 @@ _DECADE = math.log(10.0)  # units of a field differ by powers of ten
 def field_model(state: Array, rotation: Mat3, field_world: Vec3, axis: int) -> tuple[float, Array]:
     """One axis of the magnetometer, `Rᵀμ`, as in the thesis."""
     field_body = rotation.T @ field_world
-    h = np.zeros(len(state))
+    h = zeros(len(state))
     put(h, ATT, cross(EYE[axis], field_body))
     return field_body[axis], h
 
@@ -63,7 +64,7 @@ def heading_model(state: Array, rotation: Mat3, field_body: Vec3, model: Model) 
     deviation, slope = state[iron] * cos + state[iron + 1] * sin, state[iron + 1] * cos - state[iron] * sin
     _, up_y, up_z = rotation.z
     yaw_by_turn = 1.0 / max(up_y * up_y + up_z * up_z, _LEAST_COS2_PITCH) * Vec3(0.0, up_y, up_z)
-    h = np.zeros(len(state))
+    h = zeros(len(state))
     put(h, ATT, rotation.T @ Vec3(-x * z / level, -y * z / level, 1.0) - slope * yaw_by_turn)
     h[offset], h[disturbance], h[iron], h[iron + 1] = slope - 1.0, -1.0, -cos, -sin
     return math.atan2(y, x) - state[offset] - state[disturbance] - deviation, h
@@ -102,7 +103,7 @@ def _field_change(memory: Array, field_world: Vec3, level: float, model: Model) 
 def _fuse_yaw(work: Work, h: Array, residual: float, variance: float, model: Model) -> Outcome:
     """A disturbance that goes unnoticed must not tilt the estimate, nor teach it biases that would."""
     at, up = model.at, mat(work.rotation).z
-    allowed = np.zeros((6, len(work.correction)))
+    allowed = zero_matrix(6, len(work.correction))
     put(allowed[0], ATT, up)
     put(allowed[1], GYRO_BIAS, up)
     allowed[2, at.mag_offset] = allowed[3, at.mag_disturbance] = 1.0

@@ -9,8 +9,6 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-import numpy as np
-
 from rins_ros.estimation.filter.adapter import Span, adapt, adapted, normalised
 from rins_ros.estimation.filter.blocks import Block, Declaration, Growth, Memory, Mode
 from rins_ros.estimation.filter.state import ATT, GYRO_BIAS, VEL, Model, Step, Work
@@ -18,6 +16,7 @@ from rins_ros.estimation.filter.update import Noise, Outcome, fuse, significant
 from rins_ros.estimation.maths.compiler import kernel
 from rins_ros.estimation.maths.matrices import add_scaled
 from rins_ros.estimation.maths.rotations import exp, log, turn_of
+from rins_ros.estimation.maths.scratch import zeros
 from rins_ros.estimation.maths.vectors import Array, Vec3, cross, mat, norm, put, put_block, skew, vec
 from rins_ros.estimation.sensors.sensor import (
     WILD_SHARE,
@@ -93,7 +92,7 @@ def _refer(work: Work, seen: Observation, behind_m: Vec3, behind_rad: float, mod
 @kernel
 def way_model(state: Array, axis: int, age_s: float, model: Model) -> tuple[float, Array]:
     """One axis of the unreported way, as it was `age_s` ago."""
-    at, h = model.at, np.zeros(len(state))
+    at, h = model.at, zeros(len(state))
     scale = state[at.odometry_scale]
     h[at.odometry_way + axis], h[VEL + axis], h[at.odometry_scale] = 1.0, -age_s * scale, -age_s * state[VEL + axis]
     return state[at.odometry_way + axis] - age_s * scale * state[VEL + axis], h
@@ -121,7 +120,7 @@ def fuse_odometry(work: Work, seen: Observation, model: Model) -> Outcome:
         _refer(work, seen, behind_m, behind_rad, model)
         return ignored(misfit_m)
 
-    worst, sigmas = ignored(0.0), np.zeros(3)
+    worst, sigmas = ignored(0.0), zeros(3)
     if jumped:
         worst, sigmas[0] = ignored(misfit_m), _JUMP_SIGMAS  # a source that keeps jumping is noisier than was thought
         _refer(work, seen, behind_m, behind_rad, model)
@@ -131,7 +130,7 @@ def fuse_odometry(work: Work, seen: Observation, model: Model) -> Outcome:
             outcome = fuse(work, h, way_m[axis] - expected, Noise(seen.variance, 0.0, WILD_SHARE, _WILD**2))
             sigmas[axis] = normalised(outcome)
             worst = outcome if abs(outcome.innovation) >= abs(worst.innovation) else worst
-        h = np.zeros(len(state))
+        h = zeros(len(state))
         h[at.odometry_turn] = 1.0
         fuse(work, h, misfit_rad, Noise(TURN_JITTER_RAD**2, 0.0, WILD_SHARE, _WILD**2))
         put(state, at.odometry_way, vec(state, at.odometry_way) - way_m)

@@ -5,8 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-import numpy as np
-
 from rins_ros.estimation.filter.adapter import Span, adapt_white, adapted
 from rins_ros.estimation.filter.blocks import Block, Declaration, Growth, Memory, Mode
 from rins_ros.estimation.filter.clock import Rejected
@@ -14,6 +12,7 @@ from rins_ros.estimation.filter.state import ATT, Model, Step, Work
 from rins_ros.estimation.filter.update import Outcome, fuse, reopen
 from rins_ros.estimation.maths.compiler import kernel
 from rins_ros.estimation.maths.matrices import add_scaled
+from rins_ros.estimation.maths.scratch import zeros
 from rins_ros.estimation.maths.vectors import UP, ZERO, Array, Mat3, Vec3, cross, mat, put
 from rins_ros.estimation.sensors.barometer import altitude_model
 from rins_ros.estimation.sensors.sensor import (
@@ -40,7 +39,7 @@ def rangefinder_model(state: Array, rotation: Mat3, age_s: float, floor_m: float
     altitude, by_altitude = altitude_model(state, rotation, age_s, model.at.height_offset)
     cosine = max(rotation.z.z, 0.1)
     distance = (altitude - floor_m) / cosine
-    h = np.zeros(len(state))
+    h = zeros(len(state))
     put(h, ATT, distance / cosine * cross(rotation.z, UP))
     add_scaled(h, 1.0 / cosine, by_altitude)
     return distance, h

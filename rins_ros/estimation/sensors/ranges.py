@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import math
 
-import numpy as np
-
 from rins_ros.estimation.filter.adapter import PAIR_SIZE, WINDOW_SIZE, Span, adapt, adapt_white, normalised
 from rins_ros.estimation.filter.state import ACCEL_BIAS, ATT, GRAVITY, GYRO_BIAS, POS, VEL, Model, Step, Work
 from rins_ros.estimation.filter.update import Noise, Outcome, fuse, fuse_partly, reopen, significant
 from rins_ros.estimation.maths.compiler import kernel
 from rins_ros.estimation.maths.rotations import exp
+from rins_ros.estimation.maths.scratch import zeros
 from rins_ros.estimation.maths.vectors import EYE, Array, Mat3, Vec3, cross, mat, norm, outer, put, trace, vec
 from rins_ros.estimation.observability.constraints import constrain_jacobian
 from rins_ros.estimation.sensors.hover import is_hovering
@@ -43,7 +42,7 @@ def range_model(state: Array, rotation: Mat3, anchor_m: Vec3, seen: Observation,
     sight = vec(state, POS) + rotation @ lever - anchor_m
     direction = 1.0 / max(norm(sight), 1e-9) * sight
     direction_body = rotation.T @ direction
-    h = np.zeros(len(state))
+    h = zeros(len(state))
     put(h, POS, direction)
     put(h, VEL, -age_s * direction_body)
     put(h, ATT, cross(lever, direction_body))

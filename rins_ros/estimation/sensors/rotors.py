@@ -5,14 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-import numpy as np
-
 from rins_ros.estimation.filter.adapter import Span, adapt, adapted, normalised
 from rins_ros.estimation.filter.blocks import Block, Declaration, Memory
 from rins_ros.estimation.filter.process import wind_of
 from rins_ros.estimation.filter.state import ATT, GRAVITY, VEL, Model, Step, Work
 from rins_ros.estimation.filter.update import Outcome, fuse, reopen, significant
 from rins_ros.estimation.maths.compiler import kernel
+from rins_ros.estimation.maths.scratch import zeros
 from rins_ros.estimation.maths.vectors import Array, Mat3, Vec3, mat, put, skew, vec
 from rins_ros.estimation.sensors.sensor import (
     Observation,
@@ -41,7 +40,7 @@ def lift_model(state: Array, rotation: Mat3, thrust: float, lag_m_s: float, mode
     """The accelerometer's z less gravity: `c₀ + c₁ (T − g) − k (v − Rᵀw)`. The mean velocity is `lag_m_s` ahead."""
     at, wind = model.at, rotation.T @ wind_of(state, model)
     k, climb = float(state[at.lift_drag]), state[VEL + 2] + lag_m_s - wind.z
-    h = np.zeros(len(state))
+    h = zeros(len(state))
     h[at.lift_offset], h[at.lift_gain], h[at.lift_drag], h[VEL + 2] = 1.0, thrust - GRAVITY, -climb, -k
     put(h, ATT, k * skew(wind).z)
     h[at.wind], h[at.wind + 1] = k * rotation.x.z, k * rotation.y.z

@@ -6,10 +6,9 @@ A model returns the predicted value and its row of H, which spans the whole stat
 from __future__ import annotations
 
 import math
+import struct
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, NamedTuple, TypeAlias
-
-import numpy as np
 
 from rins_ros.estimation.filter.blocks import Declaration
 from rins_ros.estimation.filter.clock import Rejected
@@ -22,6 +21,7 @@ from rins_ros.settings import Settings
 
 Value: TypeAlias = Any  # a float in the filter; an array where a survey shares the formula
 Link = tuple[str, int]  # an anchor and a tag
+_SINGLE = struct.Struct("f")
 WILD_SHARE = 0.01  # of any aid's readings
 WILD_HEIGHT_M2, STEP_PATIENCE_S = 10.0**2, 0.3  # of a barometer or a rangefinder
 
@@ -124,7 +124,7 @@ def checked(value: float, low: float, high: float, single: bool = False) -> floa
     """`single` rounds as sensor_msgs/Range does, so that the node and a replay agree exactly."""
     if not low <= value <= high:
         raise Rejected("not_finite" if not math.isfinite(value) else "negative" if value < 0.0 else "out_of_range")
-    return float(np.float32(value)) if single else float(value)
+    return _SINGLE.unpack(_SINGLE.pack(value))[0] if single else float(value)
 
 
 @kernel

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import math
 
-import numpy as np
-
 from rins_ros.estimation.filter.adapter import WINDOW_SIZE, Span, adapt, normalised
 from rins_ros.estimation.filter.blocks import Declaration, Memory
 from rins_ros.estimation.filter.process import drag_law, drag_lever, force_psds, wind_of
 from rins_ros.estimation.filter.state import ACCEL_BIAS, ATT, GYRO_BIAS, VEL, Model, Step, Work
 from rins_ros.estimation.filter.update import Noise, fuse, reopen, significant
 from rins_ros.estimation.maths.compiler import kernel
+from rins_ros.estimation.maths.scratch import zeros
 from rins_ros.estimation.maths.vectors import Array, Mat3, Vec3, cross, mat, put, skew, vec
 from rins_ros.estimation.sensors.hover import hover_share
 from rins_ros.estimation.sensors.sensor import Sensor, Value, heavy_tailed
@@ -33,7 +32,7 @@ def drag_force(coefficient_per_s: Value, airspeed_m_s: Value, offset_m_s2: Value
 def drag_model(state: Array, rotation: Mat3, v: Vec3, lever: Vec3, axis: int, model: Model) -> tuple[float, Array]:
     """One axis of `drag_force`, with the airspeed `v − Rᵀw`."""
     (coefficients, offset), wind = drag_law(state, model), rotation.T @ wind_of(state, model)
-    k, h = coefficients[axis], np.zeros(len(state))
+    k, h = coefficients[axis], zeros(len(state))
     h[VEL + axis], h[ACCEL_BIAS + axis] = -k, 1.0
     put(h, ATT, k * skew(wind)[axis])
     h[model.at.wind], h[model.at.wind + 1] = k * rotation.x[axis], k * rotation.y[axis]
@@ -45,7 +44,7 @@ def drag_model(state: Array, rotation: Mat3, v: Vec3, lever: Vec3, axis: int, mo
 @kernel
 def direct_model(state: Array, index: int) -> tuple[float, Array]:
     """One entry of the state, such as a velocity at rest."""
-    h = np.zeros(len(state))
+    h = zeros(len(state))
     h[index] = 1.0
     return state[index], h
 
@@ -53,7 +52,7 @@ def direct_model(state: Array, index: int) -> tuple[float, Array]:
 @kernel
 def climb_model(state: Array, rotation: Mat3) -> tuple[float, Array]:
     up, v = rotation.z, vec(state, VEL)
-    h = np.zeros(len(state))
+    h = zeros(len(state))
     put(h, VEL, up)
     put(h, ATT, cross(v, up))
     return up @ v, h
@@ -98,7 +97,7 @@ def fuse_drag(work: Work, before_m_s: Vec3, step: Step, model: Model) -> float:
     """The accelerometer as a speedometer. Returns the log likelihood."""
     v, rotation, at, log_likelihood = vec(work.state, VEL), mat(work.rotation), model.at, 0.0
     lever = drag_lever(v - rotation.T @ wind_of(work.state, model), work.covariance)
-    drag_psd, sigmas = 0.0 if model.core.thesis else work.memory[at.drag_noise] ** 2, np.zeros(3)
+    drag_psd, sigmas = 0.0 if model.core.thesis else work.memory[at.drag_noise] ** 2, zeros(3)
     for axis in range(3 if model.core.thesis else 2):
         force, h = drag_model(work.state, rotation, 0.5 * (before_m_s + v), lever, axis, model)
         residual, variance = step.accel_m_s2[axis] - force, (step.accel_psd[axis] + drag_psd) / step.dt_s

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rins_ros.estimation.filter import hypotheses
-from rins_ros.estimation.filter.state import ATT, CORE_SIZE, POS, VEL, Step
+from rins_ros.estimation.filter.state import ATT, CORE_SIZE, POS, VEL
 from rins_ros.estimation.fusion import ekf
 from rins_ros.estimation.fusion.timeline import Tick
 from rins_ros.estimation.maths.vectors import Array
@@ -25,7 +25,7 @@ class Path(NamedTuple):
 
 
 class Move(NamedTuple):
-    step: Step
+    step_row: Array
     readings: Array
     replayed: Array
     fresh_slots: list[int]  # that go to another link before this step
@@ -48,13 +48,13 @@ class Segment:
         """Of the covariance, once every sensor has been heard."""
         return int(self.last.bank.covariances.shape[1])
 
-    def add(self, tick: Tick, step: Step) -> None:
+    def add(self, tick: Tick, step_row: Array) -> None:
         before, belief = self.last, tick.belief
         taken = set(before.slots.values())
         fresh = [slot for link, slot in belief.slots.items() if link not in before.slots and slot in taken]
         readings = ekf.reading_rows([reading for reading, _ in tick.fused], tick.stamp_ns, belief.slots)
         replayed = belief.bank.memories[0, self.replayed_at]
-        self.moves.append(Move(step, readings, replayed, fresh))
+        self.moves.append(Move(step_row, readings, replayed, fresh))
         self.last = belief
         self._note(tick)
 

@@ -62,10 +62,10 @@ class Smoother:
         self._segments: list[Segment] = []
 
     def add(self, tick: Tick) -> None:
-        if tick.step is None:
+        if tick.step_row is None:
             self._segments.append(Segment(tick))
         else:
-            self._segments[-1].add(tick, tick.step)
+            self._segments[-1].add(tick, tick.step_row)
 
     def solve(self, shown: Callable[[range], Iterable[int]] = iter) -> Iterator[Track]:
         """`shown` may wrap the passes in a progress bar."""
@@ -130,7 +130,7 @@ def _forward(segment: Segment, path: Path, wander_m: Array, point: _Point, steps
     )
     wander, white, white_m = layout.spans["wander_m"], layout.spans["white_m"], segment.last.memory("white_m")
     for i, k in enumerate(steps):
-        step, readings, replayed, fresh_slots = segment.moves[k]
+        step_row, readings, replayed, fresh_slots = segment.moves[k]
         for slot in fresh_slots:
             bank = hypotheses.with_fresh_slot(bank, layout, slot)
         bank.memories[0, segment.replayed_at] = replayed
@@ -138,10 +138,7 @@ def _forward(segment: Segment, path: Path, wander_m: Array, point: _Point, steps
         links.departures[i], links.covariances[i] = departure, bank.covariances[0]
         corrections = links.corrections[i : i + 1]
         corrections[0, :size] = departure
-        ekf.predict_all(bank, corrections, NO_SIGNATURES, step, FREE, layout.packed, links.traces[i])
-        ekf.correct_all(
-            bank, corrections, NO_SIGNATURES, step, FREE, layout.packed, readings, np.zeros((len(readings), 3)), False
-        )
+        ekf.gather_all(bank, corrections, NO_SIGNATURES, step_row, FREE, layout.packed, readings, links.traces[i])
         departure = _onto(path, k + 1, bank, corrections[0, :size])
     return _Point(bank, departure), links
 

@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import cast
 
+from rins_ros.estimation.filter.clock import Sample
 from rins_ros.estimation.filter.phases import Clues, Phase
-from rins_ros.estimation.filter.state import POS, VEL, Bank
+from rins_ros.estimation.filter.state import ATT, POS, VEL, Bank, row_of
 from rins_ros.estimation.filter.stepper import Stepper
 from rins_ros.estimation.filter.update import significant
 from rins_ros.estimation.fusion.assumptions import Assumption
 from rins_ros.estimation.fusion.belief import HEARD_NS, Belief, Filter
 from rins_ros.estimation.fusion.exclusion import Ban
 from rins_ros.estimation.fusion.timeline import Tick, Timeline
-from rins_ros.estimation.maths.vectors import norm, vec
 from rins_ros.estimation.sensors.intake import Intake
 from rins_ros.estimation.sensors.magnetometer import Magnetometer
 from rins_ros.estimation.sensors.sensor import Reading
@@ -23,7 +23,7 @@ from rins_ros.estimation.startup.starter import Start, Starter, Waiting
 from rins_ros.settings import Settings
 
 _HAND_NOISE, _FLIGHT_NOISE = 0.5, 0.2  # m/s²/√Hz of the drag law: no vehicle in flight needs the first
-_MOVING_M_S = 0.1
+_MOVING, _MOVING_M_S = (Phase.FLIGHT, Phase.CARRIED), 0.1
 _GROUND_M = 0.2  # above where it last rested, a vehicle is in the air
 _EARLY_S, _EARLIEST_S = -0.1, -0.6  # a delay that is so negative has ranges wait for the IMU
 
@@ -64,7 +64,6 @@ class Tracker:
         self.intakes: dict[tuple[str, str, int], Intake] = {}
         self._looked_ns = 0
         self._bans: Mapping[str, Ban] = {}  # at the last stop; a faulty aid may be why it starts again
-        self.rate_variance = 0.0  # of one gyroscope sample
 
     @property
     def phase(self) -> Phase:
@@ -72,7 +71,7 @@ class Tracker:
 
     @property
     def is_moving(self) -> bool:
-        return self.phase in (Phase.FLIGHT, Phase.CARRIED)
+        return self.phase in _MOVING
 
     def start(self, hint: Hint, flying: bool = False) -> Start | None:
         """Start at the newest IMU sample if that can be done; else go on as before."""
@@ -88,10 +87,9 @@ class Tracker:
         cast(Magnetometer, self.filter.sensors["mag"]).learn_field(start.field_world)
         bans = self.timeline.belief.defence.bans if self.stepper else self._bans
         self.timeline.begin(self.filter.begin(self.started_ns, start.bank, _assumptions(start.hint), bans))
-        self.ground_m = self.timeline.belief.summary.state[POS + 2] if start.resting else self._floor_m
+        self.ground_m = self.timeline.belief.summary.state.item(POS + 2) if start.resting else self._floor_m
         self.first = self.timeline.belief
         self.stepper = Stepper(self._settings, start.window, start.period_s, start.resting)
-        self.rate_variance = self._settings["imu.gyro_noise"] ** 2 / start.period_s
         return start
 
     def go_on_with(self, bank: Bank, hint: Hint) -> None:
@@ -116,39 +114,34 @@ class Tracker:
         self.starter.note(due)
         return is_late
 
-    def add(self, stamp_ns: int, dt_s: float, sample: Sequence[float]) -> None:
-        if self.stepper and (step := self.stepper.add(dt_s, sample)):
-            self.timeline.step(stamp_ns, step)
-            self.rate_variance = max(step.gyro_psd) / dt_s
-
     def look_around(self, now_ns: int, is_armed: bool) -> None:
         """A few times a second, tell the phases and the radio what the estimate shows."""
         assert self.stepper
         belief, phases = self.timeline.belief, self.stepper.phases
-        state, at, memory = belief.bank.states[0], belief.layout.at, belief.bank.memories[0]
-        if self.phase is Phase.REST and not (memory[at.lifting] and phases.is_powered):
-            self.ground_m = state[POS + 2]
-        above_m = belief.summary.state[POS + 2] - self.ground_m
-        doubt_m = math.sqrt(max(belief.summary.covariance[POS + 2, POS + 2], 0.0))
-        drag_fails = memory[at.drag_noise] > max(
+        (state, _, covariance), at, phase = belief.summary, belief.layout.at, phases.phase
+        if phase is Phase.REST and not (belief.value("lifting") and phases.is_powered):
+            self.ground_m = belief.bank.states.item(0, POS + 2)
+        above_m, doubt_m = state.item(POS + 2) - self.ground_m, math.sqrt(max(covariance.item(POS + 2, POS + 2), 0.0))
+        drag_fails = belief.value("drag_noise") > max(
             _FLIGHT_NOISE if phases.clues.drag_fails else _HAND_NOISE, 2.0 * belief.layout.model.core.least_drag_noise
         )
-        speed_m_s = norm(vec(belief.summary.state, VEL))
-        moving = speed_m_s > _MOVING_M_S and significant(speed_m_s, belief.summary.covariance[VEL + 2, VEL + 2]) > 0.0
+        speed_m_s = math.hypot(*state[VEL:ATT].tolist())
+        moving = speed_m_s > _MOVING_M_S and significant(speed_m_s, covariance.item(VEL + 2, VEL + 2)) > 0.0
         aloft, grounded = above_m - doubt_m > _GROUND_M, abs(above_m) + doubt_m < _GROUND_M
-        phases.clues = Clues(aloft, grounded, moving, drag_fails and self.phase is not Phase.REST, is_armed)
+        phases.clues = Clues(aloft, grounded, moving, drag_fails and phase is not Phase.REST, is_armed)
         self.way_m += speed_m_s * min(now_ns - self._looked_ns, HEARD_NS) * 1e-9
-        self._looked_ns, is_moving = now_ns, self.is_moving
-        for sensor in self.filter.sensors.values():
-            sensor.is_moving = is_moving
-        delay_s = belief.summary.state[at.range_delay]
+        self._looked_ns, is_moving = now_ns, phase in _MOVING
+        if is_moving != self.filter.radio.is_moving:
+            for sensor in self.filter.sensors.values():
+                sensor.is_moving = is_moving
+        delay_s = state.item(at.range_delay)
         self.filter.radio.early_ns = round(-1e9 * max(delay_s, _EARLIEST_S)) if delay_s < _EARLY_S else 0
 
-    def coast(self, stamp_ns: int, gap_s: float, sample: Sequence[float]) -> None:
+    def coast(self, stamp_ns: int, gap_s: float, sample: Sample) -> None:
         """Over a gap before `sample`."""
         assert self.stepper
-        if step := self.stepper.close():
-            self.timeline.step(stamp_ns - round(gap_s * 1e9), step)
+        if (row := self.stepper.close()) is not None:
+            self.timeline.step(stamp_ns - round(gap_s * 1e9), row)
         steps = self.stepper.coast(gap_s, sample)
         for done, step in enumerate(steps, start=1):
-            self.timeline.step(stamp_ns - round((len(steps) - done) * step.dt_s * 1e9), step)
+            self.timeline.step(stamp_ns - round((len(steps) - done) * step.dt_s * 1e9), row_of(step))

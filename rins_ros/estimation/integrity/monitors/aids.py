@@ -25,7 +25,7 @@ class Aids(Monitor):
                 seen = f"the {self.tracker.filter.sensors[name].title} {how} the other sensors"
                 span = f"is left out for {(ban.until_ns - ban.since_ns) * 1e-9:.0f} s"
                 yield Fault("sensor.left_out", name, f"{seen}, and {span}; {_CURE}")
-        for name, sensor in self.tracker.filter.sensors.items():
+        for name, sensor in self.tracker.filter.sensors.items() if defence.suspected or self._since_ns else ():
             if self.has_lasted(name, name in defence.suspected, now_ns, _SUSPECTED_S):
                 seen = f"the {sensor.title} seems to drift against the other sensors, and may be left out"
                 yield Fault("sensor.suspected", name, f"{seen}; {_CURE}")

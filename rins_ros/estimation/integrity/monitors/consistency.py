@@ -6,8 +6,6 @@ import math
 from collections.abc import Iterator
 from statistics import median_low
 
-import numpy as np
-
 from rins_ros.estimation.fusion.belief import Belief
 from rins_ros.estimation.integrity.faults import Fault
 from rins_ros.estimation.integrity.innovations import Findings
@@ -22,7 +20,7 @@ _FAULT_S, _LOST_S, _REFUTED_S, _MOST_S = 1.0, 5.0, 12.0, 15.0
 
 def imu_misfit(belief: Belief) -> float:
     """Over 1 if the filter has had to take the IMU for noisier than a sound one is."""
-    return math.log(max(belief.memory("gyro_factor")[0], belief.memory("accel_factor")[0])) / math.log(_SOUND_FACTOR)
+    return math.log(max(belief.value("gyro_factor"), belief.value("accel_factor"))) / math.log(_SOUND_FACTOR)
 
 
 class Consistency(Monitor):
@@ -47,12 +45,15 @@ class Consistency(Monitor):
         if self._integral_s >= _FAULT_S:
             yield Fault("estimate.inconsistent", "", f"{self._why}; {_CAUSES}", True)
 
-    def _misfits(self, now_ns: int) -> Iterator[tuple[float, str]]:
+    def _misfits(self, now_ns: int) -> list[tuple[float, str]]:
         belief, heard = self.tracker.timeline.belief, self.innovations.heard(now_ns)
-        yield self.innovations.misfit(now_ns), "the ranges disagree with the estimate"
-        yield imu_misfit(belief), "the ranges keep correcting the motion by far more than the IMU's noise"
+        misfits = [
+            (self.innovations.misfit(now_ns), "the ranges disagree with the estimate"),
+            (imu_misfit(belief), "the ranges keep correcting the motion by far more than the IMU's noise"),
+        ]
         # At rest no noise is learned, and the wandering error itself takes up a motion that went unnoticed.
-        wanders_m = np.maximum(belief.memory("wander_m"), 0.5 * np.abs(belief.block("range_wander"))).tolist()
-        if own_m := [wanders_m[slot] for (name, _), slot in belief.slots.items() if name in heard]:
+        learned_m, now_m = belief.memory("wander_m").tolist(), belief.block("range_wander").tolist()
+        if own_m := [max(learned_m[i], 0.5 * abs(now_m[i])) for (name, _), i in belief.slots.items() if name in heard]:
             sound_m = max(_SOUND_WANDER_M, 2.0 * belief.layout.model.range.least_wander_m)
-            yield median_low(own_m) / sound_m, "most ranges wander further than a radio's do"
+            misfits.append((median_low(own_m) / sound_m, "most ranges wander further than a radio's do"))
+        return misfits

@@ -21,6 +21,8 @@ class Flow(Monitor):
     _mounting: Fault | None = None
 
     def check(self, now_ns: int) -> Iterator[Fault]:
+        if not (self.tracker.filter.sensors["flow"].raw or "flow.poor" in self.counts.samples):
+            return
         poor, fused, unused = (self.new_samples(f"flow.{counter}") for counter in ("poor", "fused", "unused"))
         if not self.tracker.stepper:
             return

@@ -49,8 +49,8 @@ class Imu(Monitor):
         if not samples:
             return
         newest, mount = samples[-1][1], self.settings["imu.rotation"]
-        rate = rotation_from_rpy(*mount) @ Vec3(*newest[:3]) if any(mount) else Vec3(*newest[:3])
-        is_quick = math.hypot(rate.x, rate.y) > _MOST_ROLL_RAD_S or abs(rate.z) > _MOST_SPIN_RAD_S
+        x, y, z = rotation_from_rpy(*mount) @ Vec3(*newest[:3]) if any(mount) else newest[:3]
+        is_quick = math.hypot(x, y) > _MOST_ROLL_RAD_S or abs(z) > _MOST_SPIN_RAD_S
         overflows = self.new_samples("imu.out_of_range")
         gain = _QUICK_GAINS[overflows > _OVERFLOWS]  # while samples are dropped, checks are rare
         self._quick += gain * ((is_quick or overflows > _OVERFLOWS) - self._quick)
@@ -92,17 +92,18 @@ class Imu(Monitor):
     def _in_motion(self, now_ns: int, phase: Phase) -> Iterator[Fault]:
         samples, stepper = self.tracker.starter.imu, self.tracker.stepper
         assert stepper
-        newest = samples[-1][1]
-        is_stuck = phase is not Phase.REST and len(samples) > 4 and all(samples[-i][1] == newest for i in (2, 3, 4))
+        newest, force_m_s2 = samples[-1][1], stepper.force_m_s2
+        is_stuck = len(samples) > 4 and newest == samples[-2][1] == samples[-3][1] == samples[-4][1]
+        is_stuck = is_stuck and phase is not Phase.REST
         if self.has_lasted("stuck", is_stuck and stepper.phases.has_shaken, now_ns, _FROZEN_S):
             yield _blocking("imu.frozen", "the IMU repeats one sample; restart its driver")
-        yield from self._scale(now_ns, stepper.force_m_s2)
+        yield from self._scale(now_ns, force_m_s2)
         yield from self._shaken(now_ns)
-        self._force += _FORCE_GAIN * (stepper.force_m_s2 - self._force)
+        self._force += _FORCE_GAIN * (force_m_s2 - self._force)
         leans = math.hypot(self._force.x, self._force.y) > _MOST_LEAN * self._force.z
         # A vehicle that has flown level and then leans has crashed.
         self._has_flown |= self.has_lasted("level", not leans and phase is Phase.FLIGHT, now_ns, _LEVEL_S)
-        leans &= phase is Phase.FLIGHT and stepper.phases.is_powered and not self._has_flown
+        leans = leans and phase is Phase.FLIGHT and stepper.phases.is_powered and not self._has_flown
         if self.has_lasted("leans", leans, now_ns, _LEANS_S):
             yield self._mounting(
                 rotation_from_rpy(*self.settings["imu.rotation"]).T @ self._force, "tilted against the rotors"
@@ -111,8 +112,8 @@ class Imu(Monitor):
     def _shaken(self, now_ns: int) -> Iterator[Fault]:
         """Sound vehicles shake as much, but their accelerometers still show the drag."""
         belief = self.tracker.timeline.belief
-        shakes = belief.memory("imu_vibration")[0] > belief.layout.model.tuning.shaken_noise
-        if self.has_lasted("shaken", shakes and belief.memory("drag_noise")[0] > _SHAKEN_DRAG_NOISE, now_ns, _SHAKEN_S):
+        shakes = belief.value("imu_vibration") > belief.layout.model.tuning.shaken_noise
+        if self.has_lasted("shaken", shakes and belief.value("drag_noise") > _SHAKEN_DRAG_NOISE, now_ns, _SHAKEN_S):
             seen = "the accelerometer shakes so much that it no longer shows the drag"
             yield Fault("imu.shaken", "imu", f"{seen}; balance the propellers, and mount it softly")
 

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from rins_ros.estimation.filter.hypotheses import likely
 from rins_ros.estimation.filter.state import ATT, POS, VEL
 from rins_ros.estimation.fusion.belief import Belief
 from rins_ros.estimation.integrity.faults import Fault
 from rins_ros.estimation.integrity.monitors.monitor import Monitor
+from rins_ros.estimation.maths.vectors import Vec3, mat, unit, vec
 
 _OFFSET_M, _DELAY_S = 0.4, 0.18  # more than radios usually have
 _KNOWN_M, _KNOWN_S, _SPARE_SIGMAS = 0.1, 0.04, 0.5  # the sigmas at which they are worth naming
@@ -46,8 +45,9 @@ class Offsets(Monitor):
             yield Fault("range.smoothed", "range", f"{seen}; {cure}")
         delay_s, sigma_s = belief.block("range_delay")[0], belief.sigmas("range_delay")[0]
         seeming_s = self._seeming_delay_s(belief, now_ns) * (delay_s > 0.0)
-        # A leader that other hypotheses still contest names nothing.
-        least_s = abs(belief.bank.states[likely(belief.bank, belief.layout), belief.layout.at.range_delay]).min()
+        least_s = abs(belief.bank.states.item(0, belief.layout.at.range_delay))
+        if least_s > _DELAY_S:  # a leader that other hypotheses still contest names nothing
+            least_s = abs(belief.bank.states[likely(belief.bank, belief.layout), belief.layout.at.range_delay]).min()
         is_large = sigma_s < _KNOWN_S and least_s - _SPARE_SIGMAS * sigma_s - seeming_s > _DELAY_S
         if self.has_lasted("delay", is_sound and is_large and not belief.is_smoothed, now_ns, _DELAY_LASTS_S):
             seen = f"the ranges are stamped {abs(delay_s):.2f} s {'late' if delay_s > 0.0 else 'early'}"
@@ -57,11 +57,12 @@ class Offsets(Monitor):
     def _seeming_delay_s(self, belief: Belief, now_ns: int) -> float:
         """The bias of errors in variables: a delay also takes back what an error in velocity did to the position."""
         state, rotation, covariance = belief.bank.states[0], belief.bank.rotations[0], belief.bank.covariances[0]
+        position_m, velocity_m_s = vec(state), vec(rotation.dot(state[VEL:ATT]))
+        drift = mat(covariance[POS:VEL, VEL:ATT].dot(rotation.T))
         for name in self.innovations.heard(now_ns):
-            sight = state[POS:VEL] - self.anchors[name]
-            sight /= max(np.linalg.norm(sight), 1e-9)
-            self._drift_m2_s += sight @ covariance[POS:VEL, VEL:ATT] @ rotation.T @ sight
-            self._speed_m2_s2 += (sight @ rotation @ state[VEL:ATT]) ** 2
+            sight = unit(position_m - Vec3(*self.anchors[name]))
+            self._drift_m2_s += drift @ sight @ sight
+            self._speed_m2_s2 += (sight @ velocity_m_s) ** 2
         self._drift_m2_s *= 1.0 - _FORGOTTEN
         self._speed_m2_s2 *= 1.0 - _FORGOTTEN
         return max(self._drift_m2_s, 0.0) / (self._speed_m2_s2 + 1e-9)

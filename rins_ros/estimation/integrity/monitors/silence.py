@@ -45,6 +45,8 @@ class Silence(Monitor):
     def _frozen(self, now_ns: int) -> Iterator[Fault]:
         for sensor in self.tracker.filter.sensors.values():
             for (name, tag), raw in sensor.raw.items():
+                if not (raw.is_stale or self._since_ns):
+                    continue
                 is_stuck = raw.is_stale and raw.count > _FROZEN_COUNT and now_ns - raw.stamp_ns < HEARD_NS
                 is_old = raw.stamp_ns - raw.since_ns > HEARD_NS
                 if self.has_lasted(f"{sensor.name} {name} {tag}", is_stuck, now_ns, _FROZEN_S) and is_old:

@@ -171,9 +171,9 @@ class StartPose(Monitor):
 
     def _heading(self, now_ns: int, start: Start) -> Fault | None:
         belief, findings = self.tracker.timeline.belief, self.innovations.findings
-        turn_rad = wrapped(float(belief.memory("heading_error")[0]))
-        has_won = belief.memory("assumption")[0] == Assumption.HEADING and abs(turn_rad) > _TURNED_RAD
-        has_won &= belief.summary.yaw_variance < self.settings["trust.yaw_sigma"] ** 2
+        turn_rad = wrapped(belief.value("heading_error"))
+        has_won = abs(turn_rad) > _TURNED_RAD and belief.value("assumption") == Assumption.HEADING
+        has_won = has_won and belief.summary.yaw_variance < self.settings["trust.yaw_sigma"] ** 2
         # Without drag, two anchors fit a wrong heading as well.
         self._was_carried |= self.tracker.phase is Phase.CARRIED
         has_won &= not self._was_carried or len(self.innovations.heard(now_ns)) > 2

@@ -32,6 +32,9 @@ class Surveys(Monitor):
         if self.tracker.stepper and not self._fault:
             belief = self.tracker.timeline.belief
             weights, surveys = belief.bank.log_weights, belief.bank.memories[:, belief.layout.at.survey]
+            if not any(surveys.tolist()):
+                self.innovations.findings.survey_is_doubted = self.has_lasted("won", False, now_ns, 0.0)
+                return
             odds = np.where(surveys, weights - weights[surveys == 0.0].max(), -np.inf)
             # With z alone reversed it is much like the other side of the anchors' plane, which the filter covers.
             self.innovations.findings.survey_is_doubted = bool(odds[surveys != Survey.Z_REVERSED].max() > _DOUBTED)

@@ -26,7 +26,7 @@ class Units(Monitor):
 
     def check(self, now_ns: int) -> Iterator[Fault]:
         findings = self.innovations.findings
-        self._is_settled |= self.has_lasted(
+        self._is_settled = self._is_settled or self.has_lasted(
             "fits", findings.is_consistent and findings.start_is_confirmed, now_ns, _SETTLED_S
         )
         if self._is_settled:

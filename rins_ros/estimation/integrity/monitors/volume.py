@@ -5,9 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 
-from rins_ros.estimation.filter.state import POS, VEL
+from rins_ros.estimation.filter.state import POS
 from rins_ros.estimation.integrity.faults import Fault
 from rins_ros.estimation.integrity.monitors.monitor import OFTEN_NS, Monitor
+from rins_ros.estimation.maths.vectors import vec
 
 _MARGIN_M, _SIGMAS, _LASTS_S = 0.2, 2.0, 0.5  # so that neither a tape's error nor the estimate's raises it
 
@@ -20,11 +21,12 @@ class Volume(Monitor):
             return
         state, _, covariance = self.tracker.timeline.belief.summary
         room, beyond = self.tracker.filter.layout.model.room, []
-        for axis, (at_m, variance) in enumerate(
-            zip(state[POS:VEL].tolist(), covariance.diagonal().tolist(), strict=False)
+        for axis, (at_m, low_m, high_m) in enumerate(
+            zip(vec(state), room.low_m.tolist(), room.high_m.tolist(), strict=True)
         ):
-            out_m, wall = max((room.low_m[axis] - at_m, "min"), (at_m - room.high_m[axis], "max"))
-            if out_m > _MARGIN_M + _SIGMAS * math.sqrt(max(variance, 0.0)):
-                beyond.append(f"{out_m:.1f} m beyond volume.{wall} in {'xyz'[axis]}")
+            if not low_m <= at_m <= high_m:
+                out_m, wall = max((low_m - at_m, "min"), (at_m - high_m, "max"))
+                if out_m > _MARGIN_M + _SIGMAS * math.sqrt(max(covariance[POS + axis, POS + axis], 0.0)):
+                    beyond.append(f"{out_m:.1f} m beyond volume.{wall} in {'xyz'[axis]}")
         if self.has_lasted("out", bool(beyond), now_ns, _LASTS_S):
             yield Fault("volume.left", "", f"the vehicle is {' and '.join(beyond)}; bring it back, or correct volume.*")

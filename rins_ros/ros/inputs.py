@@ -1,0 +1,61 @@
+"""The node's input topics, each with the way from its messages to a stamp and values."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from types import SimpleNamespace
+from typing import Any
+
+from rclpy.node import Node
+
+from rins_ros.flights.streams import RANGE_TYPE, StreamKind
+from rins_ros.ros.endpoints import Inbox, message_class
+from rins_ros.ros.runtime import stamp_ns_of
+from rins_ros.ros.wire import STAMP
+
+Sample = tuple[int, Sequence[float], str]  # a stamp, values, and the anchor of a range
+Handler = Callable[[int, Sequence[float], str], Any]
+_RANGE_FIELDS = STAMP, "header.frame_id", "min_range", "max_range", "range"
+
+
+def stamped(numbers: Sequence[Any]) -> Sample:
+    return numbers[0] * 1_000_000_000 + numbers[1], numbers[2:], ""
+
+
+class Input:
+    """`opened` gets the numbers under `fields`, or without those the message. Drops are counted under `sensor`."""
+
+    def __init__(
+        self,
+        node: Node,
+        kind: type,
+        topic: str,
+        depth: int,
+        handle: Handler,
+        fields: Sequence[str],
+        opened: Callable[[Any], Sample] = stamped,
+        sensor: str = "",
+    ) -> None:
+        self.inbox, self.handle, self.sensor = Inbox(node, kind, topic, depth, opened, fields), handle, sensor
+        self._opened = opened
+
+    def take(self) -> list[tuple[int, Input, Sample]]:
+        """With when each was sent."""
+        messages = self.inbox.take()
+        return [(sent_ns, self, self._opened(message)) for sent_ns, message in messages] if messages else []
+
+
+def input_of(node: Node, kind: StreamKind, topic: str, depth: int, handle: Handler) -> Input:
+    def as_range(numbers: Sequence[Any]) -> Sample:
+        seconds, nanoseconds, frame, least_m, most_m, range_m = numbers
+        values = kind.read(SimpleNamespace(min_range=least_m, max_range=most_m, range=range_m))
+        anchor_id = frame.partition(b"\0")[0].decode(errors="replace") if kind.sensor == "range" else ""
+        return seconds * 1_000_000_000 + nanoseconds, values, anchor_id
+
+    def as_object(message: Any) -> Sample:
+        return stamp_ns_of(message), kind.read(message), ""
+
+    fields, opened = ((STAMP, *kind.fields), stamped) if kind.fields else ((), as_object)
+    if kind.message_type == RANGE_TYPE:
+        fields, opened = _RANGE_FIELDS, as_range
+    return Input(node, message_class(kind.message_type), topic, depth, handle, fields, opened, kind.sensor)
