@@ -145,6 +145,8 @@ def test_a_looped_bag_starts_again():
     run = fly(flight.with_streams(**twice))
     assert run.status.counters["imu.time_jumped_back"] == run.status.resets == 1
     assert len(run.estimates) > 1900 and run.rmse() < 0.15 and run.estimates[-1].jumps >= 1
+    first, second = np.split(run.trusted, np.flatnonzero(np.diff(run.t_s) < 0.0) + 1)
+    assert not second[0] and second[-1] and second.mean() > first.mean() - 0.1 > 0.7 and run.misleading == 0.0
 
 
 @pytest.mark.parametrize("init", [True, False])

@@ -5,9 +5,13 @@ import pytest
 from scipy.spatial.transform import Rotation
 from support import THESIS, fly, room
 
-from benchmarks.simulated import altered, flight_of, only_the_room, seconds, stream_of, without
+from benchmarks.simulated import altered, changed, flight_of, only_the_room, seconds, stream_of, without
 from rins_ros import Estimator, Phase, RinsError, Settings
+from rins_ros.estimation.sensors.radio import MOST_SLOTS
+from rins_ros.evaluation.feed import feed
 from rins_ros.evaluation.montecarlo import Study, run_once
+from rins_ros.evaluation.preparing import prepare
+from rins_ros.evaluation.replay import replay
 from rins_ros.simulation.library import SETUPS
 from rins_ros.simulation.paths import blend, from_rest, line, through, waves
 
@@ -46,15 +50,43 @@ def test_the_antenna_offset_is_used():
     assert fly(flight).rmse() < 0.5 * fly(flight, {"tag.offset": [0, 0, 0]}).rmse()
 
 
-def test_the_estimate_depends_on_the_past_alone():
-    whole, cut = fly(room()), fly(without(without(room(), "ranges", 12.0, 99.0), "imu", 12.0, 99.0))
-    np.testing.assert_array_equal(whole.poses.position_m[: len(cut.estimates)], cut.poses.position_m)
+def test_a_replay_depends_on_what_has_arrived_alone():
+    """Replay holds the whole flight. Ranges come 0.3 s late, so some that are stamped before the cut are future too."""
+    ranges, cut_ns = room().streams["ranges"], room().streams["imu"].stamps_ns[1200]
+    arrivals_ns = ranges.arrivals_ns + 300_000_000
+    late = altered(room(), "ranges", arrivals_ns=arrivals_ns)
+    other = altered(late, "ranges", values=ranges.values + 0.2 * (arrivals_ns > cut_ns)[:, None])
+    other = changed(other, "truth", lambda t_s, rows: rows + (t_s > 1.0) * np.array([1, 1, 1, 0, 0, 0, 0]))
+    first, second = (replay(*prepare(flight, init_truth=True)).sampled for flight in (late, other))
+    is_alike = [(a.row == b.row).all() for a, b in zip(first, second, strict=True)]
+    parted_ns = first[is_alike.index(False)].stamp_ns
+    assert 0 < parted_ns - cut_ns < 200_000_000
+
+
+def test_a_belief_that_was_handed_out_never_changes():
+    """Steps are redone and reviews work in place, so each must be on a copy."""
+    late = altered(room(), "ranges", arrivals_ns=room().streams["ranges"].arrivals_ns + 100_000_000)
+    flight, settings = prepare(only_the_room(late))
+
+    def arrays_of(belief):
+        return *belief.bank, *belief.summary, belief.defence.signatures, belief.verdict.row
+
+    beliefs = (estimate.belief for estimate in filter(None, feed(Estimator(settings), flight)))
+    kept = [(belief, [array.tobytes() for array in arrays_of(belief)]) for belief in beliefs]
+    assert len({len(belief.bank.states) for belief, _ in kept}) > 5
+    assert all([array.tobytes() for array in arrays_of(belief)] == before for belief, before in kept)
 
 
 def test_more_anchors_than_bias_slots():
-    anchors = {f"A{i}": (4 * np.cos(i), 4 * np.sin(i), 0.25 * i) for i in range(11)}
-    run = fly(flight_of(anchors=anchors, duration_s=15.0), init=False)
-    assert run.rmse(8.0) < 0.1 and len(run.status.anchors) == 11
+    """Those without a slot wait, and take over from the ones that fall silent."""
+    anchors = {f"A{i}": (4 * np.cos(i), 4 * np.sin(i), 0.15 * i) for i in range(MOST_SLOTS + 3)}
+    flight = flight_of(anchors=anchors, duration_s=18.0)
+    ranges, first = flight.streams["ranges"], set(fly(without(flight, "imu", 3.0, 99.0), init=False).status.anchors)
+    assert len(first) == MOST_SLOTS
+    is_gone = np.isin(ranges.anchor_ids, sorted(first)[:4]) & (seconds(ranges) > 10.0)
+    run = fly(flight.with_streams(ranges=ranges[~is_gone]), init=False)
+    assert {name for name, _ in run.at(9.0).belief.slots} == first and set(run.status.anchors) == set(anchors)
+    assert run.rmse(8.0) < 0.1 and run.misleading == 0.0 and run.estimates[-1].trusted
 
 
 @pytest.mark.parametrize("yaw", [0.4, 2.0, -2.8])

@@ -232,8 +232,10 @@ def test_a_mistake_is_named_and_does_not_mislead(name):
     make, code, words, recovers = MISTAKES[name]
     run = fly(make(), init=False)
     assert code in run.faults and re.search(words, run.faults[code].message), run.faults
-    if run.estimates:
-        assert run.misleading < 0.02 and recovers in (None, run.estimates[-1].trusted)
+    if name in ("on its side", "in g", "no gravity", "accelerometer reversed"):  # on these it must not start at all
+        assert not run.estimates and run.faults[code] in run.status.faults and run.faults[code].blocks_trust
+    else:
+        assert run.estimates and run.misleading < 0.02 and recovers in (None, run.estimates[-1].trusted)
         assert not recovers or run.rmse(24.0) < 0.35
 
 
@@ -287,8 +289,8 @@ def test_a_blocking_fault_and_trust_never_show_together(name):
 @pytest.mark.parametrize("at_s", [9.0, 13.0, 17.0])
 def test_a_restart_in_the_air_with_the_take_off_pose(at_s, anchors):
     run = fly(without(without(clean(), "imu", 0, at_s), "ranges", 0, at_s), init=False, anchors=anchors)
-    if run.estimates:
-        assert not (run.trusted & (np.abs(run.attitude_rad[:, 2]) > 0.7)).any() and run.misleading < 0.01
+    assert run.estimates and run.t_s[0] < at_s + 2.0
+    assert not (run.trusted & (np.abs(run.attitude_rad[:, 2]) > 0.7)).any() and run.misleading < 0.01
     assert anchors or run.estimates[-1].trusted
 
 

@@ -10,7 +10,7 @@ from benchmarks.figures import figures_of
 from benchmarks.recorded import opened
 from benchmarks.simulated import flight_of, mirrored, of_anchor, only_the_room, without
 from rins_ros import Phase
-from rins_ros.estimation.integrity.trust import Gate
+from rins_ros.estimation.integrity.trust import Gate, Trust
 from rins_ros.pose_parts import HORIZONTAL
 from rins_ros.simulation.paths import blend, line
 
@@ -96,3 +96,18 @@ def test_a_gate_that_flickers_waits_longer_up_to_a_limit_and_forgets_that():
             now_ms += 100
         waits_ms.append(now_ms - shut_ms)
     assert waits_ms == [600, 1200, 2400, 2400, 600]
+
+
+def test_sparing_the_gates_changes_no_standing(monkeypatch):
+    """Two anchors, and gaps in which the doubt passes every limit."""
+    flight = without(without(only_the_room(flight_of(duration_s=40.0)), "ranges", 14.0, 16.0), "ranges", 22.0, 30.0)
+    runs = [fly(flight, {"trust.position_sigma": 0.25}, anchors=["0", "1"])]
+
+    def always_asked(trust, now_ns, variances, is_flying):
+        trust._ask_gates(now_ns, variances)
+        return trust._standings[is_flying]
+
+    monkeypatch.setattr(Trust, "standing", always_asked)
+    runs.append(fly(flight, {"trust.position_sigma": 0.25}, anchors=["0", "1"]))
+    spared, asked = ([estimate.standing for estimate in run.estimates] for run in runs)
+    assert spared == asked and len(set(asked)) >= 4

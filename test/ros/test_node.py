@@ -226,11 +226,13 @@ def test_a_looping_player_with_its_clock(stage, tmp_path):
     flight = flight_of(duration_s=3.0)
     write_flight(flight, tmp_path / "f", as_bag=False)
     clock, jumps = stage.listen(Clock, "/clock"), stage.listen(UInt32, "rins/jumps", LATCHED)
+    trust = stage.listen(Bool, "rins/trusted", LATCHED)
     start_node(stage, tmp_path, flight.parameters, "-p", "use_sim_time:=true")
     player = stage.start("flight_player", str(tmp_path / "f"), "--loop", "--rate", "3", **CAPTURED)
     assert stage.until(
         lambda: (np.diff([tick.clock.sec for tick in clock]) < 0).sum() >= 2 and jumps and jumps[-1].data >= 2
     )
+    assert stage.until(lambda: sum(word.data for word in trust) >= 3), "each lap loses trust, and earns it again"
     ends_cleanly(player, signal.SIGTERM)
 
 
