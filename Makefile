@@ -7,13 +7,17 @@ HAS_ROS := $(BIN)/python -c "import rclpy" 2>/dev/null
 unexport PYTHONDONTWRITEBYTECODE
 export PYTHONPYCACHEPREFIX := $(CURDIR)/.venv/bytecode
 
-.PHONY: demo test lint benchmark
+.PHONY: demo test studies lint benchmark
 
 demo: .venv/ros.done
 	$(BIN)/python -m rins_ros.demo out/demo
 
+# More workers than cores, as the tests on ROS mostly wait.
 test: lint
-	$(BIN)/python -m pytest -n 2 --dist loadfile
+	$(BIN)/python -m pytest -n 3 --dist loadfile
+
+studies: .venv/test.done
+	$(BIN)/python -m pytest -n 2 --dist loadfile -m study
 
 lint: .venv/test.done
 	$(BIN)/ruff check .
@@ -21,7 +25,7 @@ lint: .venv/test.done
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
-benchmark: .venv/test.done
+benchmark: $(if $(ARGS),.venv/test.done,studies)
 	$(PIP) -e ".[bench]"
 	$(BIN)/python -m benchmarks --write docs/results.md $(ARGS)
 

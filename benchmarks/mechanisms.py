@@ -30,7 +30,7 @@ class Mechanism(NamedTuple):
     switched_off: Switch
     trial: trials.Trial
     figure: str  # of `Figures`
-    most: float
+    most: float | None  # None where it gains too little for a round limit to lie between
     needs: str = ""  # a stream, without which it does nothing
 
 
@@ -92,7 +92,7 @@ MECHANISMS = {
     "shaken accelerometer": Mechanism(_tuned(shaken_noise=_NEVER), flowless("shaken-util", "01"), "rmse_m", 0.4),
     "climb prior": Mechanism(_tuned(climb_psd=_NEVER), recorded("imrc-jana01", "01"), "rmse_m", 0.4),
     "looser in a hover": Mechanism(_tuned(held_psd=0.0), trials.CREEPING, "nees", 3.0),
-    "looser at take-off": Mechanism(_tuned(takeoff_m_s=0.0), trials.LOW_TAKEOFF, "rmse_m", 0.187),
+    "looser at take-off": Mechanism(_tuned(takeoff_m_s=0.0), trials.LOW_TAKEOFF, "rmse_m", None),
     "its heavy tails": Mechanism(_tuned(climb_tail_s=0.0), trials.CLIMB, "rmse_m", 0.7),
     "barometer's step": Mechanism(
         _tuned(pressure_rise_m=0.0, pressure_step_m=0.0), trials.STEPPING_BAROMETER, "nees", 4.0, "pressure"
@@ -115,7 +115,7 @@ MECHANISMS = {
         _tuned(vital_share=1.0), recorded("shaken-util", "0"), "nees", 6.0, "height"
     ),
     "flow's patches": Mechanism(
-        _tuned(flow_patch=1.0 / _NEVER, flow_clarity=_NEVER), recorded("flow-utias-fast", "04"), "rmse_m", 0.465, "flow"
+        _tuned(flow_patch=1.0 / _NEVER, flow_clarity=_NEVER), recorded("flow-utias-fast", "04"), "rmse_m", None, "flow"
     ),
     "flow's least noise": Mechanism(_tuned(flow_least_ratio=0.0), recorded("shaken-util", "01"), "nees", 3.5, "flow"),
     "blurred flow": Mechanism(_tuned(flow_blur_rad_s=_NEVER), recorded("flow-utias-sine", "01"), "nees", 1.6, "flow"),

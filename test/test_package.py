@@ -64,6 +64,7 @@ def test_colcon_builds_it(tmp_path, source):
     )
 
 
+@pytest.mark.study
 def test_without_ros_the_demo_says_so_and_replays(tmp_path):
     code = (
         "import sys, pathlib; sys.modules['rclpy'] = None; "

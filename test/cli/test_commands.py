@@ -205,6 +205,7 @@ def test_calibration_refuses_what_a_hover_does_not_show(rins, tmp_path):
     assert "Not determined: drag.coefficients" in text
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("name", ["circle-three", "circle-two-3", "circle-mag-2", "room"])
 def test_a_plan_agrees_with_monte_carlo(name):
     setup = replace(SETUPS[name], duration_s=50.0, scored_from_s=0.0)

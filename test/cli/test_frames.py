@@ -37,6 +37,7 @@ def test_a_wrong_start_or_a_bad_anchor_is_no_other_frame():
     assert not truth_elsewhere(of_anchor(flight, "1", lambda _, ranges: ranges + 0.5), settings)
 
 
+@pytest.mark.study
 def test_no_recorded_flight_is_taken_for_one(flights):
     for name in ("miluv-circular3D", "utias-sine_xyz", "carried-util", "iului-SquareBob"):
         flight = load_flight(flights / name)

@@ -103,6 +103,7 @@ def test_it_keeps_the_setpoint_inside_the_volume_whether_or_not_it_is_taken(setp
     assert largest_m > 0.2
 
 
+@pytest.mark.study
 @pytest.mark.parametrize(("anchors", "most_m"), [(1, 0.4), (2, 0.5)])
 def test_a_vehicle_that_takes_it_holds_its_hover(anchors, most_m):
     pytest.importorskip("rotorpy", reason="RotorPy is not installed")

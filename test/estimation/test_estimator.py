@@ -16,6 +16,7 @@ from rins_ros.simulation.library import SETUPS
 from rins_ros.simulation.paths import blend, from_rest, line, through, waves
 
 
+@pytest.mark.study
 @pytest.mark.parametrize(("name", "bound_m"), [("circle-three", 0.05), ("circle-two", 0.20), ("circle-mag", 0.25)])
 def test_the_circle_over_25_runs(name, bound_m):
     summary = Study(SETUPS[name], [run_once(SETUPS[name], seed, {}) for seed in range(25)]).summary()
@@ -150,6 +151,7 @@ def test_a_calm_hover_is_not_rest():
     assert {estimate.phase for estimate in run.estimates[1000:]} == {Phase.FLIGHT}
 
 
+@pytest.mark.study
 @pytest.mark.parametrize(("roll", "anchors", "motors"), [(0.0, None, 1e9), (0.3, ["0"], 1e9), (0.15, ["0", "1"], 20.0)])
 def test_holds_still_on_the_ground_for_ten_minutes(roll, anchors, motors):
     flight = flight_of(

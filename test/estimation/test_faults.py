@@ -321,6 +321,7 @@ def test_trust_is_back_within_3_s_of_a_long_blackout_among_outliers(seed):
     assert not run.trusted[(run.t_s > 23.0) & (run.t_s < 80.0)].any() and run.at(83.0).trusted
 
 
+@pytest.mark.study
 def test_a_long_clean_flight_on_a_fine_gyroscope_keeps_its_trust():
     run = fly(flight_of(duration_s=800.0, hardware={"imu_hz": 50.0}))
     assert run.status.resets == 0 and not run.faults and np.diff(run.trusted).sum() == 1

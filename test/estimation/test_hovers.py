@@ -12,6 +12,7 @@ from rins_ros.evaluation.montecarlo import Study, run_once
 from rins_ros.simulation.library import SETUPS
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("is_quiet", [True, False])
 @pytest.mark.parametrize("name", ["scenario-4", "scenario-7"])
 def test_a_long_hover_is_neither_timid_nor_overconfident(name, is_quiet):

@@ -45,6 +45,7 @@ def upsets(*kinds, longest_s):
     return st.lists(st.tuples(st.sampled_from(kinds), source, st.floats(1.0, 35.0), size_s), min_size=1, max_size=6)
 
 
+@pytest.mark.study
 @settings(max_examples=40)
 @given(upsets("dropout", "step", "glitch", longest_s=30.0), st.booleans(), st.sampled_from(["012", "01", "0"]))
 @example([("dropout", "2", 4.0, 99.0), ("step", "all", 12.0, -8.0)], True, "012")
@@ -59,6 +60,7 @@ def test_no_sample_raises_and_every_covariance_is_one(events, idling, anchors):
     assert np.linalg.eigvalsh([estimate.pose_covariance for estimate in estimates]).min() > 0.0
 
 
+@pytest.mark.study
 @settings(max_examples=25)
 @given(upsets("dropout", "glitch", longest_s=10.0))
 def test_dropouts_never_mislead_and_trust_comes_back(events):

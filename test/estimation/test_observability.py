@@ -97,6 +97,7 @@ def rank_of_the_filter(name, constrained):
     return observability_of(system(), 1e-10).rank
 
 
+@pytest.mark.study
 @pytest.mark.parametrize(
     ("name", "lost"), [("scenario-1", 2), ("scenario-3", 2), ("scenario-4", 3), ("scenario-5", 1), ("scenario-6", 2)]
 )
@@ -104,6 +105,7 @@ def test_only_the_unconstrained_filter_gains_rank(name, lost):
     assert rank_of_the_filter(name, True) == 15 - lost < rank_of_the_filter(name, False)
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("number", range(1, 10))
 def test_each_scenario_is_detected_and_stays_consistent(number):
     setup = SETUPS[f"scenario-{number}"]
@@ -118,6 +120,7 @@ def test_each_scenario_is_detected_and_stays_consistent(number):
     assert 1.0 < summary["nees"]["position"] < 6.0 and summary["worst_run_nees"] < 15.0
 
 
+@pytest.mark.study
 def test_the_covariance_lies_when_the_constraints_are_off():
     """The thesis filter, hovering with two anchors and a shaking IMU."""
     hover = SETUPS["scenario-4"]

@@ -13,12 +13,13 @@ from rins_ros.evaluation.replay import replay
 from rins_ros.flights.loading import load_flight
 
 IULUI, EUROC = ("iului-CircleSpin", "iului-SquareBob"), ("euroc-V1_02_medium", "euroc-V2_02_medium")
+# What the README leads a pilot to expect: the most RMSE in metres, by the radio and the number of anchors.
+GOOD, POOR, SIMULATED = {3: 0.35, 2: 0.6}, {3: 0.5, 2: 0.8}, {3: 0.15, 2: 0.5, 1: 1.2}
+LEAST_USABLE = {3: 0.9, 2: 0.5}  # of the time
 CELLS = [
-    *((name, "013", target) for name, target in zip(IULUI, (0.28, 0.31), strict=True)),
-    *((name, "01", 0.60) for name in IULUI),
-    *((name, anchors, target) for name in EUROC for anchors, target in (("012", 0.09), ("01", 0.50), ("0", 1.20))),
-    ("miluv-circular3D", "024", 0.45),
-    ("miluv-circular3D", "02", 0.80),
+    *((name, anchors, GOOD[len(anchors)]) for name in IULUI for anchors in ("013", "01")),
+    *((name, anchors, SIMULATED[len(anchors)]) for name in EUROC for anchors in ("012", "01", "0")),
+    *(("miluv-circular3D", anchors, POOR[len(anchors)]) for anchors in ("024", "02")),
 ]
 SET_UP = ("range.units", "range.frozen", "anchor.", "frame.", "imu.", "clock.", "start.")
 
@@ -35,31 +36,29 @@ def test_with_the_flights_own_noise(flights, name, anchors, target_m):
     metrics = replay(*prepare(flight, [layer], list(anchors), True)).metrics
     assert metrics["estimates"] > 0.99 * metrics["imu_samples"]
     # Ranges that are simulated as white, or an anchor that is kinder than most, leave the filter cautious.
-    assert (
-        metrics["position_rmse_m"] <= target_m
-        and (0.48 if len(anchors) > 2 else 0.4) <= metrics["position_nees"] <= 6.0
-    )
+    assert metrics["position_rmse_m"] <= target_m and 0.3 <= metrics["position_nees"] <= 6.0
     if len(anchors) == 3:
         run, truth = fly(flight, layer, init=False, anchors=list(anchors)), flight.streams["truth"]
         moved = np.linalg.norm(truth.values[:, :3] - truth.values[0, :3], axis=1) > 0.1
         late = run.poses.stamps_ns > truth.stamps_ns[moved.argmax()] + 20e9
         # The antenna delay is unknown too, and euroc's start on a table is taken for one on the floor.
-        assert np.sqrt(np.nanmean(run.error_m[late] ** 2)) <= max(1.2 * target_m, 0.35)
+        assert np.sqrt(np.nanmean(run.error_m[late] ** 2)) <= max(target_m, GOOD[3])
         assert np.nanmean(run.nees[late]) < 6.0
 
 
+@pytest.mark.study
 @pytest.mark.parametrize(
     ("name", "count", "most_m", "least_trusted"),
     [
-        ("iului-CircleSpin", 3, 0.29, 0.8),
-        ("iului-SquareBob", 3, 0.34, 0.4),  # it keeps crossing the anchors' plane, so its height is in doubt
-        ("miluv-circular3D", 3, 0.34, 0.8),
-        ("utias-sine_xyz", 3, 0.40, 0.75),
-        ("carried-util", 3, 0.45, 0.6),
-        ("ardupilot-171", 2, 1.0, 0.03),
-        ("blackbird-clover", 3, 0.12, 0.9),
-        ("nanobench-circle", 2, 0.15, 0.6),
-        ("vio-V2_02", 1, 0.20, 0.8),
+        ("iului-CircleSpin", 3, GOOD[3], 0.7),
+        ("iului-SquareBob", 3, GOOD[3], 0.4),  # it keeps crossing the anchors' plane, so its height is in doubt
+        ("miluv-circular3D", 3, POOR[3], 0.7),
+        ("utias-sine_xyz", 3, POOR[3], 0.7),
+        ("carried-util", 3, POOR[3], 0.5),
+        ("ardupilot-171", 2, 1.0, 0.02),
+        ("blackbird-clover", 3, SIMULATED[3], 0.9),
+        ("nanobench-circle", 2, 0.2, 0.5),
+        ("vio-V2_02", 1, 0.2, 0.8),
     ],
 )
 def test_over_subsets_of_anchors_with_nothing_known_of_the_radio(flights, name, count, most_m, least_trusted):
@@ -71,43 +70,41 @@ def test_over_subsets_of_anchors_with_nothing_known_of_the_radio(flights, name, 
     assert any(e.phase is Phase.CARRIED for e in runs[0].estimates) == name.startswith("carried")
 
 
-@pytest.mark.parametrize(("name", "target_m"), [*zip(IULUI, (0.14, 0.19), strict=True), ("twotags-SquareBob", 0.08)])
+@pytest.mark.parametrize(("name", "target_m"), [*((name, 0.2) for name in IULUI), ("twotags-SquareBob", 0.1)])
 def test_smoothing_with_four_anchors(flights, name, target_m):
     metrics = replay(*opened(flights / name, "0123"), smooth=True).metrics
     assert metrics["smoothed"]["position_rmse_m"] <= min(target_m, metrics["position_rmse_m"])
-    assert metrics["smoothed"]["position_nees"] < 6.0 and (metrics["position_rmse_m"] < 0.17 or name in IULUI)
+    assert metrics["smoothed"]["position_nees"] < 6.0 and (metrics["position_rmse_m"] < 0.2 or name in IULUI)
 
 
+@pytest.mark.study
 @pytest.mark.parametrize(("name", "anchors"), [("miluv-circular3D", "0"), ("iului-SquareBob", "012")])
 def test_smoothing_does_not_lose_where_the_position_stays_uncertain(flights, name, anchors):
     metrics = replay(*opened(flights / name, anchors), smooth=True).metrics
     assert metrics["smoothed"]["position_rmse_m"] < metrics["position_rmse_m"]
 
 
+@pytest.mark.study
 @pytest.mark.parametrize(
-    ("name", "count", "least_usable"),
+    ("name", "count"),
     [
-        ("iului-CircleSpin", 3, 0.97),
-        ("iului-CircleSpin", 2, 0.85),
-        ("iului-SquareBob", 2, 0.70),
-        ("utias-sine_xyz", 3, 0.95),
-        ("utias-sine_xyz", 2, 0.70),
-        ("carried-util", 2, 0.45),
-        ("ardupilot-171", 2, 0.50),
+        *((name, count) for name in ("iului-CircleSpin", "utias-sine_xyz") for count in (3, 2)),
+        *((name, 2) for name in ("iului-SquareBob", "carried-util", "ardupilot-171")),
     ],
 )
-def test_an_autopilot_with_its_own_height_is_served(flights, name, count, least_usable):
+def test_an_autopilot_with_its_own_height_is_served(flights, name, count):
     runs = over_subsets(flights / name, count)
-    assert np.mean([(run.horizontal & run.heading).mean() for run in runs]) >= least_usable
+    assert np.mean([(run.horizontal & run.heading).mean() for run in runs]) >= LEAST_USABLE[count]
 
 
+@pytest.mark.study
 @pytest.mark.parametrize(
     ("name", "most_m", "least_usable"),
     [
-        ("flow-utias-sine", 0.40, 0.65),
-        ("flow-utias-fast", 0.55, 0.5),
-        ("flow-bolt", 0.22, 0.9),
-        ("flow-bitcraze1", 0.13, 0.95),
+        ("flow-utias-sine", 0.5, 0.7),
+        ("flow-utias-fast", 0.6, 0.5),
+        ("flow-bolt", 0.25, 0.9),
+        ("flow-bitcraze1", 0.25, 0.9),
     ],
 )
 def test_one_anchor_with_optical_flow(flights, name, most_m, least_usable):

@@ -19,6 +19,7 @@ RECORDED = {
 BESIDE_M = (0.4, 0.0, 0.0), (-0.3, 0.3, 0.0), (-1.5, 0.0, 0.0)
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("name", RECORDED)
 def test_a_wrong_start_does_no_worse_than_none(flights, name):
     most = 0.06 if name.startswith("utias") else 0.02  # some of its links read long by 0.4 m for all the flight

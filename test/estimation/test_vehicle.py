@@ -63,6 +63,7 @@ def test_a_door_and_pressure_in_other_units():
         np.testing.assert_allclose(run.poses.position_m, fly(flight).poses.position_m, atol=1e-5)
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("aid", ["rotors", "thrust"])
 def test_thrust_gives_vertical_speed_and_a_sagging_battery_does_no_harm(aid):
     def height_error_m(**options):
@@ -86,6 +87,7 @@ def test_with_odometry_one_anchor_does_through_a_reset_and_a_dropout():
     assert run.estimates[-1].belief.block("odometry_scale")[0] == pytest.approx(1.03, abs=0.02)
 
 
+@pytest.mark.study
 def test_a_vehicle_flies_on_the_estimate():
     pytest.importorskip("rotorpy", reason="RotorPy is not installed")
     from benchmarks.closed_loop import Case, fly
@@ -94,6 +96,7 @@ def test_a_vehicle_flies_on_the_estimate():
     assert outcome.rmse_m < 0.2 and outcome.off_course_m < 0.5 and outcome.nees < 6.0 and outcome.trusted > 0.95
 
 
+@pytest.mark.study
 def test_a_vehicle_that_sinks_to_the_floor_unseen_is_not_trusted_again_at_once():
     pytest.importorskip("rotorpy", reason="RotorPy is not installed")
     from benchmarks.closed_loop import Case, fly

@@ -68,7 +68,7 @@ def test_from_an_autopilots_imu_through_the_node_and_back_over_mavlink(stage, tm
 
         world.update(imu=(0.0, 0.0, 0.0, 0.0, 0.0, 9.81), rotors=(0.0,) * 4, height=(0.1,))
         start_node(stage, tmp_path, RESTING)
-        assert stage.until(lambda: said(reports, "range.silent")) and not wire.autopilot.fused
+        assert stage.until(lambda: said(reports, "have not confirmed the start")) and not wire.autopilot.fused
         assert kind == "px4" or stage.until(lambda: wire.autopilot.can_arm(time.time_ns()))
         ranges = stage.node.create_publisher(Range, "uwb/range", 10)
 

@@ -104,6 +104,7 @@ def follow(rins, lines):
     return said
 
 
+@pytest.mark.study
 def test_three_anchors_from_nothing_to_go(stage, rins, tmp_path, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(ROOT), prepend=":")
     monkeypatch.chdir(tmp_path)
@@ -135,6 +136,7 @@ def test_three_anchors_from_nothing_to_go(stage, rins, tmp_path, monkeypatch):
         assert any(launch.monitor().endswith("\nGO\n") for _ in range(15)), launch.monitor()
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("heading", ["With two anchors", "With one anchor"])
 def test_fewer_anchors_from_a_tape_to_go(stage, rins, tmp_path, monkeypatch, heading):
     monkeypatch.setenv("PYTHONPATH", str(ROOT), prepend=":")

@@ -227,7 +227,8 @@ def test_a_looping_player_with_its_clock(stage, tmp_path):
     write_flight(flight, tmp_path / "f", as_bag=False)
     clock, jumps = stage.listen(Clock, "/clock"), stage.listen(UInt32, "rins/jumps", LATCHED)
     trust = stage.listen(Bool, "rins/trusted", LATCHED)
-    start_node(stage, tmp_path, flight.parameters, "-p", "use_sim_time:=true")
+    start = {"initial.position": flight.streams["truth"].values[0, :3].tolist(), "initial.yaw": 1.43}
+    start_node(stage, tmp_path, flight.parameters | start, "-p", "use_sim_time:=true")
     player = stage.start("flight_player", str(tmp_path / "f"), "--loop", "--rate", "3", **CAPTURED)
     assert stage.until(
         lambda: (np.diff([tick.clock.sec for tick in clock]) < 0).sum() >= 2 and jumps and jumps[-1].data >= 2
@@ -236,6 +237,7 @@ def test_a_looping_player_with_its_clock(stage, tmp_path):
     ends_cleanly(player, signal.SIGTERM)
 
 
+@pytest.mark.study
 def test_emulator_bridge_and_node_through_an_unplugging(stage, tmp_path):
     flight = flight_of(
         duration_s=36.0, anchors={"022E": (-3.5, -3, 0.2), "0123": (3.5, -3, 0.5), "1E10": (0, 3.5, 0.2)}

@@ -35,6 +35,7 @@ def monitor(stage, imu=None):
     return process.returncode, process.stdout.read()
 
 
+@pytest.mark.study
 def test_no_ranges_another_clock_a_wrong_pose_and_an_imu_that_stops(stage, tmp_path):
     fed, reports = stage.listen(Odometry, "rins/autopilot/odometry"), stage.listen(DiagnosticArray, "/diagnostics")
     markers = stage.listen(MarkerArray, "rins/markers")

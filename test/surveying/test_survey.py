@@ -33,6 +33,7 @@ def errors_after_alignment_m(found_m, true_m):
     return aligned(found_m, true_m)[1]
 
 
+@pytest.mark.study
 @pytest.mark.parametrize(
     ("name", "target_m"), [("euroc-V1_02_medium", 0.25), ("iului-SquareBob", 0.3), ("twotags-SquareBob", 0.3)]
 )
@@ -45,6 +46,7 @@ def test_a_recorded_flight_from_nothing(flights, name, target_m):
     assert (np.abs(errors_m) < 2.0 * np.array([*result.sigmas_m.values()])).all()
 
 
+@pytest.mark.study
 def test_a_tape_and_a_radio_that_the_airframe_shadows(flights):
     flight = load_flight(flights / "miluv-circular3D")
     settings = Settings(flight.parameters)
@@ -92,6 +94,7 @@ def test_survey_and_then_fly_on_it(rins, tmp_path):
     assert fly(bare(flight_of(anchors=HIGH, seed=1, hardware={"range_offset_m": 0.4})), found, init=False).rmse() < 0.3
 
 
+@pytest.mark.study
 def test_flow_and_a_rangefinder_make_a_walks_survey_better():
     flight = flight_of("carried", 33.0, anchors=HIGH, aids=("height", "flow"), hardware={"range_wander_m": 0.06})
     results = [surveying.survey(bare(f), Settings()) for f in (flight, flight.with_streams(flow=None, height=None))]
@@ -108,6 +111,7 @@ def test_a_walk_serves_and_guesses_in_another_frame_do_no_harm():
     assert not result.refusals and np.abs(errors_after_alignment_m(result.anchors_m, HIGH)).max() < 0.3
 
 
+@pytest.mark.study
 def test_a_level_flight_leaves_the_mirror_side_open_until_a_height_is_given(rins, tmp_path):
     level = from_rest(waves((0, 0, 0.1, 0), (2, 1.5, 0, 1), (12, 7, 1, 23)), 3.0, 5.0, (0.5, 0, 0.1))
     anchors = {name: (x, y, 2.0) for name, (x, y, _) in list(HIGH.items())[:3]}

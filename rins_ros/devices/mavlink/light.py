@@ -10,7 +10,7 @@ from pymavlink.dialects.v20.ardupilotmega import x25crc
 
 
 class _Light(tuple[Any, ...]):
-    """The fields, then the sender's system and component. It answers as pymavlink's message does."""
+    """The fields, then the frame. It answers as pymavlink's message does."""
 
     __slots__ = ()
     _name: ClassVar[str]
@@ -22,15 +22,18 @@ class _Light(tuple[Any, ...]):
         """From an unsigned MAVLink 2 frame; None if that is damaged."""
         if x25crc(frame[1:-2] + cls._crc_extra).crc != frame[-2] | frame[-1] << 8:
             return None
-        return cls((*cls._layout.unpack_from(frame[10:-2].ljust(cls._layout.size, b"\0")), frame[5], frame[6]))
+        return cls((*cls._layout.unpack_from(frame[10:-2].ljust(cls._layout.size, b"\0")), frame))
 
     def get_type(self) -> str:
         return self._name
 
     def get_srcSystem(self) -> int:  # noqa: N802
-        return self[-2]
+        return self[-1][5]
 
     def get_srcComponent(self) -> int:  # noqa: N802
+        return self[-1][6]
+
+    def get_msgbuf(self) -> bytes:
         return self[-1]
 
 

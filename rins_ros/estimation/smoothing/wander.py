@@ -37,7 +37,9 @@ def wander_along(segment: Segment, path: Path) -> Array:
         lever = model.range.antennas_m[tags] - (own[:, [AGE]] + last.block("range_delay")) * states[:, VEL:ATT]
         antenna = states[:, POS:VEL] + np.einsum("nij,nj->ni", path.rotations[steps[mine]], lever)
         errors_m = (
-            own[:, VALUE] - np.linalg.norm(antenna - own[:, REFERENCE:], axis=1) - last.block("range_offset")[tags]
+            own[:, VALUE]
+            - np.linalg.norm(antenna - own[:, REFERENCE : REFERENCE + 3], axis=1)
+            - last.block("range_offset")[tags]
         )
         # Outliers have a model of their own, and an obstacle only adds length.
         shared_m = median_filter(errors_m, _NEIGHBOURS, mode="nearest") - np.percentile(errors_m, _CLEAR_PERCENTILE)
