@@ -22,6 +22,7 @@ from rins_ros.settings import Settings
 class Scores(NamedTuple):
     rmse_m: float
     horizontal_m: float
+    vertical_m: float
     nees: float
     trusted: float
     usable: float
@@ -52,13 +53,18 @@ def _scores(job: tuple[Path, tuple[str, ...]]) -> Scores:
         m["trust_changes"],
     )
     smoothed = m["smoothed"]["position_rmse_m"], m["smoothed"]["position_nees"]
-    accuracy = m["position_rmse_m"], np.hypot(*m["position_rmse_xyz_m"][:2]), m["position_nees"]
+    accuracy = (
+        m["position_rmse_m"],
+        np.hypot(*m["position_rmse_xyz_m"][:2]),
+        m["position_rmse_xyz_m"][2],
+        m["position_nees"],
+    )
     return Scores(*accuracy, *honesty, *smoothed, strapdown_m, took_s / m["duration_s"])
 
 
 def run(flights: Path) -> Iterator[str]:
     warm_up()
-    names = "RMSE (m)", "Worst", "Across", "NEES", "Trusted", "Usable", "Misleads", "In bounds"
+    names = "RMSE (m)", "Worst", "Horizontal", "Vertical", "NEES", "Trusted", "Usable", "Misleads", "In bounds"
     yield from header("Flight", "Anchors", "Subsets", *names, "Smoothed (NEES)", "Strapdown")
     every, cells = [], {True: [], False: []}
     with Pool() as pool:
@@ -70,12 +76,8 @@ def run(flights: Path) -> Iterator[str]:
                     pool.map(_scores, [(folder, ids) for ids in itertools.combinations(anchors, count)], 1)
                 )
                 median, mean = Scores(*np.median(table, axis=0)), Scores(*table.mean(axis=0))
-                errors = (
-                    f"{median.rmse_m:.2f}",
-                    f"{table[:, 0].max():.2f}",
-                    f"{median.horizontal_m:.2f}",
-                    f"{median.nees:.1f}",
-                )
+                errors_m = median.rmse_m, table[:, 0].max(), median.horizontal_m, median.vertical_m
+                errors = *(f"{error_m:.2f}" for error_m in errors_m), f"{median.nees:.1f}"
                 shares = (
                     f"{mean.trusted:.0%}",
                     f"{mean.usable:.0%}",

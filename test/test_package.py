@@ -26,6 +26,7 @@ def source(tmp_path):
     return shutil.copytree(ROOT, tmp_path / "src" / "rins_ros", ignore=ignored)
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("way", ["wheel", "git"])
 def test_installed_outside_the_checkout_it_simulates_and_replays_without_ros(tmp_path, source, way):
     pip, options = (sys.executable, "-m", "pip"), ("--no-deps", "--no-build-isolation", "--no-index")
@@ -72,7 +73,8 @@ def test_without_ros_the_demo_says_so_and_replays(tmp_path):
     )
     assert (
         re.search(
-            "(?s)rclpy cannot be had.*Fit to fly on.*anchor.swapped", run(sys.executable, "-c", code, cwd=tmp_path)
+            r"(?s)rclpy cannot be had.*mistake was caught.*\nOpen out/report.html\s*$",
+            run(sys.executable, "-c", code, cwd=tmp_path),
         )
         and (tmp_path / "out" / "report.html").exists()
     )

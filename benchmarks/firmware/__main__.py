@@ -67,6 +67,7 @@ def _fly_case(name: str, seed: int, arguments: argparse.Namespace, stage: Stage,
     room = out.with_suffix(".yaml")
     values = {key: value for key, value in ROOM.items() if not (key == "origin" and case.origin)}
     values |= {f"{aid}.enabled": aid in case.aids for aid in ("height", "flow")}  # a simulator may have them
+    values |= {"radio_feed_rate": 30.0} if case.share else {}
     room.write_text(format_parameters(values | (read_parameters(arguments.config) if arguments.config else {}), []))
     given = {
         "params_file": room,
@@ -91,7 +92,10 @@ def _fly_case(name: str, seed: int, arguments: argparse.Namespace, stage: Stage,
     notes = (
         f"{station.kind} {station.version}, {station.forwarded_bytes / elapsed_s:.0f} B/s of ours reached the station"
     )
-    print(notes + f", the node had {companion.share:.1%} of a core" * bool(companion.share), file=sys.stderr)
+    notes += f", {companion.share:.1%} of a core was had while held" * bool(companion.share)
+    if companion.stopped_s:
+        notes += f", with {len(companion.stopped_s)} stops of up to {max(companion.stopped_s):.3f} s"
+    print(notes, file=sys.stderr)
     return scoring.row(name, station, pilot, flown)
 
 

@@ -7,12 +7,14 @@ import signal
 import subprocess
 import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 import psutil
+from diagnostic_msgs.msg import DiagnosticArray
 from nav_msgs.msg import Odometry
 from std_msgs.msg import Float64
 
@@ -23,7 +25,8 @@ from rins_ros.ros.endpoints import Inbox
 from rins_ros.ros.rehearsal import Stage
 
 _LAUNCH_FILE = Path(__file__).parents[2] / "launch" / "sitl.launch.py"
-_PERIOD_S = 0.1  # as the kernel's CPU quotas have
+_PERIOD_S, _GLANCE_S = 0.1, 0.004  # the first as the kernel's CPU quotas have
+_FLYING = "rins_node", "mavlink_bridge", "sitl_radio"
 
 
 class Companion:
@@ -39,7 +42,8 @@ class Companion:
         self._blackout = stage.node.create_publisher(Float64, "sitl_radio/blackout", 1)
         self._advices: Inbox | None = None
         self._advice = np.zeros((2, 3))
-        self.share = 0.0  # of a core, that the node had while it was held
+        self.share = 0.0  # of a core, that was had while held
+        self.stopped_s: list[float] = []  # by a quota, each time
 
     def _process(self, *programs: str) -> psutil.Process:
         for child in psutil.Process(self._launch.pid).children():
@@ -66,6 +70,53 @@ class Companion:
 
     def black_out(self, seconds: float) -> None:
         self._blackout.publish(Float64(data=seconds))
+
+    def late_poses(self, station: Station) -> int:
+        """That the bridge has held back since it began."""
+        reports, counts = Inbox(self._stage.node, DiagnosticArray, "/diagnostics", 20, print), list[int]()
+
+        def has_answered() -> bool:
+            for status in (status for _, report in reports.take() for status in report.status):
+                if status.name.endswith(": autopilot"):
+                    counts.append(sum(int(pair.value) for pair in status.values if pair.key == "late"))
+            return bool(counts)
+
+        if not station.until(has_answered, 10.0):
+            raise RinsError("the bridge's diagnostics do not come")
+        return counts[-1]
+
+    @contextmanager
+    def rationed(self, share: float) -> Iterator[None]:
+        """As a CPU quota does: the programs are stopped for the rest of a period once they have had this share."""
+        pids, ending = [self._process(name).pid for name in _FLYING], threading.Event()
+        clocks = [~pid << 3 | 2 for pid in pids]  # as clock_getcpuclockid gives
+
+        def used_s() -> float:
+            return sum(map(time.clock_gettime, clocks))
+
+        def ration() -> None:
+            began_s, first_s = time.monotonic(), used_s()
+            allowed_s = first_s
+            while not ending.is_set():
+                end_s = time.monotonic() + _PERIOD_S
+                allowed_s = min(allowed_s, used_s()) + share * _PERIOD_S  # a debt stays, and a surplus does not
+                while time.monotonic() < end_s and used_s() < allowed_s:
+                    time.sleep(_GLANCE_S)
+                if (left_s := end_s - time.monotonic()) > 0.0:
+                    self.stopped_s.append(left_s)
+                    for number, pause_s in ((signal.SIGSTOP, left_s), (signal.SIGCONT, 0.0)):
+                        for pid in pids:
+                            os.kill(pid, number)
+                        time.sleep(pause_s)
+            self.share = (used_s() - first_s) / (time.monotonic() - began_s)
+
+        thread = threading.Thread(target=ration)
+        thread.start()
+        try:
+            yield
+        finally:
+            ending.set()
+            thread.join()
 
     def hold_node(self, share: float, seconds: float) -> None:
         """Lets it run for this share of each period, meanwhile."""

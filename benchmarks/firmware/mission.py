@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 
 from benchmarks.firmware.companion import Companion
@@ -31,6 +32,7 @@ class Case:
     hover_s: float = _HOVER_S
     aids: tuple[str, ...] = ()  # of those that would flatter the other cases
     takes_advice: bool = False
+    share: float = 0.0  # of a core, for the three programs together, which then feed at their full rate
 
 
 def _kill_node(companion: Companion, _: Pilot) -> None:
@@ -58,6 +60,7 @@ CASES = {
     "blackout-long": Case(upset=lambda companion, _: companion.black_out(10.0)),
     "one-flow": Case("A", only="ardupilot", hover_s=60.0, aids=("height", "flow")),
     "one-advised": Case("A", hover_s=60.0, takes_advice=True),
+    "quarter": Case(share=0.25),
 }
 
 
@@ -67,6 +70,7 @@ class Flown:
 
     marks_ns: dict[str, int] = field(default_factory=dict)
     has_landed: bool = False
+    late_poses: int = 0
 
     def mark(self, name: str) -> None:
         self.marks_ns[name] = time.time_ns()
@@ -88,6 +92,15 @@ def fly(case: Case, station: Station, pilot: Pilot, companion: Companion) -> Flo
         pilot.set_origin(HIGH)
         station.wait(2.0)
         _wait_for(station, companion, "")
+    late_poses = companion.late_poses(station)
+    with companion.rationed(case.share) if case.share else nullcontext():
+        _fly_path(case, station, pilot, companion, flown)
+    flown.late_poses = max(companion.late_poses(station) - late_poses, 0)
+    return flown
+
+
+def _fly_path(case: Case, station: Station, pilot: Pilot, companion: Companion, flown: Flown) -> None:
+    lacks_origin = bool(case.origin) and station.kind == "ardupilot"
     # Without an origin ArduCopter arms in no position mode.
     pilot.arm("by hand" if lacks_origin and case.origin != "before" else "guided")
     flown.mark("armed")
@@ -119,4 +132,3 @@ def fly(case: Case, station: Station, pilot: Pilot, companion: Companion) -> Flo
     flown.mark("landing")
     flown.has_landed = pilot.land()
     flown.mark("landed")
-    return flown

@@ -56,6 +56,7 @@ def row(name: str, station: Station, pilot: Pilot, flown: Flown) -> str:
     aloft, upset = _between(stamps_ns, flown, "hover", "landing"), _between(stamps_ns, flown, "upset", "square")
     off_m, moved_m = (np.linalg.norm(true_m - from_m, axis=1) for from_m in (targets_m, true_m[upset][0]))
     ends = ["failsafe"] * pilot.overruled + ["landed" if flown.has_landed else "did not land"]
+    ends += [f"{flown.late_poses} late"] * bool(flown.late_poses)
     pace = slowest_pace([pair for pair in station.clocks_ns if pair[0] > flown.marks_ns["armed"]])
     ends += [f"its clock ran up to {1.0 - pace:.0%} slow"] * (pace < _LEAST_PACE)
     cells = [

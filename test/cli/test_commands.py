@@ -135,6 +135,7 @@ def test_montecarlo(rins, tmp_path):
     assert "did you mean scenario-" in rins("montecarlo", "scenario1", "--out", tmp_path)[1]
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("truth", [True, False])
 def test_calibration_recovers_what_was_simulated(rins, tmp_path, truth):
     flight = flight_of(

@@ -62,6 +62,7 @@ def test_replay_says_so_and_aligns_only_on_request(rins, tmp_path):
     assert len({(tmp_path / name / "estimate.csv").read_text() for name in found}) == 1
 
 
+@pytest.mark.study
 @pytest.mark.parametrize(("options", "words"), [((), "was left out"), (("--align",), "was aligned")])
 def test_calibrate_takes_no_frame_for_a_bias(rins, tmp_path, options, words):
     folder = saved(with_truth_moved(started(only_the_room(flight_of(duration_s=40.0))), MOVES[0]), tmp_path / "f")

@@ -50,6 +50,7 @@ def test_a_coarse_sensor_that_settles_into_a_hover_is_not_taken_for_frozen():
         raw.note(30 * 10**9, raw.values, True)
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("by_m", [-0.5, 0.5])
 @pytest.mark.parametrize(
     "name, anchors, of_all",
@@ -102,6 +103,7 @@ def test_a_reversed_gyroscope_is_not_taken_for_a_heading_or_a_frame_on_a_flight_
     assert set(run.faults) == {"imu.units"} and run.misleading < 0.01 and np.abs(run.attitude_rad[:, 2]).max() < 0.5
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("anchors", ["012", "01", "02", "12"])
 def test_a_shaken_accelerometer_and_a_drifting_barometer_are_both_named(flights, anchors):
     flight, settings = opened(flights / "shaken-util", anchors)

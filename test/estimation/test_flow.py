@@ -145,6 +145,7 @@ def test_the_smoother_uses_it():
     assert both["smoothed"]["position_nees"] < 6.0
 
 
+@pytest.mark.study
 @pytest.mark.parametrize(("degrees", "y_sign"), [(6, 1), (90, -1)])
 def test_calibration_finds_mounting_scale_and_delay(degrees, y_sign):
     hardware = {"flow_scale": 0.8, "flow_delay_s": 0.06}

@@ -272,6 +272,29 @@ def test_without_numba_the_results_are_the_same():
     np.testing.assert_allclose(fast, slow, atol=1e-8)
 
 
+_MEANWHILE = """
+import threading
+from rins_ros.estimation.maths import compiler
+from rins_ros.estimation.fusion import warmup
+from benchmarks.simulated import *
+from support import *
+loaded, (flight, settings) = threading.Event(), prepare(only_the_room(flight_of(duration_s=9.0)), (), ["0", "1"], True)
+compiler.wait_for(loader := threading.Thread(target=lambda: loaded.wait() and warmup._load(), daemon=True))
+for number, last in enumerate(feed(Estimator(settings, _is_node=True), flight)):
+    if number == 650:
+        assert compiler.is_waiting()
+        loaded.set()
+        loader.join()
+print(np.abs(last.row - fly(flight, settings, init=False).estimates[-1].row).max())
+"""
+
+
+def test_a_flight_goes_on_as_python_until_the_compiled_code_is_there():
+    pytest.importorskip("numba")
+    environment = {**os.environ, "PYTHONPATH": f"{ROOT / 'test'}:{ROOT}"}
+    assert float(subprocess.check_output([sys.executable, "-c", _MEANWHILE], env=environment)) < 1e-8
+
+
 @pytest.mark.parametrize("residual", np.linspace(-1.0, 1.0, 9))
 def test_a_doubtful_reading_that_spares_some_states_leaves_a_covariance(residual):
     """Between good and wild, a reading widens the covariance."""

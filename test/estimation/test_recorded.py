@@ -30,7 +30,9 @@ def over_subsets(folder, count):
     return [fly(*opened(folder, subsets[i])) for i in spread]
 
 
-@pytest.mark.parametrize(("name", "anchors", "target_m"), CELLS)
+@pytest.mark.parametrize(
+    ("name", "anchors", "target_m"), [*CELLS[:2], *(pytest.param(*cell, marks=pytest.mark.study) for cell in CELLS[2:])]
+)
 def test_with_the_flights_own_noise(flights, name, anchors, target_m):
     flight, layer = load_flight(flights / name), {"mag.enabled": len(anchors) == 1}
     metrics = replay(*prepare(flight, [layer], list(anchors), True)).metrics
@@ -70,6 +72,7 @@ def test_over_subsets_of_anchors_with_nothing_known_of_the_radio(flights, name, 
     assert any(e.phase is Phase.CARRIED for e in runs[0].estimates) == name.startswith("carried")
 
 
+@pytest.mark.study
 @pytest.mark.parametrize(("name", "target_m"), [*((name, 0.2) for name in IULUI), ("twotags-SquareBob", 0.1)])
 def test_smoothing_with_four_anchors(flights, name, target_m):
     metrics = replay(*opened(flights / name, "0123"), smooth=True).metrics

@@ -14,6 +14,7 @@ from rins_ros.simulation.paths import from_rest, waves
 THREES = [("iului-CircleSpin", "012"), ("iului-SquareBob", "123"), ("euroc-V1_02_medium", "012")]
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("name, anchors", THREES)
 def test_ranges_that_are_a_tenth_long_are_named(flights, name, anchors):
     flight, settings = opened(flights / name, anchors)
@@ -21,6 +22,7 @@ def test_ranges_that_are_a_tenth_long_are_named(flights, name, anchors):
     assert "long" in run.faults["range.offset"].message and run.misleading < 0.04
 
 
+@pytest.mark.study
 @pytest.mark.parametrize(
     "name, anchors", [("iului-SquareBob", "123"), ("iului-SquareBob", "0123"), ("iului-CircleSpin", "0123")]
 )
@@ -33,6 +35,7 @@ def test_anchors_that_read_unevenly_short_are_learned_or_named(flights, name, an
     assert anchors != "123" or "range.biases" in run.faults["start.pose"].message
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("name, anchors", THREES[1:])
 def test_a_radio_that_averages_is_named_and_nothing_else_is_blamed(flights, name, anchors):
     flight, settings = opened(flights / name, anchors)

@@ -142,6 +142,7 @@ def test_a_vehicle_that_leaves_the_volume_is_followed_or_not_trusted(anchors, wa
     assert anchors or (np.hypot(*run.position_m[-1, :2]) < 1.0 and "volume.left" in run.faults)
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("anchors", [None, TWO])
 @pytest.mark.parametrize("spoil", ["iron", "stuck", "turned midway"])
 def test_a_bad_magnetometer_is_no_worse_than_none(spoil, anchors):

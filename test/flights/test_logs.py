@@ -45,6 +45,7 @@ def test_a_log_that_a_crash_cut_off_is_read_as_far_as_it_goes(flights, tmp_path,
     np.testing.assert_array_equal(cut.values, whole.values[: len(cut)])
 
 
+@pytest.mark.study
 def test_drag_from_an_old_outdoor_log(rins, flights, tmp_path):
     log = flights.parent / "logs" / "ardupilot-171.bin"
     assert "--truth autopilot" in rins("calibrate", log, "--out", tmp_path / "c.yaml")[1]

@@ -100,6 +100,7 @@ def test_an_anchor_that_reads_long_is_named(rins, tmp_path, truth):
     assert re.search(r"Anchor 4 reads 0\.[123]\d m long", page) and ("There is no truth" in page) != truth
 
 
+@pytest.mark.study
 def test_in_a_browser_one_zoom_moves_all_and_text_stays_text(rins, tmp_path):
     browser = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
     if not browser:

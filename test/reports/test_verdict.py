@@ -72,6 +72,7 @@ def test_check_makes_the_verdict_the_exit_code(rins, tmp_path):
     assert not json.loads((tmp_path / "o" / "metrics.json").read_text())["verdict"]["fit"]
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("truth", [True, False])
 def test_an_antenna_delay_is_told_once_and_not_after_calibrating(rins, tmp_path, truth):
     setup = setup_of("flight", 3)

@@ -50,6 +50,7 @@ def test_the_node_publishes_what_replay_computes_on_a_real_flight(stage, tmp_pat
     np.testing.assert_allclose(live.covariance[-1], expected.poses.covariance[-1])
 
 
+@pytest.mark.study
 def test_flow_comes_in_and_advice_goes_out(stage, tmp_path):
     """The floor turns blank in a hover on one anchor."""
     flight = flight_of("flow", 30.0, path=blend(line((0.5, 0, 0.1)), line((0.5, 0, 1.5)), 3.0, 4.0))

@@ -69,6 +69,7 @@ def test_heights_are_drawn_together_only_as_far_as_the_flight_leaves_them_open(h
     np.testing.assert_allclose(mean_m, wanted_m, atol=0.08)
 
 
+@pytest.mark.study
 def test_a_refused_anchor_and_the_old_frame_do_not_come_back(rins, tmp_path):
     flight = flight_of(duration_s=45.0, anchors=HIGH)
     ranges = flight.streams["ranges"]

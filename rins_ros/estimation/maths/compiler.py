@@ -161,7 +161,10 @@ def loops_for(function: Callable[..., Any]) -> Callable[[Function], Function]:
 
 
 def instruction(typed: Callable[..., Any], generate: Callable[..., Any]) -> Callable[[Function], Function]:
-    """Compiled, the decorated function is the LLVM that `generate` writes. `typed` gives its signature."""
+    """Compiled, the decorated function is the LLVM that `generate` writes. `typed` gives its signature.
+
+    Only loops may call it, as Python then cannot.
+    """
 
     def register(function: Function) -> Function:
         if not COMPILED:

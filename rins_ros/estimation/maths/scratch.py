@@ -34,9 +34,8 @@ def _release(context: Any, builder: Any, *_: Any) -> None:
     builder.store(context.get_constant(types.intp, 0), _used(context, builder))
 
 
-@instruction(lambda: types.none(), _release)
-def release() -> None:
-    """All arrays from this module that were made so far must be out of use."""
+def _read_used(context: Any, builder: Any, *_: Any) -> Any:
+    return builder.load(_used(context, builder))
 
 
 def _cut(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -51,13 +50,25 @@ def _cut(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return populate_array(array, data, shape, strides[1:], strides[-1], None)._getvalue()
 
 
-if COMPILED:
-    _taken: Any = instruction(lambda: types.intp(), lambda context, builder, *_: builder.load(_used(context, builder)))(
-        lambda: 0
-    )
-    _next: Any = instruction(lambda shape, kind: types.Array(kind.instance_type, len(shape), "C")(shape, kind), _cut)(
-        lambda shape, kind: None
-    )
+@instruction(lambda: types.none(), _release)
+def _start_again() -> None: ...
+
+
+@instruction(lambda: types.intp(), _read_used)
+def _taken() -> int:
+    return _ENTRIES
+
+
+@instruction(lambda shape, kind: types.Array(kind.instance_type, len(shape), "C")(shape, kind), _cut)
+def _next(shape: tuple[int, ...], kind: Any) -> Array:
+    return np.empty(shape, kind)
+
+
+def release() -> None:
+    """All arrays from this module that were made so far must be out of use."""
+
+
+loops_for(release)(lambda: _start_again())
 
 
 def zeros(size: int) -> Array:
