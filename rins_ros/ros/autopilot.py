@@ -146,7 +146,8 @@ class PoseSource:
             self._heard_s, self._is_silent = time.monotonic(), False
             self.feed.judge(standing, handover.report if handover else None)
             self.feed.note_jumps(jumps)
-            message, self._opening = self.feed.take(state_of(stamp_ns, numbers), opening == self._opening), opening
+            state = state_of(stamp_ns, memoryview(numbers).cast("d").tolist())
+            message, self._opening = self.feed.take(state, opening == self._opening), opening
             if message:
                 self._send(message)
 

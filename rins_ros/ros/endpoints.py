@@ -71,24 +71,18 @@ class Inbox:
         return count
 
     def poll(self) -> None:
-        while taken := self._handle.take_message(self._kind, self._read is not None):
-            if (message := self._opened(taken[0])) is not None:
-                self.callback(message)
+        for _, message in self.take():
+            self.callback(message)
 
     def take(self) -> list[tuple[int, Any]]:
         """The waiting messages, each with the wall-clock time at which it was published."""
-        messages = []
-        while taken := self._handle.take_message(self._kind, self._read is not None):
-            if (message := self._opened(taken[0])) is not None:
-                messages.append((taken[1]["source_timestamp"], message))
+        messages, read = [], self._read
+        while taken := self._handle.take_message(self._kind, read is not None):
+            try:
+                messages.append((taken[1]["source_timestamp"], read(taken[0]) if read else taken[0]))
+            except ValueError:
+                self._damaged += 1
         return messages
-
-    def _opened(self, message: Any) -> Any:
-        try:
-            return self._read(message) if self._read else message
-        except ValueError:
-            self._damaged += 1
-            return None
 
     def wait(self, timeout_s: float, other: Inbox | None = None) -> None:
         """Until there is a message, here or in the `other`."""

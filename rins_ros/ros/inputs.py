@@ -37,12 +37,14 @@ class Input:
         sensor: str = "",
     ) -> None:
         self.inbox, self.handle, self.sensor = Inbox(node, kind, topic, depth, opened, fields), handle, sensor
-        self._opened = opened
+        self.opened = opened
 
-    def take(self) -> list[tuple[int, Input, Sample]]:
-        """With when each was sent."""
-        messages = self.inbox.take()
-        return [(sent_ns, self, self._opened(message)) for sent_ns, message in messages] if messages else []
+
+Arrival = tuple[int, Input, Sample]  # when it was sent, and where it came
+
+
+def taken(inputs: Sequence[Input]) -> list[Arrival]:
+    return [(sent_ns, own, own.opened(message)) for own in inputs for sent_ns, message in own.inbox.take()]
 
 
 def input_of(node: Node, kind: StreamKind, topic: str, depth: int, handle: Handler) -> Input:
@@ -52,10 +54,17 @@ def input_of(node: Node, kind: StreamKind, topic: str, depth: int, handle: Handl
         anchor_id = frame.partition(b"\0")[0].decode(errors="replace") if kind.sensor == "range" else ""
         return seconds * 1_000_000_000 + nanoseconds, values, anchor_id
 
+    def as_vector(numbers: Sequence[Any]) -> Sample:
+        seconds, nanoseconds, x, y, z = numbers
+        values = kind.read(SimpleNamespace(vector=SimpleNamespace(x=x, y=y, z=z)))
+        return seconds * 1_000_000_000 + nanoseconds, values, ""
+
     def as_object(message: Any) -> Sample:
         return stamp_ns_of(message), kind.read(message), ""
 
     fields, opened = ((STAMP, *kind.fields), stamped) if kind.fields else ((), as_object)
     if kind.message_type == RANGE_TYPE:
         fields, opened = _RANGE_FIELDS, as_range
+    elif kind.message_type == "geometry_msgs/msg/Vector3Stamped":
+        fields, opened = (STAMP, "vector"), as_vector
     return Input(node, message_class(kind.message_type), topic, depth, handle, fields, opened, kind.sensor)

@@ -35,7 +35,7 @@ _ORDER = np.r_[
 ]
 # mavros cannot flag a jump. After 0.4 s of silence PX4 resets to what comes next, and does not fuse it as an error.
 _PAUSE_NS = 600_000_000
-_RECOUNT_NS = 100_000_000  # while the bridge is the only reader, a new one waits this long at most
+_RECOUNT_NS = 100_000_000  # a new subscriber waits this long at most
 _UNTRUSTED = Standing()
 
 
@@ -48,8 +48,8 @@ def _pose_channels(node: Node, root: str, header: Header, body: str, depth: int)
     ]
 
 
-def _numbers(estimate: Estimate) -> list[float]:
-    return estimate.row.take(_ORDER).tolist()
+def _numbers(estimate: Estimate) -> bytes:
+    return estimate.row.take(_ORDER).tobytes()
 
 
 class Publishers:
@@ -72,8 +72,9 @@ class Publishers:
         self._advice_publisher = advertise(node, Odometry, "~/advice", DEPTH)
         advice = Odometry(header=header, child_frame_id=settings["frames.map"])
         self._write_advice = Writer(advice, ("pose.pose.position", "twist.twist.linear"))
-        self._jumps = self._stamp_ns = self._counted_ns = 0
-        self._has_readers = True  # of any topic at IMU rate, but for the bridge on the shortcut
+        self._jumps, self._stamp_ns, self._counted_ns = 0, 0, -(2**62)
+        self._read: list[tuple[Publisher, Writer]] = []  # of `_poses`
+        self._is_bridged = self._needs_transforms = self._is_advice_read = False
         self._jumps_publisher.publish(UInt32(data=0))
 
     def withdraw_trust(self) -> None:
@@ -92,26 +93,28 @@ class Publishers:
         if jumps != self._jumps:
             self._jumps, self._paused_ns = jumps, stamp_ns if self._autopilot_due_ns else None
             self._jumps_publisher.publish(UInt32(data=jumps))
-        if self._has_readers or not shortcut.is_open or not 0 < stamp_ns - self._counted_ns < _RECOUNT_NS:
-            self._has_readers, self._counted_ns = self._to_readers(estimate), stamp_ns
+        if not 0 <= stamp_ns - self._counted_ns < _RECOUNT_NS or shortcut.takes_poses != self._is_bridged:
+            self._count_readers(stamp_ns)
+        if self._read:
+            numbers = _numbers(estimate)
+            for publisher, write in self._read:
+                publisher.publish(write(stamp_ns, numbers))
         # A plugin does not say whether the vehicle is armed, but nothing is wide on the ground.
         if self._autopilot and is_fresh and estimate.standing.allows(self._fused, True):
             self._to_autopilot(estimate)
-
-    def _to_readers(self, estimate: Estimate) -> bool:
-        """Returns whether there may be any."""
-        numbers, bridges = None, int(self._shortcut.takes_poses)
-        for publisher, write in self._poses:
-            if publisher.get_subscription_count() > bridges:
-                publisher.publish(write(estimate.stamp_ns, numbers := numbers or _numbers(estimate)))
-            bridges = 0  # it subscribes to the first
-        has_readers = self.transforms.publish(estimate)
-        if self._advice_publisher.get_subscription_count():
+        if self._needs_transforms:
+            self.transforms.publish(estimate)
+        if self._is_advice_read:
             offset_m, velocity_m_s = estimate.advice
-            advice = self._write_advice(estimate.stamp_ns, offset_m.tolist() + velocity_m_s.tolist())
-            self._advice_publisher.publish(advice)
-            return True
-        return has_readers or numbers is not None
+            self._advice_publisher.publish(self._write_advice(stamp_ns, offset_m.tolist() + velocity_m_s.tolist()))
+
+    def _count_readers(self, stamp_ns: int) -> None:
+        """A bridge on the shortcut still subscribes to the odometry, and does not count."""
+        self._counted_ns, self._is_bridged = stamp_ns, self._shortcut.takes_poses
+        pairs = zip(self._poses, (self._is_bridged, 0), strict=True)
+        self._read = [channel for channel, bridges in pairs if channel[0].get_subscription_count() > bridges]
+        self._needs_transforms = self.transforms.is_needed()
+        self._is_advice_read = self._advice_publisher.get_subscription_count() > 0
 
     def publish_slow(self, estimate: Estimate) -> None:
         """What changes slowly: the bounds and the wind."""

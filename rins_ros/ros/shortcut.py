@@ -26,7 +26,7 @@ _MOST_ITEMS = 50  # in a packet, so that it is never too large
 _SET_BACK_NS = 500_000_000  # a stamp so far before the wanted one is of a clock that was set back
 # A topic's number, whether the topic has a copy of it, a stamp and values.
 Item = tuple[int, bool, int, Sequence[float]]
-Pose = tuple[int, Standing, int, Sequence[float]]  # a stamp, its standing, the jumps, and an odometry's numbers
+Pose = tuple[int, Standing, int, bytes]  # a stamp, its standing, the jumps, and an odometry's doubles
 
 
 def address_of(domain_id: int, odometry_topic: str) -> bytes:
@@ -133,7 +133,7 @@ class NodeEnd(_End):
         is_due = not 0 < self._wanted_ns - stamp_ns < _SET_BACK_NS
         return self.is_open and self._feeds and (is_due or (standing, jumps) != self._said)
 
-    def give(self, stamp_ns: int, standing: Standing, jumps: int, numbers: Sequence[float]) -> None:
+    def give(self, stamp_ns: int, standing: Standing, jumps: int, numbers: bytes) -> None:
         if self._send((stamp_ns, *standing, jumps, numbers)):
             self._said = standing, jumps
 

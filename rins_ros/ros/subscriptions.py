@@ -14,7 +14,7 @@ from rins_ros.estimation.estimate import Estimate
 from rins_ros.estimation.estimator import Estimator
 from rins_ros.flights.streams import STREAMS, StreamKind, topic_of
 from rins_ros.ros.endpoints import Inbox
-from rins_ros.ros.inputs import Input, Sample, input_of
+from rins_ros.ros.inputs import Arrival, Input, input_of, taken
 from rins_ros.ros.pace import Pace, Timeliness
 from rins_ros.ros.shortcut import NodeEnd
 from rins_ros.ros.statuses import Traffic
@@ -22,8 +22,8 @@ from rins_ros.settings import Settings
 
 _DEPTH = 2000  # two seconds at 1 kHz
 _MOST_COPIES = 4096  # that are remembered; a topic is emptied long before
+_EITHER_WAY_S = 0.005  # nothing waits for a topic and a socket at once
 _STALLED_NS, _CATCH_UP_S = 50_000_000, 0.001
-_Arrival = tuple[int, Input, Sample]  # when it was sent, and where it came
 _sent_ns = itemgetter(0)
 
 
@@ -53,7 +53,7 @@ class Subscriptions:
         self._imu = self._listen(STREAMS["imu"], STREAMS["imu"].topic)
         self._inputs = self._live = [self._imu, *aids, *others]
         self._by_topic = {own.inbox.topic: own for own in self._inputs}
-        self._shortcut, self._is_direct = shortcut, False  # the IMU comes that way
+        self._shortcut, self._is_bridged, self._is_direct = shortcut, False, False  # the IMU may come that way; it does
         self._copies: dict[tuple[Input, int], None] = {}  # the stamps of what came that way, and is on a topic too
         shortcut.own_topics = self._by_topic
 
@@ -81,19 +81,17 @@ class Subscriptions:
         if self._is_direct:
             self._shortcut.wait(timeout_s)
         else:
-            self._imu.inbox.wait(timeout_s)
+            self._imu.inbox.wait(_EITHER_WAY_S if self._is_bridged else timeout_s)
         before_ns, self._turn_ns = self._turn_ns, time.monotonic_ns()
         self.pace.note_turn(self._turn_ns - before_ns)
         self._work_off(self._live)
 
-    def _gathered(self, inputs: Sequence[Input]) -> list[_Arrival]:
+    def _gathered(self, inputs: Sequence[Input]) -> list[Arrival]:
         """Topics first: a copy is sent after its original, which has then come too."""
-        shortcut, imu, by_topics = self._shortcut, self._imu, list[_Arrival]()
+        shortcut, imu, by_topics = self._shortcut, self._imu, list[Arrival]()
         while len(by_topics) < _DEPTH:
-            count = len(by_topics)
-            for own in inputs:
-                by_topics += own.take()
-            if len(by_topics) == count or by_topics[count][1] is not imu:
+            by_topics += (more := taken(inputs))
+            if len(more) < 2 or more[1][1] is not imu:  # no backlog is coming in
                 break
         was_open, arrivals = shortcut.is_open, []
         for sent_ns, items in shortcut.take() if shortcut.socket else ():
@@ -109,18 +107,20 @@ class Subscriptions:
                 self._copies = dict.fromkeys(list(self._copies)[_MOST_COPIES // 2 :])
         if shortcut.is_open != was_open:
             self._copies = dict.fromkeys(key for key in self._copies if key[1])  # a word without a stamp is new again
-            self._wait_on(shortcut.is_open and imu.inbox.topic in shortcut.topics)
+            self._is_bridged = shortcut.is_open and imu.inbox.topic in shortcut.topics
+            if not shortcut.is_open:
+                self._wait_on(False)
         elif shortcut.is_open and any(own is imu for _, own, _ in (by_topics if self._is_direct else arrivals)):
             self._wait_on(not self._is_direct)  # it has come the other way
         return arrivals + by_topics
 
-    def _caught_up(self, inputs: Sequence[Input]) -> list[_Arrival]:
+    def _caught_up(self, inputs: Sequence[Input]) -> list[Arrival]:
         """After a stall the socket's backlog is there at once, while the middleware has yet to read its own."""
-        arrivals, count = list[_Arrival](), -1
+        arrivals, count = list[Arrival](), -1
         while count < len(arrivals) < _DEPTH:
             count = len(arrivals)
             time.sleep(_CATCH_UP_S)
-            arrivals += [arrival for own in inputs for arrival in own.take()]
+            arrivals += taken(inputs)
         return arrivals
 
     def _wait_on(self, is_direct: bool) -> None:
@@ -159,7 +159,7 @@ class Subscriptions:
             traffic.topic = own.inbox.topic
         return own
 
-    def _on_imu(self, arrival: _Arrival, is_newest: bool) -> None:
+    def _on_imu(self, arrival: Arrival, is_newest: bool) -> None:
         sent_ns, _, (stamp_ns, values, _) = arrival
         if estimate := self._estimator.add_imu(stamp_ns, values[:3], values[3:]):
             self.latest = estimate

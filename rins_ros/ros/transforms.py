@@ -48,18 +48,16 @@ class Transforms:
         message = self._kind(transforms=[TransformStamped(header=Header(frame_id=self._map), child_frame_id=child)])
         self._child, self._write = child, Writer(message, ["transforms.transform"], "transforms.header.stamp")
 
-    def publish(self, estimate: Estimate) -> bool:
-        """Returns whether it needs every estimate."""
-        if self._publisher is None:
-            return False
+    def is_needed(self) -> bool:
+        """Another source's odometry is followed in any case, so that a problem with it is told."""
+        return self._publisher is not None and (self._foreign or self._publisher.get_subscription_count() > 0)
+
+    def publish(self, estimate: Estimate) -> None:
         if self._foreign:
             self._recent.append(estimate)
             self._inbox.poll()
-        if not self._publisher.get_subscription_count():
-            return self._foreign
-        if pose := self._map_odom if self._foreign else estimate.row[: output.VELOCITY].tolist():
+        if self._publisher and (pose := self._map_odom if self._foreign else estimate.row[: output.VELOCITY].tolist()):
             self._publisher.publish(self._write(estimate.stamp_ns, pose))
-        return True
 
     def _on_odometry(self, message: Odometry) -> None:
         self.problem = self._follow(message)

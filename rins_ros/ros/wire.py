@@ -129,11 +129,15 @@ class Writer:
                 spans.append((at, f"<{count}{code}", count))
         self._spans, start = [], 0
         for at, layout, count in spans:
-            self._spans.append((struct.Struct(layout).pack_into, at, slice(start, start := start + count)))
+            self._spans.append((struct.Struct(layout), at, slice(start, start := start + count)))
 
-    def __call__(self, stamp_ns: int, values: Sequence[float]) -> bytes:
+    def __call__(self, stamp_ns: int, values: Sequence[float] | bytes) -> bytes:
+        """Bytes hold doubles, for fields that are all doubles."""
         data, (seconds, nanoseconds) = self._data, divmod(stamp_ns, 1_000_000_000)
         struct.pack_into("<II", data, self._stamp_at, seconds & 0xFFFFFFFF, nanoseconds)
-        for pack_into, at, own in self._spans:
-            pack_into(data, at, *values[own])
+        for layout, at, own in self._spans:
+            if isinstance(values, bytes):
+                data[at : at + layout.size] = values[8 * own.start : 8 * own.stop]
+            else:
+                layout.pack_into(data, at, *values[own])
         return bytes(data)

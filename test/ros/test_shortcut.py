@@ -45,8 +45,8 @@ def test_it_carries_the_nodes_own_topics_and_no_other_vehicles():
 def test_a_pose_goes_when_it_is_due_or_has_news():
     node = node_end()
     bridge = greeted(node)
-    node.give(1, TRUSTED, 0, [1.0])
-    assert bridge.take() == [(1, TRUSTED, 0, [1.0])]
+    node.give(1, TRUSTED, 0, b"pose")
+    assert bridge.take() == [(1, TRUSTED, 0, b"pose")]
     bridge.add((0, False, 2, ()))
     bridge.flush(10**10)
     node.take()

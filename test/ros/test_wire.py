@@ -16,7 +16,7 @@ from rclpy.serialization import deserialize_message, serialize_message
 from sensor_msgs.msg import Imu, JointState, MagneticField
 
 from rins_ros.ros.endpoints import Inbox
-from rins_ros.ros.inputs import input_of
+from rins_ros.ros.inputs import input_of, taken
 from rins_ros.ros.states import STATE_FIELDS, numbers_of, state_of
 from rins_ros.ros.wire import STAMP, Reader, Writer, message_class
 
@@ -37,7 +37,8 @@ def test_each_stream_is_read_and_written_as_rclpy_does(name, stamp_ns, numbers, 
     message = message_of(name, stamp_ns, values, frame)
     assert READERS[name](serialize_message(message)) == (*divmod(stamp_ns, 10**9), *STREAMS[name].read(message))
     write = Writer(message_of(name, 0, [1.0] * len(values), frame), STREAMS[name].fields)
-    assert deserialize_message(write(stamp_ns, values), type(message)) == message
+    for form in (values, np.array(values).tobytes()):
+        assert deserialize_message(write(stamp_ns, form), type(message)) == message
 
 
 def test_two_layouts_of_one_size_are_told_apart():
@@ -81,8 +82,8 @@ def test_a_damaged_message_is_counted_and_the_next_is_read(stage):
 
 @pytest.mark.parametrize(("range_m", "read_m"), [(2.5, 2.5), (9.0, np.inf)])
 def test_a_range_keeps_its_anchor_and_its_limits(stage, range_m, read_m):
-    kind, taken = STREAMS["ranges"], []
+    kind, heard = STREAMS["ranges"], []
     own, message = input_of(stage.node, kind, "range", 10, print), message_of("ranges", 5, [range_m], "Ä1")
     message.max_range = 8.0
     stage.node.create_publisher(type(message), "range", 10).publish(message)
-    assert stage.until(lambda: taken.extend(own.take()) or taken) and taken[0][2] == (5, (read_m,), "Ä1")
+    assert stage.until(lambda: heard.extend(taken([own])) or heard) and heard[0][2] == (5, (read_m,), "Ä1")
