@@ -51,6 +51,7 @@ def test_installed_outside_the_checkout_it_simulates_and_replays_without_ros(tmp
     assert (tmp_path / "site" / "bin" / "rins_node").exists()
 
 
+@pytest.mark.study
 def test_colcon_builds_it(tmp_path, source):
     colcon = shutil.which("colcon", path=f"{Path(sys.executable).parent}:{os.environ['PATH']}")
     if not colcon:
@@ -175,3 +176,21 @@ programs._LAST_CHANCE_S, slow = 1, Slow()
 print("ended with", programs._run("slow", "__main__"), flush=True)
 """
     assert run(sys.executable, "-c", code) == "ended with 0\n"
+
+
+def test_every_link_in_the_manual_leads_somewhere():
+    def anchors_of(page):
+        titles = re.findall(r"^#+ (.*)", page.read_text(), re.M)
+        return {re.sub(r"[^\w\- ]", "", title.lower()).replace(" ", "-") for title in titles}
+
+    pages = [ROOT / "README.md", *(ROOT / "docs").rglob("*.md")]
+    links = [(page, link) for page in pages for link in re.findall(r"\]\((?!http)([^)]+)\)", page.read_text())]
+    sources = (path.read_text() for path in (ROOT / "rins_ros").rglob("*.py"))
+    links += [(pages[0], link) for text in sources for link in re.findall(r"docs/[\w/-]+\.md", text)]
+    broken = []
+    for page, link in links:
+        name, _, anchor = link.partition("#")
+        target = page.parent / name if name else page
+        if not target.exists() or (anchor and anchor not in anchors_of(target)):
+            broken.append(f"{page.name}: {link}")
+    assert len(links) > 100 and not broken

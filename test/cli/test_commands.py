@@ -175,6 +175,7 @@ def test_calibration_refuses_a_flight_with_a_blocking_fault(rins, tmp_path):
     assert code == 2 and "anchor.swapped" in text and not (tmp_path / "c.yaml").exists()
 
 
+@pytest.mark.study
 def test_a_calibration_without_truth_gives_the_next_flight_a_start(rins, tmp_path):
     first, second = (only_the_room(flight_of("real-radio", 60.0, seed)) for seed in (0, 1))
     start = starting_at_truth(first, Settings(first.parameters)).changed()

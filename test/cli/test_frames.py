@@ -21,6 +21,7 @@ def started(flight):
     return replace(flight, parameters=starting_at_truth(flight, Settings(flight.parameters)).changed())
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("move", MOVES)
 @pytest.mark.parametrize("anchors", ["012", "01", "0"])
 def test_it_is_noticed_with_any_anchors(move, anchors):

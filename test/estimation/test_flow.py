@@ -107,6 +107,7 @@ def test_a_table_does_no_harm(has_rangefinder):
     assert run.rmse() < fly(flight.with_streams(flow=None)).rmse() and is_honest(run)
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("y_sign", [1, -1])
 @pytest.mark.parametrize("degrees", [0, 45, 90, 180, 270])
 def test_a_wrong_mounting_is_named_with_its_cure(degrees, y_sign):

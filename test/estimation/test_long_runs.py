@@ -71,6 +71,7 @@ def test_dropouts_never_mislead_and_trust_comes_back(events):
     assert run.misleading < 0.01 and run.trusted[-1] and run.rmse(62.0) < 0.3
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("size_s", [-8.0, -2.0, 3.0, 600.0])
 def test_a_step_of_the_whole_clock_in_flight_is_flown_through(size_s):
     flight = upset(sortie(), "step", "all", 25.0, size_s)

@@ -59,6 +59,7 @@ RANKS = {"circle-three": 15, "circle-two": 15, "circle-mag": 15, "circle-one": 1
 RANKS |= {f"scenario-{n}": rank for n, rank in enumerate((13, 12, 13, 11, 12, 13, 12, 13, 13), start=1)}
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("name", RANKS)
 def test_each_row_of_the_table(name):
     setup, t_s = SETUPS[name], np.arange(60.0, 70.0, 0.005)

@@ -23,6 +23,7 @@ def learned(run, name):
     return run.estimates[-1].belief.block(name)
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("init", [True, False])
 @pytest.mark.parametrize("offset_m", [-0.5, 0.3, 1.0])
 def test_the_antenna_delay_is_learned_with_or_without_a_start_pose(offset_m, init):

@@ -37,6 +37,7 @@ def test_a_wrong_start_does_no_worse_than_none(flights, name):
     assert min(wrong) > none - 0.15
 
 
+@pytest.mark.study
 @pytest.mark.parametrize(("anchors", "beside_m"), [("034", (0, -1.5, 0)), ("156", (0, 0.8, 0)), ("257", (-0.8, 0, 0))])
 def test_a_wrong_start_that_passes_for_an_antenna_delay_misleads_little(flights, anchors, beside_m):
     """Neither the first ranges nor the flight can refute these, so only the covariance can help."""

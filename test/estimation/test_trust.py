@@ -41,6 +41,7 @@ def test_an_unknown_heading_costs_only_the_heading():
     assert "heading is unknown" in run.status.distrust
 
 
+@pytest.mark.study
 @pytest.mark.parametrize(("name", "anchors"), [("carried-util", "06"), ("px4-vision", "2"), ("imrc-jana01", "1")])
 def test_no_part_is_trusted_at_a_wrong_place_on_a_ring_or_a_sphere(flights, name, anchors):
     assert figures_of(*opened(flights / name, anchors)).misleading < 0.01

@@ -74,6 +74,7 @@ def test_flow_comes_in_and_advice_goes_out(stage, tmp_path):
     assert "Advice    to keep the position, sway" in monitor.communicate(timeout=60)[0]
 
 
+@pytest.mark.study
 def test_all_outputs_for_two_vehicles_and_the_rviz_configuration(stage, tmp_path):
     tf2 = pytest.importorskip("tf2_msgs.msg")
     flight = flight_of("hummingbird", 12.0, magnetometer=True)
@@ -278,6 +279,7 @@ def test_without_anchors_it_runs_and_names_the_ids_that_it_hears(stage):
     assert RestingImu(stage, {"C3D2": 4.0}).until(lambda: said(reports, "'C3D2'") and said(reports, "no anchors"))
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("name", ["two-tags", "all-sensors"])
 def test_several_tags_and_every_input_go_through_a_bag_the_player_and_the_node(stage, tmp_path, name):
     flight = flight_of(name, 14.0)

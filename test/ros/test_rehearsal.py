@@ -126,6 +126,7 @@ def test_a_node_that_starts_under_an_armed_vehicle_resumes_from_the_autopilot(st
             assert math.degrees(heading_rad((*m.q[1:], m.q[0]))) == pytest.approx(-140.0, abs=10.0)
 
 
+@pytest.mark.study
 def test_the_standby_is_silent_until_the_node_dies_and_then_they_change_places(stage, tmp_path):
     with rehearsing(stage, tmp_path, "px4", STANDING, standby="true") as rehearsal:
         assert rehearsal.is_fed(30) and stage.node.count_publishers("rins/odometry") == 1

@@ -85,6 +85,7 @@ def test_a_refused_anchor_and_the_old_frame_do_not_come_back(rins, tmp_path):
     assert code == 0 and "anchors A, B, C\n" in text
 
 
+@pytest.mark.study
 def test_survey_and_then_fly_on_it(rins, tmp_path):
     flight = flight_of(duration_s=45.0, anchors=HIGH, aids=("odometry",), hardware={"range_offset_m": 0.4})
     code, text = rins("survey", saved(bare(flight), tmp_path / "f"), "--out", tmp_path / "a.yaml", "--init", "truth")
@@ -105,6 +106,7 @@ def test_flow_and_a_rangefinder_make_a_walks_survey_better():
     assert errors_m.max() < 0.25 and (results[1].refusals or aided_m < alone_m)
 
 
+@pytest.mark.study
 def test_a_walk_serves_and_guesses_in_another_frame_do_no_harm():
     flight = flight_of("carried", 33.0, anchors=HIGH)
     guesses = {f"anchors.{name}": (y + 10.0, -x, z) for name, (x, y, z) in HIGH.items()}
