@@ -1,1 +1,1 @@
-"""Samples in, estimates out; no ROS and no files. docs/architecture.md shows the layers."""
+"""Samples in, estimates out; no ROS and no files. docs/how-it-works/architecture.md shows the layers."""

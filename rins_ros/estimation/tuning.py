@@ -1,4 +1,4 @@
-"""The numbers that neither physics nor a data sheet gives. docs/filter.md says how they were fitted.
+"""The numbers that neither physics nor a data sheet gives. docs/how-it-works/filter.md says how they were fitted.
 
 Compiled code reads them as `model.tuning`, so a benchmark can switch a mechanism off by its number.
 """

@@ -1,7 +1,7 @@
 """A Unix socket between the node and `mavlink_bridge` on one computer, which spares the pose two trips through DDS.
 
 It carries what their topics would, and those still serve every other program. Without it they use the topics.
-Free of ROS. docs/architecture.md has the rules.
+Free of ROS. docs/how-it-works/programs.md has the rules.
 """
 
 from __future__ import annotations

@@ -36,7 +36,7 @@ class Hardware:
     tag_offset_m: tuple[float, float, float] = (0.0, 0.0, 0.0)
     range_bias_m: float = 0.0  # RMS of each anchor's wandering bias
     outlier_share: float = 0.0  # of ranges that read 0.5 to 5 m long
-    # What real radios add: see docs/sensors.md.
+    # What real radios add: see docs/how-it-works/sensor-models.md.
     range_offset_m: float = 0.0  # common to all anchors
     range_constant_m: float = 0.0  # RMS of each anchor's own
     range_wander_m: float = 0.0  # RMS of the part that goes with place and heading

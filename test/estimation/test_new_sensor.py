@@ -1,4 +1,4 @@
-"""The recipe of docs/architecture.md, followed in a copy of the package."""
+"""The recipe of docs/how-it-works/architecture.md, followed in a copy of the package."""
 
 import os
 import shutil

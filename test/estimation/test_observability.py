@@ -54,7 +54,7 @@ def table_row(name, motion, anchors):
     }[name]()  # fmt: skip
 
 
-# Where the rank is below 15 less the listed directions, docs/observability.md names the others.
+# Where the rank is below 15 less the listed directions, docs/how-it-works/observability.md names the others.
 RANKS = {"circle-three": 15, "circle-two": 15, "circle-mag": 15, "circle-one": 14}
 RANKS |= {f"scenario-{n}": rank for n, rank in enumerate((13, 12, 13, 11, 12, 13, 12, 13, 13), start=1)}
 

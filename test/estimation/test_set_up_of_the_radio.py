@@ -27,7 +27,7 @@ def test_ranges_that_are_a_tenth_long_are_named(flights, name, anchors):
     "name, anchors", [("iului-SquareBob", "123"), ("iului-SquareBob", "0123"), ("iului-CircleSpin", "0123")]
 )
 def test_anchors_that_read_unevenly_short_are_learned_or_named(flights, name, anchors):
-    """Three that differ by less pass for a missed mark; docs/sensors.md has that limit."""
+    """Three that differ by less pass for a missed mark; docs/how-it-works/sensor-models.md has that limit."""
     flight, settings = opened(flights / name, anchors)
     run = fly(uneven(flight), settings, init=False)
     assert run.misleading < 0.01 and run.horizontal.mean() > 0.8 and run.rmse(-np.inf) < 0.5

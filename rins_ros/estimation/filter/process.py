@@ -1,4 +1,4 @@
-"""The process model and its Jacobian. docs/filter.md derives them.
+"""The process model and its Jacobian. docs/how-it-works/filter.md derives them.
 
 One equation serves all three models. On each body axis the specific force is a blend of what drag
 predicts and what the accelerometer reads: all drag is the thesis, none is strapdown.

@@ -1,4 +1,4 @@
-"""The smallest sway that keeps the estimate trusted. See docs/observability.md.
+"""The smallest sway that keeps the estimate trusted. See docs/how-it-works/observability.md.
 
 A range shows an error along a direction only while the vehicle moves along it. So the sway lies along the widest
 directions that the anchors leave free, and grows with their doubt until that stops growing.

@@ -1,4 +1,4 @@
-"""Observability constraints: unobservable directions stay so. See docs/observability.md."""
+"""Observability constraints: unobservable directions stay so. See docs/how-it-works/observability.md."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Ranges to anchors: their model, and their errors. docs/sensors.md explains both."""
+"""Ranges to anchors: their model, and their errors. docs/how-it-works/sensor-models.md explains both."""
 
 from __future__ import annotations
 

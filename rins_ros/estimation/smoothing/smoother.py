@@ -1,4 +1,4 @@
-"""An iterated Rauch-Tung-Striebel smoother on the filter's own step. See docs/filter.md.
+"""An iterated Rauch-Tung-Striebel smoother on the filter's own step. See docs/how-it-works/filter.md.
 
 Each pass holds the thesis's 15 states on the previous pass's path, and estimates the departure
 from it. Every model is thereby linearised about that path.
