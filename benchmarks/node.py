@@ -13,7 +13,7 @@ from benchmarks.driver import driven, room_flight
 from benchmarks.recorded import header, row
 from rins_ros.estimation.fusion.warmup import warm_up
 
-REPEATS, SETTLED_S, DURATION_S = 3, 10.0, 20.0
+REPEATS, SETTLED_S, DURATION_S = 5, 10.0, 20.0
 
 
 def _cost(bare: bool) -> tuple[float, float, float]:
@@ -48,12 +48,14 @@ def _first_estimate_s(**environment: str) -> float:
 
 def run(_: Path) -> Iterator[str]:
     warm_up()
-    ours, bare = np.median([(_cost(False), _cost(True)) for _ in range(REPEATS)], axis=0)
+    pairs = np.array([(_cost(False), _cost(True)) for _ in range(REPEATS)])
+    (ours, bare), ratios = np.median(pairs, axis=0), pairs[:, 0, 0] / pairs[:, 1, 0]
     names = "CPU per IMU message (µs)", "Median latency (ms)", "99th percentile (ms)", "Most IMU messages a second"
     yield from header("", "Node", "Bare node", "Ratio")
     for name, a, b in zip(names, [*ours, _most_hz(False)], [*bare, _most_hz(True)], strict=True):
         yield row(name, f"{a:.4g}", f"{b:.4g}", f"{a / b:.2f}")
     yield ""
+    yield f"- The table has medians of {REPEATS} turns. Their CPU ratios are {min(ratios):.2f} to {max(ratios):.2f}."
     for imu_hz, engine in ((1000.0, "with"), (200.0, "without")):
         with driven(room_flight(25.0, imu_hz), NUMBA_DISABLE_JIT=str(int(engine == "without"))) as driver:
             count = sum(1 for _ in driver.play())
@@ -64,7 +66,8 @@ def run(_: Path) -> Iterator[str]:
 
 
 def _start_up() -> str:
-    usual_s = np.median([_first_estimate_s() for _ in range(3)])
+    usual_s = [_first_estimate_s() for _ in range(REPEATS)]
     with tempfile.TemporaryDirectory() as empty:
         first_s = _first_estimate_s(NUMBA_CACHE_DIR=empty)
-    return f"- The first estimate comes after {usual_s:.1f} s; with nothing compiled yet, {first_s:.1f} s."
+    usual = f"{min(usual_s):.1f} to {max(usual_s):.1f} s"
+    return f"- The first estimate comes after {usual}; with nothing compiled yet, {first_s:.1f} s."

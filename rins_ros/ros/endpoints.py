@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 from rclpy.callback_groups import ReentrantCallbackGroup
@@ -54,11 +55,16 @@ class Inbox:
         qos = listening(qos) if isinstance(qos, int) else qos
         subscription = node.create_subscription(kind, topic, callback, qos, callback_group=_Unwatched())
         self.topic: str = subscription.topic_name
-        self._node, self._name, self._subscription = node, topic, subscription
+        self._node, self._name = node, topic
         self._wait_set: Any = None
-        self._handle, self._kind, self.callback = subscription.handle, kind, callback
+        self._kind, self.callback = kind, callback
         self._read = Reader(kind, fields) if fields else None
         self._damaged = 0
+        self._adopt(subscription)
+
+    def _adopt(self, subscription: Any) -> None:
+        self._subscription, self._handle = subscription, subscription.handle
+        self.take_first = partial(self._handle.take_message, self._kind, self._read is not None)
 
     def count_publishers(self) -> int:
         """Humble can only ask the graph, which takes longer."""
@@ -74,14 +80,18 @@ class Inbox:
         for _, message in self.take():
             self.callback(message)
 
-    def take(self) -> list[tuple[int, Any]]:
-        """The waiting messages, each with the wall-clock time at which it was published."""
-        messages, read = [], self._read
-        while taken := self._handle.take_message(self._kind, read is not None):
+    def take(self, first: Any = None) -> list[tuple[int, Any]]:
+        """The waiting messages, each with the wall-clock time at which it was published.
+
+        A loop over many empty inboxes is quicker if it calls `take_first`, and hands on what that finds.
+        """
+        messages, read, taken = [], self._read, first or self.take_first()
+        while taken:
             try:
                 messages.append((taken[1]["source_timestamp"], read(taken[0]) if read else taken[0]))
             except ValueError:
                 self._damaged += 1
+            taken = self.take_first()
         return messages
 
     def wait(self, timeout_s: float, other: Inbox | None = None) -> None:
@@ -98,10 +108,9 @@ class Inbox:
         """Subscribe afresh, so that a latched topic's present publisher says its word again."""
         qos = self._subscription.qos_profile
         self._node.destroy_subscription(self._subscription)
-        self._subscription = self._node.create_subscription(
-            self._kind, self._name, self.callback, qos, callback_group=_Unwatched()
+        self._adopt(
+            self._node.create_subscription(self._kind, self._name, self.callback, qos, callback_group=_Unwatched())
         )
-        self._handle = self._subscription.handle
 
 
 class Chores:

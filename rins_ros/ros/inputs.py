@@ -44,7 +44,12 @@ Arrival = tuple[int, Input, Sample]  # when it was sent, and where it came
 
 
 def taken(inputs: Sequence[Input]) -> list[Arrival]:
-    return [(sent_ns, own, own.opened(message)) for own in inputs for sent_ns, message in own.inbox.take()]
+    arrivals = []
+    for own in inputs:
+        if first := own.inbox.take_first():
+            for sent_ns, message in own.inbox.take(first):
+                arrivals.append((sent_ns, own, own.opened(message)))
+    return arrivals
 
 
 def input_of(node: Node, kind: StreamKind, topic: str, depth: int, handle: Handler) -> Input:

@@ -21,6 +21,9 @@ class Timeliness(NamedTuple):
     is_fresh: bool  # young enough for an autopilot
 
 
+_ON_TIME = Timeliness(True, False, True)
+
+
 class Pace:
     """Samples are live if they are stamped by the wall clock. A bag's are not: its answer is alike at any speed."""
 
@@ -52,10 +55,11 @@ class Pace:
         """Of an estimate that is ready now."""
         now_ns, self._has_begun = self._now_ns(), self._has_begun or is_newest
         if not self.is_live:
-            return Timeliness(True, False, now_ns - sent_ns < OLDEST_NS)
+            return _ON_TIME if now_ns - sent_ns < OLDEST_NS else Timeliness(True, False, False)
         if (age_ns := now_ns - stamp_ns) <= _STALE_NS:
             self._stale_since_ns = None
-            return Timeliness(is_newest or not self.is_hurried, False, age_ns < OLDEST_NS)
+            is_wanted, is_fresh = is_newest or not self.is_hurried, age_ns < OLDEST_NS
+            return _ON_TIME if is_wanted and is_fresh else Timeliness(is_wanted, False, is_fresh)
         if self._has_begun:
             self._note(age_ns)
         self._stale_since_ns = self._stale_since_ns or now_ns

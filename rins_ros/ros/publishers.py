@@ -98,7 +98,7 @@ class Publishers:
         if self._read:
             numbers = _numbers(estimate)
             for publisher, write in self._read:
-                publisher.publish(write(stamp_ns, numbers))
+                publisher.handle.publish_raw(write(stamp_ns, numbers))  # past rclpy's checks
         # A plugin does not say whether the vehicle is armed, but nothing is wide on the ground.
         if self._autopilot and is_fresh and estimate.standing.allows(self._fused, True):
             self._to_autopilot(estimate)

@@ -53,7 +53,7 @@ def _init(name: str, argv: Sequence[str]) -> None:
 
 
 def join(name: str, argv: Sequence[str]) -> None:
-    """Meet the other processes ahead of `running`, as a hidden node. After one was killed that can take 3 s."""
+    """Meet the other processes ahead of `running`, as a hidden node. After one was killed that can take a second."""
     _init(name, argv)
     bare = {"use_global_arguments": False, "enable_rosout": False, "start_parameter_services": False}
     _hidden.append(Node(f"_{name}_standby_{os.getpid()}", **bare))

@@ -54,6 +54,7 @@ class Subscriptions:
         self._inputs = self._live = [self._imu, *aids, *others]
         self._by_topic = {own.inbox.topic: own for own in self._inputs}
         self._shortcut, self._is_bridged, self._is_direct = shortcut, False, False  # the IMU may come that way; it does
+        self._was_open = False
         self._copies: dict[tuple[Input, int], None] = {}  # the stamps of what came that way, and is on a topic too
         shortcut.own_topics = self._by_topic
 
@@ -88,12 +89,15 @@ class Subscriptions:
 
     def _gathered(self, inputs: Sequence[Input]) -> list[Arrival]:
         """Topics first: a copy is sent after its original, which has then come too."""
-        shortcut, imu, by_topics = self._shortcut, self._imu, list[Arrival]()
-        while len(by_topics) < _DEPTH:
-            by_topics += (more := taken(inputs))
-            if len(more) < 2 or more[1][1] is not imu:  # no backlog is coming in
-                break
-        was_open, arrivals = shortcut.is_open, []
+        by_topics = more = taken(inputs)
+        while len(more) > 1 and more[1][1] is self._imu and len(by_topics) < _DEPTH:  # a backlog is coming in
+            by_topics = by_topics + (more := taken(inputs))
+        if self._shortcut.socket or self._was_open or self._copies:
+            return self._with_shortcut(inputs, by_topics)
+        return by_topics
+
+    def _with_shortcut(self, inputs: Sequence[Input], by_topics: list[Arrival]) -> list[Arrival]:
+        shortcut, imu, arrivals = self._shortcut, self._imu, []
         for sent_ns, items in shortcut.take() if shortcut.socket else ():
             for number, is_copied, stamp_ns, values in items:
                 arrivals.append((sent_ns, own := self._by_topic[shortcut.topics[number]], (stamp_ns, values, "")))
@@ -105,7 +109,8 @@ class Subscriptions:
             by_topics = [arrival for arrival in by_topics if (arrival[1], arrival[2][0]) not in self._copies]
             if len(self._copies) > _MOST_COPIES:
                 self._copies = dict.fromkeys(list(self._copies)[_MOST_COPIES // 2 :])
-        if shortcut.is_open != was_open:
+        if shortcut.is_open != self._was_open:  # it may have closed as a pose was sent
+            self._was_open = shortcut.is_open
             self._copies = dict.fromkeys(key for key in self._copies if key[1])  # a word without a stamp is new again
             self._is_bridged = shortcut.is_open and imu.inbox.topic in shortcut.topics
             if not shortcut.is_open:

@@ -82,6 +82,29 @@ def test_another_user_is_refused(monkeypatch):
     assert node.socket is None and bridge.take() == [] and bridge.socket is None
 
 
+def test_a_bridge_that_dies_as_a_pose_is_sent_leaves_the_node_waiting_on_the_topic(stage, monkeypatch):
+    from rins_ros import Estimator, Settings
+    from rins_ros.ros.subscriptions import Subscriptions
+
+    node, settings = node_end(), Settings({"anchors.A": [1.0, 0.0, 0.0]})
+    inputs = Subscriptions(stage.node, Estimator(settings), settings, lambda *_: None, [], node)
+    bridge, waits = BridgeEnd(address_of(os.getpid(), "/a"), True), []
+    monkeypatch.setattr(node, "wait", waits.append)
+    bridge.number_for("/imu/data_raw")
+    for call in (bridge.look, inputs.poll, bridge.take):
+        call()
+    bridge.add((0, False, 1, (0.0, 0.0, 0.0, 0.0, 0.0, 9.81)))
+    bridge.flush(0)
+    for _ in range(2):
+        inputs.follow(0.0)
+    assert len(waits) == 1
+    bridge.close()
+    node.give(1, TRUSTED, 0, b"pose")
+    for _ in range(5):
+        inputs.follow(0.0)
+    assert not node.is_open and len(waits) == 2
+
+
 @pytest.mark.parametrize("shortcut", [True, False])
 def test_by_either_way_each_sample_counts_once_whoever_listens_and_a_new_node_is_fed(stage, tmp_path, shortcut):
     from diagnostic_msgs.msg import DiagnosticArray
