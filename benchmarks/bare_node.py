@@ -13,9 +13,9 @@ from tf2_msgs.msg import TFMessage
 
 from rins_ros.flights.streams import STREAMS
 from rins_ros.ros.endpoints import listening, message_class
-from rins_ros.ros.runtime import receive_by_udp
+from rins_ros.ros.runtime import shun_shared_memory
 
-receive_by_udp()
+shun_shared_memory()
 rclpy.init()
 node = rclpy.create_node("rins")
 odometry = Odometry(child_frame_id="base_link")

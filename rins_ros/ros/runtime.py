@@ -37,15 +37,17 @@ def _take_files(argv: Sequence[str]) -> tuple[list[str], list[Path]]:
     return rest, files
 
 
-def receive_by_udp() -> None:
-    """Call before `rclpy.init`. A user's own Fast DDS profile is left alone."""
+def shun_shared_memory() -> None:
+    """Call before `rclpy.init`. A user's own Fast DDS profile, or choice of transports, is left alone."""
     if not any(map(os.environ.get, _PROFILE_VARIABLES)):
         os.environ.update(dict.fromkeys(_PROFILE_VARIABLES, str(Path(__file__).with_name("fastdds.xml"))))
+        # A new subscriber's shared memory is checked first, which can block `publish` for a third of a second.
+        os.environ.setdefault("FASTDDS_BUILTIN_TRANSPORTS", "UDPv4")
 
 
 def _init(name: str, argv: Sequence[str]) -> None:
     if not rclpy.ok():
-        receive_by_udp()
+        shun_shared_memory()
         try:
             rclpy.init(args=[name, *_take_files(argv)[0]], signal_handler_options=SignalHandlerOptions.NO)
         except RuntimeError as error:

@@ -1,7 +1,9 @@
 """Live mistakes leave the autopilot's topic silent or right, and `rins_monitor` says so."""
 
 import math
+import os
 import signal
+import sys
 
 import numpy as np
 import pytest
@@ -137,6 +139,19 @@ def test_a_stalled_node_loses_no_range(stage, tmp_path):
         ranges.publish(message)
     node.send_signal(signal.SIGCONT)
     assert stage.until(lambda: count() == before + 40, 20.0), count() - before
+
+
+@pytest.mark.skipif(os.environ.get("ROS_DISTRO") == "humble", reason="it cannot switch discovery off")
+@pytest.mark.parametrize(("chosen", "shares"), [({}, False), ({"FASTDDS_BUILTIN_TRANSPORTS": "DEFAULT"}, True)])
+def test_no_shared_memory_is_used_unless_the_user_asks(stage, chosen, shares):
+    """Under LOCALHOST, ROS would add it whatever we set; with discovery off, nothing is sent at all."""
+    code = "from rins_ros.ros.runtime import running\nwith running('a', []): print(open('/proc/self/maps').read())"
+    plain = {name: value for name, value in os.environ.items() if not name.startswith(("FASTDDS", "FASTRTPS"))}
+    process = stage.run(
+        [sys.executable, "-c", code], env=plain | chosen | {"ROS_AUTOMATIC_DISCOVERY_RANGE": "OFF"}, **CAPTURED
+    )
+    maps = process.communicate()[0]
+    assert "libfast" in maps and ("/dev/shm/fast" in maps) == shares
 
 
 def test_a_users_own_profile_for_fast_dds_is_kept(stage, tmp_path, monkeypatch):
