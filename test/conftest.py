@@ -1,3 +1,4 @@
+import gc
 import os
 
 # Before NumPy, Numba or ROS is imported.
@@ -10,6 +11,7 @@ from hypothesis import settings
 
 settings.register_profile("quick", derandomize=True, max_examples=80, deadline=None, database=None)
 settings.load_profile("quick")
+gc.set_threshold(50_000)  # by default, each full collection walks all of Numba and every cached flight
 FLIGHTS = Path(__file__).parents[2] / "shared" / "flights"
 
 

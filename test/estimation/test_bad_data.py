@@ -171,6 +171,7 @@ def test_the_field_changes_its_unit():
     np.testing.assert_allclose(run.poses.position_m, fly(flight).poses.position_m, atol=1e-6)
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("anchors", [None, ["0", "1"]])
 def test_recovers_from_a_wrong_start(anchors):
     wrong = {"initial": {"position": [-1.5, 1.5, 0.1], "yaw": float(np.sin(2 * np.pi * 5.5 / 27) * 1.5)}}

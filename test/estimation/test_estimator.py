@@ -90,6 +90,7 @@ def test_more_anchors_than_bias_slots():
     assert run.rmse(8.0) < 0.1 and run.misleading == 0.0 and run.estimates[-1].trusted
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("yaw", [0.4, 2.0, -2.8])
 @pytest.mark.parametrize("start_s", [0.0, 11.0])
 def test_starts_at_any_heading_at_rest_or_in_the_air(yaw, start_s):

@@ -67,6 +67,7 @@ def test_a_step_of_the_ranges_is_followed(flights, name, anchors, by_m, of_all):
     assert run.misleading < 0.02 and run.rmse(-np.inf) < 0.3 and run.horizontal.mean() > 0.95
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("slides_s, last_ban", [(20.0, "20 s"), (np.inf, "60 s")])
 def test_odometry_that_slides_is_outvoted_and_tried_again(flights, slides_s, last_ban):
     flight, settings = opened(flights / "vio-V2_02", "012")
@@ -81,6 +82,7 @@ def test_odometry_that_slides_is_outvoted_and_tried_again(flights, slides_s, las
     assert bool(faults_at_the_end(run)) == (slides_s == np.inf)
 
 
+@pytest.mark.study
 @pytest.mark.parametrize(
     "gains, words",
     [

@@ -227,6 +227,7 @@ MISTAKES = {
 }
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("name", MISTAKES)
 def test_a_mistake_is_named_and_does_not_mislead(name):
     make, code, words, recovers = MISTAKES[name]

@@ -44,6 +44,7 @@ def is_honest(run):
     return run.misleading < 0.005 and np.nanmean(run.nees) < 6.0
 
 
+@pytest.mark.study
 def test_one_anchor_holds_with_it():
     runs = [fly(flown(seed=seed)) for seed in range(4)]
     others = [fly(flown(seed=seed).with_streams(flow=None)) for seed in range(4)]
@@ -88,6 +89,7 @@ SPOILT = {
 }
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("name", SPOILT)
 def test_a_poor_floor_does_no_harm(name):
     run = fly(changed(flown(), "flow", SPOILT[name]))

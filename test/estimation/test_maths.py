@@ -261,6 +261,7 @@ print(json.dumps([COMPILED, [run.estimates[-1].row.tolist() for run in runs]]))
 """
 
 
+@pytest.mark.study
 def test_without_numba_the_results_are_the_same():
     pytest.importorskip("numba")
     environment = {**os.environ, "PYTHONPATH": f"{ROOT / 'test'}:{ROOT}", "RINS_CHECK_TYPES": "1"}

@@ -75,6 +75,7 @@ def test_a_hover_does_not_average_an_error_away():
     assert run.at(89.0).pose_covariance[0, 0] > 0.5 * run.at(20.0).pose_covariance[0, 0] and np.mean(run.nees) < 6.0
 
 
+@pytest.mark.study
 def test_more_ranges_are_no_worse_and_no_surer_than_they_should_be():
     runs = [
         [fly(room(seed=seed, duration_s=25.0, hardware={"range_hz": hz, "range_wander_m": 0.06})) for seed in range(3)]
@@ -126,6 +127,7 @@ def test_a_driver_that_repeats_each_range_changes_little():
     assert run.rmse() < 1.5 * fly(flight).rmse() and not run.faults.keys() & {"range.frozen", "range.silent"}
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("anchors", [None, ["0", "1"], ["0"]])
 def test_the_smoother_is_honest_and_beats_the_filter(anchors):
     flight = changed(room(magnetometer=True, hardware={"range_wander_m": 0.05}), "ranges", lambda _, r: r + 0.3)

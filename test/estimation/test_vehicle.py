@@ -37,6 +37,7 @@ def test_a_poor_gyroscope_is_learned():
     assert max(e.belief.memory("gyro_factor")[0] for e in run.estimates[::100]) > 1.35 and run.misleading < 0.01
 
 
+@pytest.mark.study
 def test_wind_is_found_and_still_air_costs_little():
     run = fly(room(wind=blend(line((0, 0, 0)), line((1.6, -1.2, 0)), 15.0, 4.0), duration_s=60.0))
     last = run.estimates[-1]

@@ -70,6 +70,7 @@ def rehearsing(stage, folder, kind, world, standby="false"):
         yield Rehearsal(stage, folder, wire, standby)
 
 
+@pytest.mark.study
 def test_go_needs_the_autopilot_a_starved_node_feeds_nothing_stale_and_a_blackout_is_told(stage, tmp_path):
     ranges = stage.listen(Range, "uwb/range")
     with rehearsing(stage, tmp_path, "px4", STANDING) as rehearsal:
